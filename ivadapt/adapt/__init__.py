@@ -1,0 +1,1 @@
+"""Evidence, the adapter interface and the adaptation methods."""

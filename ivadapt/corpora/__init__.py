@@ -1,0 +1,1 @@
+"""One preparer for each corpus layout."""

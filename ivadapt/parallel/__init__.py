@@ -1,0 +1,1 @@
+"""One map-reduce over shards: in process, on local workers or on Dask."""

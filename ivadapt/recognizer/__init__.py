@@ -1,0 +1,1 @@
+"""The model directory and the pipeline from audio to words."""
