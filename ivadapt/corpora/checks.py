@@ -1,0 +1,108 @@
+"""What is verified of every corpus before any of it is written."""
+
+import logging
+import os
+from collections import Counter
+from itertools import combinations
+
+from ivadapt.corpora.corpus import Corpus, Sets, Utterance
+from ivadapt.errors import IvadaptError, UtteranceError
+from ivadapt.io.audio import audio_info
+from ivadapt.tally import Tally
+
+log = logging.getLogger(__name__)
+
+MAX_UNKNOWN_SHARE = 0.5
+
+
+def drop_unusable(corpus: Corpus, tally: Tally) -> Sets:
+    """Return the sets without the utterances whose audio cannot be opened."""
+    opened: set[str] = set()
+    sets: Sets = {}
+    for name, utterances in corpus.sets.items():
+        sets[name] = []
+        for utterance in utterances:
+            with tally.attempt(utterance.key):
+                if utterance.audio not in opened:
+                    _check_audio(utterance.audio, headerless=corpus.raw_rate is not None)
+                    opened.add(utterance.audio)
+                sets[name].append(utterance)
+    return sets
+
+
+def check_sets(sets: Sets, source: str) -> None:
+    """Refuse empty sets and repeated keys, and say where sets overlap."""
+    for name in ("train", *sets):
+        if not sets.get(name):
+            raise IvadaptError(
+                f"{source}: the {name} set has no usable utterance; add some, or mend those named"
+            )
+        key, count = Counter(utterance.key for utterance in sets[name]).most_common(1)[0]
+        if count > 1:
+            places = " and ".join(u.audio for u in sets[name] if u.key == key)
+            raise IvadaptError(f"{source}: {key} names both {places}; rename or remove one")
+    for first, second in combinations(sets, 2):
+        for what, identity in (("utterance", _audio_span), ("speaker", _speaker)):
+            common = set(map(identity, sets[first])) & set(map(identity, sets[second]))
+            if common:
+                log.warning(
+                    "%s and %s share %d %s(s), such as %s; error rates will flatter the recogniser",
+                    *(first, second, len(common), what, min(common)),
+                )
+
+
+def check_coverage(sets: Sets, known: set[str], source: str) -> None:
+    """Report the words that the lexicon lacks, and refuse one that does not fit the text."""
+    for name, utterances in sets.items():
+        counts = Counter(word for utterance in utterances for word in utterance.words)
+        unknown = Counter({word: count for word, count in counts.items() if word not in known})
+        if name == "train" and not counts:
+            raise IvadaptError(f"{source}: every training transcript is empty; add the words")
+        if not unknown:
+            continue
+        share = unknown.total() / counts.total()
+        message = (
+            f"{source}: {unknown.total()} of {counts.total()} words in {name} ({share:.1%}) are "
+            f"not in the lexicon, most often {' '.join(w for w, _ in unknown.most_common(5))}; "
+            + _remedy(unknown, known)
+        )
+        if name == "train" and share > MAX_UNKNOWN_SHARE:
+            raise IvadaptError(message)
+        log.warning("%s", message)
+
+
+def _check_audio(location: str, *, headerless: bool) -> None:
+    if location.endswith("|"):  # commands are run when features are computed, not before
+        return
+    if "\n" in location or "\r" in location or not _is_unicode(location):
+        raise UtteranceError(f"{location!r} cannot be written in wav.scp; rename the file")
+    if not os.path.isfile(location):
+        raise UtteranceError(f"{location}: no such audio file")
+    if not (headerless and location.endswith(".raw")):
+        audio_info(location)
+
+
+def _is_unicode(name: str) -> bool:
+    return not any("\ud800" <= character <= "\udfff" for character in name)
+
+
+def _remedy(unknown: Counter[str], known: set[str]) -> str:
+    folded = {word.casefold() for word in known}
+
+    def explains(words: list[str]) -> bool:
+        return 2 * sum(unknown[word] for word in words) > unknown.total()
+
+    if explains([word for word in unknown if word.casefold() in folded]):
+        return "the letter case differs: use the same in transcripts and lexicon"
+    if explains([word for word in unknown if word.strip('.,;:!?"()।،؟').casefold() in folded]):
+        return "punctuation is attached to them: remove it from the transcripts"
+    return "add them to the lexicon, or they count as the unknown word"
+
+
+def _audio_span(utterance: Utterance) -> str:
+    segment = utterance.segment
+    return f"{utterance.audio} at {segment.start:g} s" if segment else utterance.audio
+
+
+def _speaker(utterance: Utterance) -> str:
+    return utterance.speaker

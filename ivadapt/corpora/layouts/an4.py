@@ -1,0 +1,50 @@
+"""AN4, in CMU Sphinx's layout: lists and transcripts in etc/, a folder per speaker in wav/.
+
+Its etc/an4.lm knows only 13 words, so it is left behind.
+"""
+
+import re
+from pathlib import Path
+
+from ivadapt.corpora.corpus import Corpus, Utterance
+from ivadapt.corpora.dictionary import read_dictionary
+from ivadapt.corpora.files import locate_audio
+from ivadapt.corpora.options import CorpusOptions
+from ivadapt.io.text import normalize_word, read_lines, split_fields
+from ivadapt.tally import Tally
+
+ABOUT = "AN4 (Carnegie Mellon University): spelled names, numbers and commands in American English."
+RAW_RATE = 16000
+_TRANSCRIPT = re.compile(r"(.*)\(([^()]+)\)\s*")
+_FILLERS = {"<s>", "</s>", "<sil>"}
+
+
+def recognises(root: Path) -> bool:
+    return (root / "etc/an4_train.fileids").is_file()
+
+
+def read(root: Path, options: CorpusOptions, tally: Tally) -> Corpus:
+    sets = {name: _read_set(root, name, tally) for name in ("train", "test")}
+    dictionary = None if options.lexicon else read_dictionary(root / "etc/an4.dic")
+    return Corpus(ABOUT, sets, dictionary, raw_rate=RAW_RATE)
+
+
+def _read_set(root: Path, name: str, tally: Tally) -> list[Utterance]:
+    transcription = root / f"etc/an4_{name}.transcription"
+    matches = (_TRANSCRIPT.fullmatch(line) for _, line in read_lines(transcription))
+    transcripts = {match[2].lower(): split_fields(match[1]) for match in matches if match}
+    utterances = []
+    for _, line in read_lines(root / f"etc/an4_{name}.fileids"):
+        listed = Path(line.strip())
+        speaker = listed.parent.name
+        key = f"{speaker}-{listed.name}"
+        words = transcripts.get(listed.name.lower())
+        if words is None:
+            tally.skip(key, f"no line of {transcription} ends in ({listed.name})")
+            continue
+        audio = locate_audio(str(listed), [root / "wav"])
+        if audio.with_suffix(".raw").is_file() and not audio.is_file():
+            audio = audio.with_suffix(".raw")
+        spoken = tuple(normalize_word(word) for word in words if word not in _FILLERS)
+        utterances.append(Utterance(key, speaker, str(audio), spoken))
+    return utterances

@@ -1,0 +1,103 @@
+"""A user's Kaldi data directories: train/ [dev/] [test/], also under data/, or just one."""
+
+import logging
+from pathlib import Path
+
+from ivadapt.corpora.corpus import Corpus, Utterance
+from ivadapt.corpora.dictionary import LEXICON_NAMES, Dictionary, read_dictionary
+from ivadapt.corpora.files import children, first_file, locate_audio, own_credit
+from ivadapt.corpora.options import CorpusOptions
+from ivadapt.corpora.splitting import SET_NAMES
+from ivadapt.errors import IvadaptError
+from ivadapt.io.datadir import DataDir
+from ivadapt.tally import Tally
+
+log = logging.getLogger(__name__)
+
+DICT_FOLDERS = ("", "dict", "local/dict", "local/dict_nosp")
+LM_NAMES = ("lm.arpa", "lm.arpa.gz", "local/lm.arpa", "local/lm.arpa.gz")
+
+
+def recognises(root: Path) -> bool:
+    return any((folder / "wav.scp").is_file() for folder in (root, *_candidates(root)))
+
+
+def read(root: Path, options: CorpusOptions, tally: Tally) -> Corpus:
+    homes = [root, root / "data"]
+    corpus = read_sets(root, own_credit(root, f"The corpus in the folder {root.name}."), tally)
+    corpus.dictionary = None if options.lexicon else find_dictionary(homes)
+    corpus.lm = first_file(homes, LM_NAMES)
+    return corpus
+
+
+def read_sets(root: Path, about: str, tally: Tally) -> Corpus:
+    """Read the data directories in `root`, making their audio paths absolute."""
+    corpus = Corpus(about, {})
+    for name, folder in _set_folders(root).items():
+        data = DataDir.read(folder)
+        # Kaldi's paths count from wherever its recipe ran, usually the folder above data/.
+        bases = [root, folder, folder.parent, folder.parent.parent, Path.cwd()]
+        corpus.sets[name] = _utterances(data, folder, bases, tally)
+        for table, values in data.extras.items():
+            corpus.extras.setdefault(table, {}).update(values)
+        references = [folder / file for file in ("stm", "glm") if (folder / file).is_file()]
+        corpus.attachments[name] = {path.name: path.read_bytes() for path in references}
+    return corpus
+
+
+def find_dictionary(homes: list[Path]) -> Dictionary | None:
+    """Read the lexicon from where Kaldi's recipes keep it, if there is one."""
+    found = first_file((home / name for home in homes for name in DICT_FOLDERS), LEXICON_NAMES)
+    return read_dictionary(found.parent) if found else None
+
+
+def _candidates(root: Path) -> list[Path]:
+    folders = children(root) + children(root / "data") + [root / "data"]
+    return [folder for folder in folders if (folder / "wav.scp").is_file()]
+
+
+def _set_folders(root: Path) -> dict[str, Path]:
+    if (root / "wav.scp").is_file():
+        return {"train": root}
+    candidates = _candidates(root)
+    if len(candidates) == 1:
+        return {"train": candidates[0]}
+    sets: dict[str, Path] = {}
+    # A folder that is called "test" comes before one called "eval".
+    for folder in sorted(candidates, key=lambda path: path.name not in SET_NAMES.values()):
+        name = SET_NAMES.get(folder.name.lower())
+        if name and name not in sets:
+            sets[name] = folder
+        else:
+            log.warning("%s: left out; only one train, dev and test directory is used", folder)
+    if "train" not in sets:
+        raise IvadaptError(
+            f"{root}: has no train/wav.scp; name or link your data directories train, dev and test"
+        )
+    return sets
+
+
+def _utterances(data: DataDir, folder: Path, bases: list[Path], tally: Tally) -> list[Utterance]:
+    if data.text is None:
+        raise IvadaptError(f"{folder}: has no file 'text'; add a key and its words on each line")
+    audio = {
+        key: location if location.endswith("|") else str(locate_audio(location, bases))
+        for key, location in data.wav.items()
+    }
+    segments = data.segments or {}
+    utterances = []
+    for key in sorted({*(segments or data.wav), *data.text}):
+        segment = segments.get(key)
+        recording = segment.recording if segment else key
+        if segments and not segment:
+            tally.skip(key, f"no line in {folder / 'segments'}")
+        elif recording not in audio:
+            tally.skip(key, f"no line for {recording} in {folder / 'wav.scp'}")
+        elif key not in data.text:
+            tally.skip(key, f"no line in {folder / 'text'}")
+        elif key not in data.utt2spk:
+            tally.skip(key, f"no line in {folder / 'utt2spk'}")
+        else:
+            words = tuple(data.text[key])
+            utterances.append(Utterance(key, data.utt2spk[key], audio[recording], words, segment))
+    return utterances

@@ -1,0 +1,30 @@
+"""speechocean762: Kaldi directories with relative paths, and a lexicon with stress digits."""
+
+from pathlib import Path
+
+from ivadapt.corpora.corpus import Corpus
+from ivadapt.corpora.dictionary import read_dictionary
+from ivadapt.corpora.layouts.kaldi import read_sets
+from ivadapt.corpora.options import CorpusOptions
+from ivadapt.corpora.splitting import hold_out
+from ivadapt.tally import Tally
+
+CREDIT = "speechocean762 (Zhang et al., Interspeech 2021; OpenSLR 101)"
+ABOUT = f"{CREDIT}: English read into mobile phones by Mandarin speakers, half of them children."
+LEXICON = "resource/lexicon.txt"
+
+
+def recognises(root: Path) -> bool:
+    return all((root / name).exists() for name in ("WAVE", LEXICON, "train/wav.scp"))
+
+
+def read(root: Path, options: CorpusOptions, tally: Tally) -> Corpus:
+    corpus = read_sets(root, ABOUT, tally)
+    if not options.lexicon:
+        corpus.dictionary = read_dictionary(root / LEXICON).without_stress()
+    # As published, the corpus has only train and test.
+    train = corpus.sets["train"]
+    count = round(options.dev_share * len({utterance.speaker for utterance in train}))
+    if "dev" not in corpus.sets and count:
+        corpus.sets["train"], corpus.sets["dev"] = hold_out(train, count, options.seed)
+    return corpus

@@ -1,0 +1,91 @@
+"""From a corpus as it lies on disk to Kaldi data directories and a dictionary."""
+
+import importlib
+import logging
+import os
+from pathlib import Path
+from typing import Protocol, cast
+
+from ivadapt.corpora.checks import check_coverage, check_sets, drop_unusable
+from ivadapt.corpora.corpus import SETS, Corpus
+from ivadapt.corpora.dictionary import read_dictionary
+from ivadapt.corpora.files import children
+from ivadapt.corpora.letters import dictionary_from_letters, warn_of_bengali_ra
+from ivadapt.corpora.options import LAYOUTS, CorpusOptions
+from ivadapt.corpora.output import check_destination, write_corpus
+from ivadapt.corpora.splitting import complete_sets
+from ivadapt.errors import IvadaptError
+from ivadapt.tally import Tally
+
+log = logging.getLogger(__name__)
+
+
+class Layout(Protocol):
+    """What each module of `ivadapt.corpora.layouts` provides."""
+
+    def recognises(self, root: Path) -> bool: ...
+
+    def read(self, root: Path, options: CorpusOptions, tally: Tally) -> Corpus: ...
+
+
+def find_layout(folder: Path, wanted: str = "auto") -> tuple[str, Path]:
+    """Return the layout's name and the corpus's root, looking inside an archive's one folder."""
+    if not folder.is_dir():
+        raise IvadaptError(f"{folder}: is not a folder; give the folder that holds the corpus")
+    roots = [Path(os.path.abspath(folder))]
+    while len(inner := children(roots[-1])) == 1 and inner[0].is_dir() and len(roots) < 3:
+        roots.append(inner[0])
+    for name in LAYOUTS if wanted == "auto" else [wanted]:
+        for root in roots:
+            if _layout(name).recognises(root):
+                return name, root
+    expected = f"any known layout ({', '.join(LAYOUTS)})" if wanted == "auto" else wanted
+    raise IvadaptError(
+        f"{folder}: does not look like {expected}; 'ivadapt prepare-corpus --help' describes them"
+    )
+
+
+def read_corpus(folder: Path, options: CorpusOptions) -> Corpus:
+    """Read and check a corpus, naming and leaving out the utterances that cannot be used."""
+    name, root = find_layout(folder, options.layout)
+    source = str(folder)
+    log.info("%s: reading the %s layout", source, name)
+    tally = Tally()
+    corpus = _layout(name).read(root, options, tally)
+    sets = drop_unusable(corpus, tally)
+    tally.finish(source)
+    sets = complete_sets(sets, options, source)
+    corpus.sets = {set_name: sets[set_name] for set_name in SETS if set_name in sets}
+    check_sets(corpus.sets, source)
+
+    words = {word for utterances in sets.values() for u in utterances for word in u.words}
+    warn_of_bengali_ra(words)
+    if options.lexicon:
+        corpus.dictionary = read_dictionary(Path(options.lexicon))
+    if corpus.dictionary is None:
+        log.warning("%s: has no lexicon, so letters stand in for phones; see --lexicon", source)
+        corpus.dictionary = dictionary_from_letters(words)
+    check_coverage(corpus.sets, corpus.dictionary.words, source)
+    if options.lm:
+        corpus.lm = Path(options.lm)
+    return corpus
+
+
+def prepare_corpus(folder: Path, destination: Path, options: CorpusOptions) -> Corpus:
+    """Write train/, [dev/,] test/, dict/, [lm.arpa] and about.txt into `destination`."""
+    check_destination(folder, destination)
+    corpus = read_corpus(folder, options)
+    write_corpus(corpus, destination)
+    for name, utterances in corpus.sets.items():
+        speakers = {utterance.speaker for utterance in utterances}
+        words = sum(len(utterance.words) for utterance in utterances)
+        log.info(
+            "%s: %d utterances, %d speakers, %d words",
+            *(destination / name, len(utterances), len(speakers), words),
+        )
+    return corpus
+
+
+def _layout(name: str) -> Layout:
+    module = importlib.import_module(f"ivadapt.corpora.layouts.{name.replace('-', '_')}")
+    return cast(Layout, module)
