@@ -1,0 +1,147 @@
+"""Workers on a Dask cluster."""
+
+import copy
+import functools
+import logging
+import pickle
+import threading
+import uuid
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from typing import Any
+
+import distributed
+
+from ivadapt.errors import IvadaptError
+from ivadapt.parallel.jobs import Job, Outcome, ShardError
+from ivadapt.parallel.sums import TreeSum, add, blocks
+
+log = logging.getLogger(__name__)
+
+TASKS_AHEAD_PER_WORKER = 2
+
+# A job sets the folder, environment and logging of its whole process.
+_one_task_at_a_time = threading.Lock()
+
+
+class _Parcel:
+    """Data that Dask neither searches for keys nor unpacks. A worker opens it once."""
+
+    def __init__(self, data: bytes) -> None:
+        self._data = data
+
+    def __reduce__(self) -> tuple[type["_Parcel"], tuple[bytes]]:
+        return _Parcel, (self._data,)
+
+    def __sizeof__(self) -> int:
+        return len(self._data)
+
+    @functools.cached_property
+    def content(self) -> Any:
+        return pickle.loads(self._data)
+
+
+def _run(job: _Parcel, shards: bytes) -> Outcome:
+    with _one_task_at_a_time:
+        outcome: Outcome = job.content.run(pickle.loads(shards))
+        return outcome
+
+
+def _add(left: Outcome, right: Outcome) -> Outcome:
+    # Dask may use an input again after losing a worker, so inputs must stay as they are.
+    return Outcome(add(copy.deepcopy(left.value), right.value), left.log + right.log)
+
+
+class Cluster:
+    """A connection to a scheduler. Dask itself repeats the work of a lost worker."""
+
+    def __init__(self, address: str) -> None:
+        self._address = address
+        try:
+            self._client = distributed.Client(address, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise IvadaptError(
+                f"{address}: no Dask scheduler answers ({error}); "
+                "give the address that `dask scheduler` printed, as tcp://HOST:PORT"
+            ) from error
+        threads = self._client.nthreads()
+        if not threads:
+            log.warning("%s: waiting for workers to join", address)
+        elif max(threads.values()) > 1:
+            log.warning("%s: only one thread of each worker is used; use --nthreads 1", address)
+
+    def close(self) -> None:
+        self._client.close()
+
+    def map(self, job: Job, shards: Sequence[Any]) -> Iterator[Any]:
+        """The result of each shard, in order."""
+        with self._failures_explained():
+            parcel = self._send(job)
+            running: deque[distributed.Future[Outcome]] = deque()
+            for shard in shards:
+                running.append(self._submit(_run, parcel, pickle.dumps([shard])))
+                if len(running) >= TASKS_AHEAD_PER_WORKER * self._size():
+                    yield running.popleft().result().deliver()
+            while running:
+                yield running.popleft().result().deliver()
+
+    def reduce(self, job: Job, shards: Sequence[Any], advance: Callable[[int], object]) -> Any:
+        """The sum over all shards, added up on the workers."""
+        with self._failures_explained():
+            parcel = self._send(job)
+            tree = TreeSum(functools.partial(self._submit, _add))
+            unfinished: dict[distributed.Future[Outcome], int] = {}
+            for block in blocks(len(shards), self._size()):
+                task = pickle.dumps([shards[index] for index in block])
+                unfinished[tree.push(block, self._submit(_run, parcel, task))] = len(block)
+                _wait_until_fewer(unfinished, TASKS_AHEAD_PER_WORKER * self._size(), advance)
+            total = tree.total()
+            _wait_until_fewer(unfinished, 1, advance)
+            return total.result().deliver()
+
+    def _size(self) -> int:
+        """Asked often, since batch systems start and stop workers at any time."""
+        return max(1, len(self._client.nthreads()))
+
+    def _send(self, job: Job) -> Any:
+        # Scattered data dies with the workers that hold it; a task's argument stays on the
+        # scheduler, and reaches replacements too.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self._submit(_Parcel, pickle.dumps(job, protocol=5))
+
+    def _submit(self, function: Callable[..., Any], *args: Any) -> Any:
+        key = f"ivadapt{function.__name__.lower()}-{uuid.uuid4().hex}"
+        return self._client.submit(function, *args, key=key)
+
+    @contextmanager
+    def _failures_explained(self) -> Iterator[None]:
+        try:
+            yield
+        except ShardError as error:
+            error.deliver()
+        except distributed.KilledWorker as error:
+            raise IvadaptError(
+                f"{self._address}: several workers died on the same shard; "
+                "see their logs, and give them more memory if it ran out"
+            ) from error
+        except (CancelledError, OSError) as error:
+            raise IvadaptError(
+                f"{self._address}: lost the Dask scheduler ({error}); start it and run again"
+            ) from error
+
+
+def _wait_until_fewer(
+    unfinished: "dict[distributed.Future[Outcome], int]",
+    limit: int,
+    advance: Callable[[int], object],
+) -> None:
+    """Let go of partial sums as they are made, so that the cluster can free them."""
+    while len(unfinished) >= limit:
+        for future in distributed.wait(list(unfinished), return_when="FIRST_COMPLETED").done:
+            if future.status in ("error", "cancelled"):
+                future.result()
+            advance(unfinished.pop(future))

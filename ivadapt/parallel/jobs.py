@@ -1,0 +1,112 @@
+"""What is sent to a worker in another process, and what comes back."""
+
+import logging
+import os
+import pickle
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from ivadapt.errors import IvadaptError
+from ivadapt.parallel.sums import add
+from ivadapt.parallel.threads import hold_blas_to_one_thread, one_blas_thread
+
+LogLine = tuple[str, int, str]  # logger, level, message
+
+_logger = logging.getLogger("ivadapt")
+
+
+def _own_variables() -> dict[str, str]:
+    return {name: value for name, value in os.environ.items() if name.startswith("IVADAPT_")}
+
+
+@dataclass
+class Outcome:
+    """A result, with what was logged on the way to it."""
+
+    value: Any
+    log: list[LogLine]
+
+    def deliver(self) -> Any:
+        """In the parent: log the worker's lines, and hand over the value."""
+        for name, level, message in self.log:
+            logging.getLogger(name).log(level, "%s", message)
+        value, self.value = self.value, None
+        return value
+
+
+class ShardError(Exception):
+    """Carries a worker's exception to the parent. Its arguments: the error, and the log."""
+
+    def deliver(self) -> None:
+        """In the parent: log the worker's lines, and raise its error."""
+        error, log = self.args
+        Outcome(None, log).deliver()
+        raise error from None
+
+
+class _Recorder(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self.lines: list[LogLine] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.lines.append((record.name, record.levelno, record.getMessage()))
+
+
+@dataclass(frozen=True)
+class Job:
+    """One call's function and shared data, with the surroundings of its caller."""
+
+    function: Callable[[Any, Any], Any]
+    shared: Any
+    folder: str = field(default_factory=os.getcwd)
+    variables: dict[str, str] = field(default_factory=_own_variables)
+    log_level: int = field(default_factory=_logger.getEffectiveLevel)
+
+    def run(self, shards: Sequence[Any]) -> Outcome:
+        """Sum the results of some shards, on a worker. Raises only `ShardError`."""
+        recorder, total = _Recorder(), None
+        try:
+            with self._surroundings(recorder):
+                for shard in shards:
+                    total = add(total, self.function(self.shared, shard))
+        except Exception as error:
+            raise ShardError(portable(error), recorder.lines) from None
+        return Outcome(total, recorder.lines)
+
+    @contextmanager
+    def _surroundings(self, recorder: _Recorder) -> Iterator[None]:
+        try:
+            os.chdir(self.folder)
+        except OSError as error:
+            raise IvadaptError(
+                f"{self.folder}: a worker cannot enter this folder ({error.strerror}); "
+                "run from a file system that all the workers share"
+            ) from error
+        for name in _own_variables().keys() - self.variables.keys():
+            del os.environ[name]
+        os.environ.update(self.variables)
+        hold_blas_to_one_thread()
+        _logger.setLevel(self.log_level)
+        _logger.propagate = False
+        _logger.addHandler(recorder)
+        try:
+            with one_blas_thread():
+                yield
+        finally:
+            _logger.removeHandler(recorder)
+
+
+def portable(error: Exception) -> Exception:
+    """The error in a form that survives the trip, with its traceback as a note."""
+    trace = "".join(traceback.format_exception(error))
+    try:
+        copy: Exception = pickle.loads(pickle.dumps(error))
+    except Exception:
+        copy = (IvadaptError if isinstance(error, IvadaptError) else RuntimeError)(str(error))
+    if not isinstance(error, IvadaptError):
+        copy.add_note(f"On the worker:\n{trace}")
+    return copy

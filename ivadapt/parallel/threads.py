@@ -1,0 +1,28 @@
+"""One BLAS thread for each process.
+
+The work is spread over processes instead, and threaded BLAS rounds differently from run to run.
+"""
+
+import os
+from contextlib import AbstractContextManager
+from typing import Any
+
+_THREAD_VARIABLES = (
+    "OPENBLAS_NUM_THREADS",
+    "OMP_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+
+
+def hold_blas_to_one_thread() -> None:
+    """Limit the libraries that this process, or a child, has yet to load."""
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Limit the libraries that are already loaded, until the block ends."""
+    from threadpoolctl import threadpool_limits
+
+    limits: AbstractContextManager[Any] = threadpool_limits(1)
+    return limits

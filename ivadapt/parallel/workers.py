@@ -1,0 +1,140 @@
+"""The one map-reduce."""
+
+import logging
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
+
+from ivadapt.errors import IvadaptError
+from ivadapt.parallel.jobs import Job
+from ivadapt.parallel.sums import TreeSum, blocks
+from ivadapt.parallel.threads import one_blas_thread
+
+if TYPE_CHECKING:
+    from ivadapt.parallel.cluster import Cluster
+    from ivadapt.parallel.local import LocalPool
+
+log = logging.getLogger(__name__)
+
+Shared = TypeVar("Shared")
+Shard = TypeVar("Shard")
+Result = TypeVar("Result")
+
+
+class Workers:
+    """Runs `function(shared, shard)` for many shards: here, on `nj` processes, or on Dask.
+
+    `function` stands at the top level of a module, and must bear being run again, as it is when
+    a worker is killed. `shared` reaches each worker once a call, and must not be changed.
+    Processes start when first needed, and are kept until the `with` block ends.
+    """
+
+    def __init__(self, nj: int = 1, scheduler: str | None = None) -> None:
+        if nj < 1:
+            raise IvadaptError(f"the number of jobs must be at least 1, not {nj}")
+        self.nj = nj
+        self.scheduler = scheduler
+        self._pool: LocalPool | None = None
+        self._cluster: Cluster | None = None
+
+    def __enter__(self) -> Self:
+        if self.scheduler:  # a wrong address should not wait for the first call to show
+            self._connect(self.scheduler)
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        for backend in (self._pool, self._cluster):
+            if backend is not None:
+                backend.close()
+        self._pool = self._cluster = None
+
+    def map(
+        self,
+        function: Callable[[Shared, Shard], Result],
+        shared: Shared,
+        shards: Iterable[Shard],
+        label: str = "",
+    ) -> Iterator[Result]:
+        """Each shard's result, in order. Only a few are computed ahead of the reader."""
+        items = list(shards)
+        if self.scheduler:
+            results = self._connect(self.scheduler).map(Job(function, shared), items)
+        elif self._runs_here(items):
+            results = _results_here(function, shared, items)
+        else:
+            results = self._processes().results(Job(function, shared), [[s] for s in items])
+        with _progress(label, len(items)) as advance:
+            for _ in items:
+                yield next(results)
+                advance(1)
+
+    def reduce(
+        self,
+        function: Callable[[Shared, Shard], Result],
+        shared: Shared,
+        shards: Iterable[Shard],
+        label: str = "",
+    ) -> Result:
+        """The sum of the results, the same to the last bit wherever it is computed.
+
+        Results are added with `+=`, so they must not share memory with `shared` or a shard.
+        Tuples, lists and dicts are added member by member. None is neutral, and is the sum
+        of no shards.
+        """
+        items = list(shards)
+        with _progress(label, len(items)) as advance:
+            if self.scheduler and items:
+                cluster = self._connect(self.scheduler)
+                return cast(Result, cluster.reduce(Job(function, shared), items, advance))
+            if self._runs_here(items):
+                plan = [range(index, index + 1) for index in range(len(items))]
+                results = _results_here(function, shared, items)
+            else:
+                plan = blocks(len(items), self.nj)
+                tasks = [items[block.start : block.stop] for block in plan]
+                results = self._processes().results(Job(function, shared), tasks)
+            tree = TreeSum()
+            for block in plan:
+                tree.push(block, next(results))
+                advance(len(block))
+            return cast(Result, tree.total())
+
+    def _runs_here(self, shards: Sequence[Any]) -> bool:
+        return min(self.nj, len(shards)) <= 1
+
+    def _processes(self) -> "LocalPool":
+        from ivadapt.parallel.local import LocalPool
+
+        self._pool = self._pool or LocalPool(self.nj)
+        return self._pool
+
+    def _connect(self, address: str) -> "Cluster":
+        try:
+            from ivadapt.parallel.cluster import Cluster
+        except ModuleNotFoundError as error:
+            raise IvadaptError(
+                f"--scheduler needs Dask ({error}); install it with: pip install 'ivadapt[cluster]'"
+            ) from error
+        self._cluster = self._cluster or Cluster(address)
+        return self._cluster
+
+
+def _results_here(
+    function: Callable[[Shared, Shard], Result], shared: Shared, shards: Sequence[Shard]
+) -> Iterator[Result]:
+    with one_blas_thread():
+        for shard in shards:
+            yield function(shared, shard)
+
+
+@contextmanager
+def _progress(label: str, total: int) -> Iterator[Callable[[int], object]]:
+    """A bar, if someone is watching. It appears only once a call has taken a second."""
+    if not (sys.stderr.isatty() and log.isEnabledFor(logging.INFO)):
+        yield lambda count: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc=label, total=total, unit="shard", leave=False, delay=1) as bar:
+        yield bar.update
