@@ -1,0 +1,6 @@
+"""`python -m ivadapt`."""
+
+from ivadapt.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,116 @@
+"""Settings files as `--config` reads them: flat, or with a section for each command."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import click
+
+from ivadapt.cli import catalog
+from ivadapt.cli.flags import suggestion
+from ivadapt.errors import IvadaptError
+
+SYSTEMS = "systems"
+
+Settings = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class ConfigFile:
+    """One file. A section is named `COMMAND`, `COMMAND/USE` or `systems`."""
+
+    name: str
+    flat: Settings
+    sections: dict[str, Settings]
+
+    @classmethod
+    def read(cls, name: str) -> "ConfigFile":
+        from ivadapt.io.settings import read_settings
+
+        flat, sections = {}, {}
+        for key, value in read_settings(name).items():
+            command = key.partition("/")[0]
+            names_section = key == SYSTEMS or catalog.load_command(command) is not None
+            if names_section and (value is None or isinstance(value, Mapping)):
+                sections[key] = dict(value or {})
+            elif isinstance(value, Mapping):
+                hint = suggestion(command, [*catalog.command_names(), SYSTEMS])
+                raise IvadaptError(f"{name}: the section '{key}' is not named for a command{hint}")
+            else:
+                flat[key] = value
+        return cls(name, flat, sections)
+
+
+def section_names(command: str, use: str | None) -> list[str]:
+    """The sections that a command reads, the more particular one last."""
+    return [command, f"{command}/{use.replace('_', '-')}"] if use else [command]
+
+
+def option_values(command: click.Command, settings: Settings, source: str) -> Settings:
+    """Check settings against a command's options. Returns them typed, by parameter name."""
+    options = {
+        name.removeprefix("--"): parameter
+        for parameter in command.params
+        if isinstance(parameter, click.Option) and parameter.expose_value
+        for name in parameter.opts
+    }
+    values = {}
+    for key, value in settings.items():
+        option = options.get(str(key).replace("_", "-"))
+        if option is None:
+            hint = suggestion(str(key), options)
+            raise IvadaptError(f"{source}: '{key}' is not an option of {command.name}{hint}")
+        try:
+            values[str(option.name)] = _convert(option, value)
+        except click.BadParameter as error:
+            raise IvadaptError(f"{source}: {key}: {error.message}") from error
+    return values
+
+
+def _convert(option: click.Option, value: Any) -> Any:
+    if value is None:
+        if isinstance(option.default, bool | int | float | str):
+            raise click.BadParameter("has no value; give one, or remove the line")
+        return None
+    if option.multiple:
+        return [_convert_one(option, v) for v in (value if isinstance(value, list) else [value])]
+    return _convert_one(option, value)
+
+
+def _convert_one(option: click.Option, value: Any) -> Any:
+    if isinstance(value, list | Mapping):
+        raise click.BadParameter(f"takes one value, not {value}")
+    # Going through text treats it as the command line would: 2.5 and true are not integers.
+    text = str(value).lower() if isinstance(value, bool) else str(value)
+    return option.type.convert(text, option, None)
+
+
+def command_defaults(
+    command: click.Command, files: Iterable[ConfigFile], use: str | None
+) -> Settings:
+    """What the files set for one command. A later file beats all of an earlier one."""
+    values: Settings = {}
+    for file in files:
+        values |= option_values(command, file.flat, file.name)
+        for name in section_names(str(command.name), use):
+            values |= option_values(command, file.sections.get(name, {}), f"{file.name}: {name}")
+    return values
+
+
+def merge_sections(files: Iterable[ConfigFile]) -> dict[str, Settings]:
+    """One set of sections that means to every command what the files mean together.
+
+    A system is replaced whole, and one set to null is removed.
+    """
+    merged: dict[str, Settings] = {}
+    for file in files:
+        for name, earlier in merged.items():
+            command, _, use = name.partition("/")
+            if use:  # else the earlier, more particular section would beat this file
+                for key in file.sections.get(command, {}):
+                    earlier.pop(key, None)
+        for name, settings in file.sections.items():
+            merged[name] = merged.get(name, {}) | settings
+    if SYSTEMS in merged:
+        merged[SYSTEMS] = {k: v for k, v in merged[SYSTEMS].items() if v is not None}
+    return merged

@@ -1,0 +1,112 @@
+"""The `ivadapt` command."""
+
+import io
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from ivadapt import __version__
+from ivadapt.cli import catalog, console
+from ivadapt.cli.flags import Switch, normalize_arguments, suggestion
+from ivadapt.parallel.threads import hold_blas_to_one_thread
+
+_EPILOG = """\b
+Example:
+  ivadapt recipe demo
+  ivadapt transcribe --model work/model query.wav
+
+`ivadapt COMMAND --help` gives a command's options and an example.
+
+\b
+For completion, add this to ~/.bashrc (or with zsh_source, to ~/.zshrc):
+  eval "$(_IVADAPT_COMPLETE=bash_source ivadapt)"
+"""
+
+
+class _Toolkit(click.Group):
+    """Imports only the subcommand that is asked for."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return catalog.command_names()
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        command = catalog.load_command(cmd_name.replace("_", "-"))
+        if command is None and not ctx.resilient_parsing:
+            ctx.fail(f"No such command '{cmd_name}'{suggestion(cmd_name, catalog.command_names())}")
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        groups = catalog.commands_by_heading()
+        width = max((len(name) for commands in groups.values() for name in commands), default=0)
+        for heading, commands in groups.items():
+            with formatter.section(heading):
+                formatter.write_dl(
+                    [(name.ljust(width), c.get_short_help_str(200)) for name, c in commands.items()]
+                )
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        with console.plain_failures():
+            return super().parse_args(ctx, normalize_arguments(ctx, args))
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with console.plain_failures():
+            return super().invoke(ctx)
+
+
+@contextmanager
+def _pipes_refused() -> Iterator[None]:
+    # The environment carries the switch to workers and to the commands of a recipe.
+    previous = os.environ.get("IVADAPT_NO_PIPES")
+    os.environ["IVADAPT_NO_PIPES"] = "1"
+    try:
+        yield
+    finally:
+        if previous is None:
+            del os.environ["IVADAPT_NO_PIPES"]
+        else:
+            os.environ["IVADAPT_NO_PIPES"] = previous
+
+
+@click.group(
+    "ivadapt",
+    cls=_Toolkit,
+    epilog=_EPILOG,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.option(
+    "--no-pipes",
+    cls=Switch,
+    help="Refuse to run commands found inside files such as wav.scp (or set IVADAPT_NO_PIPES=1).",
+)
+@click.option(
+    "--quiet",
+    cls=Switch,
+    envvar="IVADAPT_QUIET",
+    help="Show only warnings and errors (or set IVADAPT_QUIET=1).",
+)
+@click.version_option(__version__, message="ivadapt %(version)s")
+@click.pass_context
+def cli(ctx: click.Context, no_pipes: bool, quiet: bool) -> None:
+    """Train a GMM-HMM speech recogniser, and adapt it to one short utterance."""
+    ctx.with_resource(console.logging_to_stderr(quiet))
+    if no_pipes:
+        ctx.with_resource(_pipes_refused())
+
+
+def main() -> None:
+    """Set up the process, and run the command line."""
+    hold_blas_to_one_thread()
+    for stream, errors in ((sys.stdout, "surrogateescape"), (sys.stderr, "backslashreplace")):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors=errors)
+    # Unwinding, rather than dying on the spot, removes half-written temporary files.
+    signal.signal(signal.SIGTERM, lambda number, _frame: sys.exit(128 + number))
+    try:
+        cli(prog_name="ivadapt")
+    finally:
+        console.discard_unwritable_output()

@@ -1,0 +1,51 @@
+"""Fixtures that every test may use."""
+
+import os
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from ivadapt.cli.main import cli as ivadapt
+from ivadapt.parallel.threads import hold_blas_to_one_thread
+
+hold_blas_to_one_thread()
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+def _outside_data(folder):
+    if not folder.is_dir():
+        # A skip in CI would pass for a success.
+        give_up = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+        give_up(f"the test data in {folder} is absent")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of test data beside the checkout."""
+    return _outside_data(SHARED)
+
+
+@pytest.fixture(scope="session")
+def reference(shared):
+    """Files that Kaldi wrote."""
+    return _outside_data(shared / "kaldi-reference")
+
+
+@pytest.fixture(scope="session")
+def corpora(shared):
+    """Real speech."""
+    return _outside_data(shared / "corpora")
+
+
+@pytest.fixture(scope="session")
+def cli():
+    """Run `ivadapt ARGS` in process. An error that would be a traceback fails the test."""
+
+    def run(*args, stdin=None):
+        words = [str(arg) for arg in args]
+        return CliRunner().invoke(ivadapt, words, input=stdin, catch_exceptions=False)
+
+    return run
