@@ -1,0 +1,162 @@
+"""Raw features for every utterance of a corpus."""
+
+import logging
+import math
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+from ivadapt.arrays import Floats
+from ivadapt.errors import IvadaptError, UtteranceError
+from ivadapt.features.frontend import FrontEnd
+from ivadapt.features.options import (
+    MAX_WARP,
+    MIN_WARP,
+    AudioOptions,
+    FeatureOptions,
+    PipelineOptions,
+)
+from ivadapt.io.audio import AudioSource, audio_info, audio_sources, load_audio
+from ivadapt.io.kinds import MATRIX
+from ivadapt.io.tables import TableWriter
+from ivadapt.io.text import read_keyed
+from ivadapt.parallel.shards import split
+from ivadapt.parallel.workers import Workers
+from ivadapt.tally import Tally
+
+log = logging.getLogger(__name__)
+
+_SHARD_SIZE = 32
+_STRAY_SHARE = 0.1  # fewer recordings than this do not drag a corpus down to their rate
+_NAMED_PER_REMARK = 10
+
+
+@dataclass(frozen=True)
+class _Utterance:
+    key: str
+    source: AudioSource
+    warp: float | None
+
+
+def compute_features(
+    wav_rspec: str,
+    wspec: str,
+    features: FeatureOptions,
+    audio: AudioOptions,
+    workers: Workers,
+    segments: str | None = None,
+    warps: Mapping[str, float] | None = None,
+) -> FrontEnd:
+    """Write a table of raw features, and return their front end with its rate resolved.
+
+    `warps` gives each utterance a VTLN warp of its own.
+    """
+    utterances = [
+        _Utterance(
+            key, _on_channel(source, audio), audio.vtln_warp if warps is None else warps.get(key)
+        )
+        for key, source in audio_sources(wav_rspec, segments).items()
+    ]
+    if features.sample_frequency is None:
+        locations = dict.fromkeys(utterance.source.location for utterance in utterances)
+        features = replace(features, sample_frequency=_corpus_rate(locations, workers))
+    front_end = FrontEnd(features, PipelineOptions())
+
+    tally = Tally()
+    shards = split(utterances, _SHARD_SIZE)
+    shared = (front_end, audio.min_duration)
+    with TableWriter(wspec, MATRIX) as writer:
+        for computed, shard_tally in workers.map(_compute_shard, shared, shards, "features"):
+            tally += shard_tally
+            for key, feats in computed:
+                writer.write(key, feats)
+        tally.warned = _merge_repeats(tally.warned)
+        tally.finish(segments or wav_rspec)
+    return front_end
+
+
+def read_warps(name: str, utt2spk: str | None = None) -> dict[str, float]:
+    """Read `key warp` lines, from a file or a text archive; with `utt2spk` keys are speakers."""
+    warps = {}
+    for key, text in read_keyed(re.sub(r"^ark(,\w+)*:", "", name)).items():
+        try:
+            warps[key] = float(text)
+        except ValueError:
+            warps[key] = math.nan
+        if not MIN_WARP <= warps[key] <= MAX_WARP:
+            raise IvadaptError(
+                f"{name}: {key}: {text!r} is not a warp from {MIN_WARP:g} to {MAX_WARP:g}"
+            )
+    if utt2spk is None:
+        return warps
+    return {utt: warps[spk] for utt, spk in read_keyed(utt2spk).items() if spk in warps}
+
+
+def _on_channel(source: AudioSource, options: AudioOptions) -> AudioSource:
+    if source.channel is not None or options.channel < 0:
+        return source
+    return replace(source, channel=options.channel)
+
+
+def _corpus_rate(locations: Iterable[str], workers: Workers) -> int | None:
+    """The lowest rate in common use, so that the recordings share one bandwidth."""
+    counts: Counter[int] = Counter()
+    for rates in workers.map(_shard_rates, None, split(list(locations), 8 * _SHARD_SIZE), "rates"):
+        counts.update(rates)
+    if not counts:
+        return None
+    enough = min(_STRAY_SHARE * counts.total(), max(counts.values()))
+    rate = min(rate for rate, count in counts.items() if count >= enough)
+    if len(counts) > 1:
+        found = ", ".join(f"{count} at {rate} Hz" for rate, count in sorted(counts.items()))
+        log.warning(
+            "the recordings differ in rate (%s); all are resampled to %d Hz. "
+            "--sample-frequency chooses another",
+            found,
+            rate,
+        )
+    return rate
+
+
+def _shard_rates(_: None, locations: list[str]) -> list[int]:
+    rates = []
+    for location in locations:
+        with suppress(UtteranceError):  # it is named when its features are computed
+            rates.append(audio_info(location).rate)
+    return rates
+
+
+def _compute_shard(
+    shared: tuple[FrontEnd, float], utterances: list[_Utterance]
+) -> tuple[list[tuple[str, Floats]], Tally]:
+    front_end, min_duration = shared
+    computed, tally = [], Tally()
+    for utterance in utterances:
+        with tally.attempt(utterance.key):
+            if utterance.warp is None:
+                raise UtteranceError("--vtln-map gives no warp for it")
+            audio = front_end.resampled(load_audio(utterance.source))
+            if len(audio.samples) < min_duration * audio.rate:
+                raise UtteranceError(f"shorter than --min-duration={min_duration:g}")
+            feats = front_end.raw(audio, utterance.warp)
+            computed.append((utterance.key, feats))
+            for remark in audio.remarks:
+                tally.warn(utterance.key, remark)
+            if len(feats) == 0:
+                tally.warn(utterance.key, "shorter than a frame; its matrix is empty")
+    return computed, tally
+
+
+def _merge_repeats(remarks: list[tuple[str, str]]) -> list[tuple[str, str]]:
+    """Say once what holds for many utterances, such as their being resampled."""
+    keys_by_remark = defaultdict(list)
+    for key, remark in remarks:
+        keys_by_remark[remark].append(key)
+    merged = []
+    for remark, keys in keys_by_remark.items():
+        others = len(keys) - _NAMED_PER_REMARK
+        named = ", ".join(keys[:_NAMED_PER_REMARK])
+        merged.append((f"{named} and {others} more" if others > 0 else named, remark))
+    return merged

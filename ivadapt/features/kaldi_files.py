@@ -1,0 +1,113 @@
+"""The option files by which a Kaldi experiment records its front end."""
+
+import logging
+from dataclasses import asdict, replace
+from pathlib import Path
+
+from ivadapt.errors import IvadaptError
+from ivadapt.features.options import FeatureOptions, PipelineOptions
+from ivadapt.io.settings import build_options, read_settings
+from ivadapt.io.streams import write_text
+from ivadapt.io.text import read_lines
+
+log = logging.getLogger(__name__)
+
+_KALDI_RATE = 16000
+_KALDI_CONTEXT = "4"
+_TRUE, _FALSE = ("true", "t", "1"), ("false", "f", "0")
+_OPTION_FILES = {
+    "cmvn_opts": ("norm-means", "norm-vars"),
+    "splice_opts": ("left-context", "right-context"),
+    "delta_opts": ("delta-order", "delta-window"),
+}
+# Kaldi's feature programs refuse the options of another type.
+_OWN_FIELDS = {
+    "mfcc": {"num_ceps", "cepstral_lifter"},
+    "plp": {"num_ceps", "cepstral_lifter", "lpc_order", "compress_factor", "cepstral_scale"},
+    "fbank": {"use_log_fbank", "use_power"},
+}
+# Options of those programs that say how to run, not what the features are.
+_RUN_OPTIONS = {"channel", "min-duration", "output-format", "verbose", "debug-mel", "print-args"}
+
+
+def read_feature_options(exp_dir: Path, config: str | Path | None) -> FeatureOptions:
+    """Read `config`, or the `mfcc.conf` that belongs to the experiment.
+
+    A Kaldi file does not state its feature type, so its name (`plp.conf`) must.
+    """
+    config = config or _find_config(exp_dir)
+    if config is None:
+        log.warning(
+            "%s: no feature settings found; assuming those of most Kaldi recipes, 16 kHz MFCC "
+            "with --use-energy=false. If yours differ, give --mfcc-config",
+            exp_dir,
+        )
+        return FeatureOptions(sample_frequency=_KALDI_RATE, use_energy=False)
+    name = Path(config).name.lower()
+    kind = next((kind for kind in _OWN_FIELDS if kind in name), "mfcc")
+    settings = {k: v for k, v in read_settings(config).items() if k not in _RUN_OPTIONS}
+    defaults = {"type": kind, "sample-frequency": _KALDI_RATE}
+    return build_options(FeatureOptions, defaults | settings, str(config))
+
+
+def read_pipeline_options(exp_dir: Path, cmvn: str) -> PipelineOptions:
+    """As Kaldi's scripts do: splice if there is a `final.mat`, else add deltas."""
+    normalization = _read_option_file(exp_dir / "cmvn_opts")
+    norm_means = normalization.pop("norm-means", "true").lower()
+    if norm_means not in _TRUE + _FALSE:
+        raise IvadaptError(f"{exp_dir / 'cmvn_opts'}: --norm-means must be true or false")
+    normalization["cmvn"] = cmvn if norm_means in _TRUE else "none"
+    first = build_options(PipelineOptions, normalization, str(exp_dir / "cmvn_opts"))
+
+    if (exp_dir / "final.mat").exists():
+        path = exp_dir / "splice_opts"
+        defaults = dict.fromkeys(_OPTION_FILES[path.name], _KALDI_CONTEXT) | {"delta-order": "0"}
+    else:
+        path, defaults = exp_dir / "delta_opts", {}
+    second = build_options(PipelineOptions, defaults | _read_option_file(path), str(path))
+    return replace(second, cmvn=first.cmvn, norm_vars=first.norm_vars)
+
+
+def write_option_files(
+    directory: Path, features: FeatureOptions, pipeline: PipelineOptions
+) -> None:
+    """Write what Kaldi's programs need to compute the same features."""
+    values = {name.replace("_", "-"): value for name, value in asdict(pipeline).items()}
+    values["norm-means"] = pipeline.cmvn != "none"
+    values["norm-vars"] = pipeline.norm_vars and pipeline.cmvn != "none"
+    for file, names in _OPTION_FILES.items():
+        write_text(directory / file, " ".join(_flag(name, values[name]) for name in names) + "\n")
+
+    foreign = set.union(*_OWN_FIELDS.values()) - _OWN_FIELDS[features.type] | {"type"}
+    settings = asdict(replace(features, use_energy=features.with_energy))
+    flags = [_flag(k, v) for k, v in settings.items() if k not in foreign and v is not None]
+    write_text(directory / f"{features.type}.conf", "\n".join(flags) + "\n")
+    for other in _OWN_FIELDS.keys() - {features.type}:
+        (directory / f"{other}.conf").unlink(missing_ok=True)
+
+
+def _find_config(exp_dir: Path) -> Path | None:
+    beside = [exp_dir / f"{kind}.conf" for kind in _OWN_FIELDS]
+    in_recipe = exp_dir.absolute().parent.parent / "conf" / "mfcc.conf"
+    found = next((path for path in [*beside, in_recipe] if path.is_file()), None)
+    if found:
+        log.info("feature settings are taken from %s", found)
+    return found
+
+
+def _read_option_file(path: Path) -> dict[str, str]:
+    """Read flags that stand several to a line; a missing file means the defaults."""
+    flags: dict[str, str] = {}
+    for number, line in read_lines(path) if path.exists() else ():
+        for flag in line.partition("#")[0].split():
+            name, equals, value = flag.removeprefix("--").partition("=")
+            name = name.lower().replace("_", "-")
+            if not flag.startswith("--") or name not in _OPTION_FILES[path.name]:
+                known = " and ".join(f"--{known}" for known in _OPTION_FILES[path.name])
+                raise IvadaptError(f"{path}:{number}: cannot apply {flag!r}; it may set {known}")
+            flags[name] = value if equals else "true"
+    return flags
+
+
+def _flag(name: str, value: object) -> str:
+    return f"--{name.replace('_', '-')}={str(value).lower()}"
