@@ -9,7 +9,15 @@ import click
 
 PIPELINE = {
     "Whole tasks": ("recipe", "transcribe", "import-kaldi"),
-    "Data and features": ("prepare-corpus", "validate-data", "compute-feats", "transform-feats"),
+    "Data and features": (
+        "make-demo-corpus",
+        "download-corpus",
+        "prepare-corpus",
+        "validate-data",
+        "compute-feats",
+        "compute-cmvn-stats",
+        "transform-feats",
+    ),
     "Language": ("prepare-lang", "train-lm"),
     "Training the recogniser": ("train-mono", "align", "train-tri", "make-graph"),
     "Training adapters": (
@@ -25,6 +33,7 @@ PIPELINE = {
     "Results": ("score", "report"),
     "Files": ("inspect", "copy", "check-config"),
 }
+_UNLISTED = {"recipe-step"}
 
 
 @functools.cache
@@ -45,7 +54,7 @@ def load_command(name: str) -> click.Command | None:
 def commands_by_heading() -> dict[str, dict[str, click.Command]]:
     """Import every subcommand, in pipeline order."""
     listed = {name for names in PIPELINE.values() for name in names}
-    others = tuple(name for name in _module_names() if name not in listed)
+    others = tuple(name for name in _module_names() if name not in listed | _UNLISTED)
     groups = {
         heading: {name: command for name in names if (command := load_command(name))}
         for heading, names in (PIPELINE | {"Other commands": others}).items()

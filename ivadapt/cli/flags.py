@@ -1,7 +1,6 @@
 """Options as Kaldi spells them, and options made from the fields of a settings class."""
 
 import dataclasses
-import difflib
 import math
 import typing
 from collections.abc import Iterable, Sequence
@@ -25,8 +24,8 @@ class _Real(click.FloatRange):
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         number = super().convert(value, param, ctx)
-        if math.isnan(number):  # which passes every comparison with a limit
-            self.fail(f"{value} is not a number.", param, ctx)
+        if not math.isfinite(number) and not (param and number == param.default):
+            self.fail(f"{value} is not a finite number.", param, ctx)
         return number
 
 
@@ -43,9 +42,10 @@ class _FieldOption(click.Option):
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """The end of a message about an unknown word: the nearest known one, if any is near."""
-    nearest = difflib.get_close_matches(word.lower(), list(known), n=1)
-    return f"; did you mean '{nearest[0]}'?" if nearest else "."
+    """The end of a message about an unknown word."""
+    from ivadapt.io import settings  # YAML is too slow to import for --help
+
+    return f"; {settings.suggestion(word.lower(), known)}"
 
 
 def field_option(field: "dataclasses.Field[Any]", annotation: Any) -> click.Option:

@@ -24,12 +24,24 @@ Callback = Callable[..., Any]
 _CONFIG_FILES = "ivadapt.config_files"
 
 
-class Subcommand(click.Command):
-    """A command with Kaldi's option syntax, `--config` and an example."""
+class ExampleCommand(click.Command):
+    """A command whose help ends with an example."""
 
     def __init__(self, *args: Any, example: str, **attributes: Any) -> None:
         super().__init__(*args, **attributes)
         self.example = inspect.cleandoc(example)
+
+    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Example"):
+            for line in self.example.splitlines():
+                formatter.write(f"  {line}\n")
+
+
+class Subcommand(ExampleCommand):
+    """A command with Kaldi's option syntax and `--config`."""
+
+    def __init__(self, *args: Any, **attributes: Any) -> None:
+        super().__init__(*args, **attributes)
         self.reads_systems = getattr(self.callback, "reads_systems", False)
         self.params = [as_switch(parameter) for parameter in self.params] + [
             click.Option(
@@ -57,11 +69,6 @@ class Subcommand(click.Command):
             ctx.default_map = command_defaults(self, files, uses[-1] if uses else None)
             ctx.meta[_CONFIG_FILES] = files
         return super().parse_args(ctx, args)
-
-    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        with formatter.section("Example"):
-            for line in self.example.splitlines():
-                formatter.write(f"  {line}\n")
 
 
 def option_occurrences(normalized: list[str], name: str) -> list[str]:

@@ -18,7 +18,7 @@ from ivadapt.parallel.threads import hold_blas_to_one_thread
 _EPILOG = """\b
 Example:
   ivadapt recipe demo
-  ivadapt transcribe --model work/model query.wav
+  ivadapt transcribe --model work/demo/model query.wav
 
 `ivadapt COMMAND --help` gives a command's options and an example.
 
