@@ -3,10 +3,13 @@
 import io
 import os
 import re
+from collections.abc import Iterator
 from typing import BinaryIO, cast
 
 from ivadapt.errors import IvadaptError
 from ivadapt.io import limits
+
+LINE_END = re.compile(rb"[\r\n]")
 
 _SMALL_READ = 1 << 14
 _LARGE_READ = 1 << 24
@@ -93,6 +96,21 @@ class Scanner:
                 raise self.cut_short()
             data += part
         return data
+
+    def growing_windows(self, size: int) -> Iterator[bytes]:
+        """Ever longer views of what comes next, for a record whose size is not stated."""
+        size = max(size, 256)
+        while True:
+            window = self.peek(min(size, limits.MAX_OBJECT_BYTES))
+            yield window
+            if len(window) < size:
+                return
+            size *= 2
+
+    def read_some(self) -> bytes:
+        """Whatever is at hand; empty only at the end."""
+        self._fill(1)
+        return self.read(self._buffered())
 
     def read_rest(self) -> bytes:
         data = self.peek(limits.MAX_TEXT_OBJECT_BYTES + 1)
