@@ -41,3 +41,5 @@ class Corpus:
     attachments: dict[str, dict[str, bytes]] = field(default_factory=dict)
     # The sample rate of ".raw" files, which have no header to give it.
     raw_rate: int | None = None
+    # Whether letter case and punctuation in the transcripts are accidents of typing.
+    loosely_typed: bool = False

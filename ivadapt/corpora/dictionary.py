@@ -1,12 +1,12 @@
 """Pronunciation dictionaries on their way from a corpus into a Kaldi dict folder."""
 
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from ivadapt.corpora.files import first_file
 from ivadapt.errors import IvadaptError
+from ivadapt.graph.lexicon import read_lexicon, without_stress
 from ivadapt.io.streams import write_text
 from ivadapt.io.text import normalize_word, read_lines, split_fields
 
@@ -17,7 +17,6 @@ PHONE_LISTS = (
     "nonsilence_phones.txt",
     "extra_questions.txt",
 )
-_VARIANT_NUMBER = re.compile(r"(?<=.)\(\d+\)$")
 
 Entry = tuple[str, tuple[str, ...]]
 
@@ -34,13 +33,21 @@ class Dictionary:
         return {word for word, _ in self.entries}
 
     def add(self, word: str, phones: Iterable[str], probability: float = 1.0) -> None:
-        entry = (normalize_word(_VARIANT_NUMBER.sub("", word)), tuple(phones))
+        entry = (normalize_word(word), tuple(phones))
         self.entries[entry] = max(probability, self.entries.get(entry, 0.0))
+
+    def add_noises(self, phone_of_word: dict[str, str], silence: str) -> None:
+        """Add words for noises, whose phones are modelled as kinds of silence."""
+        for word, phone in phone_of_word.items():
+            self.add(word, [phone])
+        quiet = self.phone_lists.get("silence_phones.txt", silence).split()
+        quiet += sorted(set(phone_of_word.values()) - set(quiet))
+        self.phone_lists["silence_phones.txt"] = "".join(f"{phone}\n" for phone in quiet)
 
     def without_stress(self) -> "Dictionary":
         plain = Dictionary()
         for (word, phones), probability in self.entries.items():
-            plain.add(word, (phone.rstrip("012") or phone for phone in phones), probability)
+            plain.add(word, map(without_stress, phones), probability)
         return plain
 
     def write(self, folder: Path) -> None:
@@ -56,46 +63,16 @@ class Dictionary:
 
 
 def read_dictionary(path: Path) -> Dictionary:
-    """Read a lexicon file or a dict folder. Only a file named lexiconp has probabilities."""
-    if path.is_dir():
-        return _read_dict_folder(path)
-    dictionary = Dictionary()
-    for number, line in read_lines(path):
-        if line.startswith(";;;"):
-            continue
-        word, *phones = split_fields(line)
-        probability = 1.0
-        if path.name.lower().startswith("lexiconp") and phones:
-            probability = _probability(phones.pop(0), f"{path}:{number}")
-        if not phones:
-            raise IvadaptError(
-                f"{path}:{number}: {word!r} has no phones; give a word, then its phones"
-            )
-        dictionary.add(word, phones, probability)
-    if not dictionary.entries:
-        raise IvadaptError(f"{path}: holds no words; give a word and its phones on each line")
-    return dictionary
-
-
-def _read_dict_folder(folder: Path) -> Dictionary:
-    lexicon = first_file([folder], LEXICON_NAMES)
+    """Read a lexicon file, or a dict folder with whichever phone lists it has."""
+    lexicon = first_file([path], LEXICON_NAMES) if path.is_dir() else path
     if lexicon is None:
-        raise IvadaptError(f"{folder}: holds no lexicon.txt; name the lexicon file itself")
-    dictionary = read_dictionary(lexicon)
+        raise IvadaptError(f"{path}: holds no lexicon.txt; name the lexicon file itself")
+    dictionary = Dictionary()
+    for word, variants in read_lexicon(lexicon).items():
+        for phones, probability in variants.items():
+            dictionary.add(word, phones, probability)
     for name in PHONE_LISTS:
-        if (folder / name).is_file():
-            lines = (" ".join(split_fields(line)) + "\n" for _, line in read_lines(folder / name))
+        if (path / name).is_file():
+            lines = (" ".join(split_fields(line)) + "\n" for _, line in read_lines(path / name))
             dictionary.phone_lists[name] = "".join(lines)
     return dictionary
-
-
-def _probability(text: str, place: str) -> float:
-    try:
-        if 0 < float(text) <= 1:
-            return float(text)
-    except ValueError:
-        pass
-    raise IvadaptError(
-        f"{place}: {text!r} is not a probability in (0, 1]; "
-        "name the file lexicon.txt if it has no such column"
-    )

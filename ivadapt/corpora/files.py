@@ -1,7 +1,9 @@
 """Finding a corpus's files, whatever letter case or audio coding the copy has."""
 
 import os
+import unicodedata
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from pathlib import Path
 
 from ivadapt.io.text import read_lines
@@ -71,3 +73,40 @@ def own_credit(root: Path, default: str) -> str:
     path = root / "about.txt"
     lines = [line.strip() for _, line in read_lines(path)] if path.is_file() else []
     return " ".join(lines) or default
+
+
+class AudioFinder:
+    """Finds listed files that have moved: bare names, another case, another computer's paths."""
+
+    def __init__(self, root: Path) -> None:
+        self.root = root
+
+    def find(self, name: str, listed_in: Path) -> Path:
+        """Return the file whose path ends most like `name`, unless that leaves a choice."""
+        guess = locate_audio(name, [listed_in, self.root])
+        if os.path.isfile(guess):
+            return guess
+        wanted = _backwards(Path(name.replace("\\", "/")))
+        matches = self._by_stem.get(wanted[0], []) if wanted else []
+        for depth in range(2, len(wanted) + 1):
+            if len(matches) > 1:
+                matches = [path for path in matches if _backwards(path)[:depth] == wanted[:depth]]
+        # A file in another of the corpus's folders is another recording, not this one moved.
+        if len(matches) != 1 or (
+            guess.parent.is_dir() and len(wanted) > 1 and _backwards(matches[0])[:2] != wanted[:2]
+        ):
+            return guess
+        return matches[0]
+
+    @cached_property
+    def _by_stem(self) -> dict[str, list[Path]]:
+        index: dict[str, list[Path]] = {}
+        for path in filter(is_audio, walk(self.root)):
+            index.setdefault(_backwards(path)[0], []).append(path)
+        return index
+
+
+def _backwards(path: Path) -> list[str]:
+    """The stem, then each folder above it, in one case and Unicode form."""
+    parts = (path.with_suffix("") if is_audio(path) else path).parts
+    return [unicodedata.normalize("NFC", part).casefold() for part in reversed(parts)]

@@ -8,8 +8,21 @@ from ivadapt.options import option
 LAYOUTS = (
     "speechocean762",
     "an4",
+    "arabic-commands",
     "kaldi",
+    "wsjcam0",
+    "switchboard",
+    "word-list",
+    "transcript-files",
+    "word-folders",
 )
+
+OPEN_CORPORA = {
+    "speechocean762": "https://www.openslr.org/resources/101/speechocean762.tar.gz",
+    "an4": "https://dldata-public.s3.us-east-2.amazonaws.com/an4_sphere.tar.gz",
+    "arabic-commands": "https://github.com/abdulkaderghandoura/arabic-speech-commands-dataset"
+    "/archive/master.zip",
+}
 
 
 @dataclass(frozen=True)
@@ -34,3 +47,32 @@ class CorpusOptions:
         maximum=0.45,
     )
     seed: int = option(0, "Chooses the held-out speakers.", minimum=0)
+    list: str | None = option(None, "word-list: the list to read, if not all in the corpus.")
+    columns: str | None = option(
+        None, "word-list: the columns of a list with no header, such as audio,word,speaker."
+    )
+    pattern: str | None = option(
+        None, "What the paths of loose recordings say, such as '{word}/{speaker}_*'."
+    )
+    microphone: str = option("head", "wsjcam0: the microphone.", choices=("head", "desk"))
+    cmudict: str | None = option(None, "wsjcam0: CMUdict, for the words that BEEP lacks.")
+    test_list: str | None = option(None, "wsjcam0: the ids of the test utterances.")
+    dev_list: str | None = option(None, "wsjcam0: the ids of the dev utterances.")
+    transcripts: str | None = option(None, "switchboard: the folder swb_ms98_transcriptions.")
+    hub5: str | None = option(None, "switchboard: the folder of Hub5 2000 (LDC2002S09).")
+    hub5_references: str | None = option(
+        None, "switchboard: the folder of its references (LDC2002T43), if they lie elsewhere."
+    )
+    hub5_dev: str | None = option(None, "switchboard: another Hub5-style folder, as the dev set.")
+    callhome: bool = option(False, "switchboard: keep Hub5's CallHome calls in the test set.")
+
+
+@dataclass(frozen=True)
+class DemoOptions:
+    """The size of the synthetic corpus."""
+
+    train_voices: int = option(60, "Voices in the training set.", minimum=1, maximum=1000)
+    dev_voices: int = option(12, "Voices in the dev set.", minimum=1, maximum=1000)
+    test_voices: int = option(18, "Voices in the test set.", minimum=1, maximum=1000)
+    queries: int = option(10, "Queries that each voice says.", minimum=1, maximum=1000)
+    seed: int = option(0, "Draws the voices, the queries and the noise.", minimum=0)

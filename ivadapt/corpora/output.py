@@ -1,16 +1,17 @@
 """Writing a prepared corpus, and replacing what an earlier run left."""
 
 import dataclasses
-import shutil
-import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from ivadapt.corpora.corpus import Corpus, Utterance
+from ivadapt.corpora.files import children, own_credit
 from ivadapt.corpora.headerless import wrap_raw
 from ivadapt.corpora.language_model import copy_arpa
 from ivadapt.errors import IvadaptError
 from ivadapt.io.datadir import DataDir
-from ivadapt.io.streams import write_text
+from ivadapt.io.streams import atomic_directory, write_text
 from ivadapt.io.text import read_lines
 
 OUTPUTS = ("train", "dev", "test", "dict", "audio", "lm.arpa", "about.txt")
@@ -28,10 +29,9 @@ def check_destination(root: Path, destination: Path) -> None:
 
 
 def write_corpus(corpus: Corpus, destination: Path) -> None:
-    """Write everything beside the old outputs, and only then put it in their place."""
-    destination.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".preparing-", dir=destination) as name:
-        staging = Path(name)
+    """Replace the outputs of an earlier run, all at once, and leave any other file alone."""
+    earlier = _read_manifest(destination)
+    with atomic_directory(destination, owned=earlier) as staging:
         for set_name, utterances in corpus.sets.items():
             if corpus.raw_rate:
                 utterances = [_as_wav(u, corpus.raw_rate, staging, destination) for u in utterances]
@@ -43,7 +43,22 @@ def write_corpus(corpus: Corpus, destination: Path) -> None:
         if corpus.lm:
             copy_arpa(corpus.lm, staging / "lm.arpa")
         write_text(staging / "about.txt", corpus.about + "\n")
-        _install(staging, destination)
+        _claim(staging, destination, earlier)
+
+
+@contextmanager
+def generated_corpus(destination: Path, about: str, parts: Sequence[str]) -> Iterator[Path]:
+    """Yield a folder that becomes `destination`, which must be new or a corpus of this kind.
+
+    Whatever an earlier run left in the folders `parts` is removed.
+    """
+    is_empty = not children(destination)
+    is_ours = own_credit(destination, "") == about and not (destination / MANIFEST).exists()
+    if not (is_empty or is_ours):
+        raise IvadaptError(f"{destination}: holds other files; choose a new or empty folder")
+    with atomic_directory(destination, owned=parts) as root:
+        yield root
+        write_text(root / "about.txt", about + "\n")
 
 
 def _as_wav(utterance: Utterance, rate: int, staging: Path, destination: Path) -> Utterance:
@@ -72,33 +87,21 @@ def _data_dir(utterances: list[Utterance], extras: dict[str, dict[str, str]]) ->
     )
 
 
-def _install(staging: Path, destination: Path) -> None:
-    ours = _read_manifest(destination)
-    fresh = {name for name in OUTPUTS if (staging / name).exists()}
-    for name in sorted(fresh - ours):
-        if (destination / name).is_dir() and any((destination / name).iterdir()):
+def _claim(staging: Path, destination: Path, earlier: list[str]) -> None:
+    """Record which outputs are ours, provided that none is mixed into somebody else's folder."""
+    fresh = [name for name in OUTPUTS if (staging / name).exists()]
+    for name in fresh:
+        if name not in earlier and children(destination / name):
             raise IvadaptError(
                 f"{destination / name}: was not written by prepare-corpus and would be replaced; "
                 "remove it, or choose another folder"
             )
-    # Claim the new names first, so that a run that is killed here can still be repeated.
-    _write_manifest(destination, ours | fresh)
-    for name in OUTPUTS:
-        old = destination / name
-        if name in ours | fresh and (old.exists() or old.is_symlink()):
-            shutil.move(old, staging / f"old-{name}")
-        if name in fresh:
-            (staging / name).rename(old)
-    _write_manifest(destination, fresh)
+    write_text(staging / MANIFEST, "\n".join([MANIFEST_HEADER, *fresh]) + "\n")
 
 
-def _read_manifest(destination: Path) -> set[str]:
+def _read_manifest(destination: Path) -> list[str]:
     path = destination / MANIFEST
-    lines = [line.strip() for _, line in read_lines(path)] if path.is_file() else []
+    lines = [line for _, line in read_lines(path)] if path.is_file() else []
     if lines and lines[0] != MANIFEST_HEADER:
         raise IvadaptError(f"{path}: is from another version of ivadapt; use an empty folder")
-    return set(lines) & set(OUTPUTS)
-
-
-def _write_manifest(destination: Path, names: set[str]) -> None:
-    write_text(destination / MANIFEST, "\n".join([MANIFEST_HEADER, *sorted(names)]) + "\n")
+    return [name for name in OUTPUTS if name in lines]

@@ -8,11 +8,11 @@ from typing import Protocol, cast
 
 from ivadapt.corpora.checks import check_coverage, check_sets, drop_unusable
 from ivadapt.corpora.corpus import SETS, Corpus
-from ivadapt.corpora.dictionary import read_dictionary
 from ivadapt.corpora.files import children
 from ivadapt.corpora.letters import dictionary_from_letters, warn_of_bengali_ra
 from ivadapt.corpora.options import LAYOUTS, CorpusOptions
 from ivadapt.corpora.output import check_destination, write_corpus
+from ivadapt.corpora.spelling import unify_spelling
 from ivadapt.corpora.splitting import complete_sets
 from ivadapt.errors import IvadaptError
 from ivadapt.tally import Tally
@@ -28,11 +28,14 @@ class Layout(Protocol):
     def read(self, root: Path, options: CorpusOptions, tally: Tally) -> Corpus: ...
 
 
-def find_layout(folder: Path, wanted: str = "auto") -> tuple[str, Path]:
+def find_layout(folder: Path, options: CorpusOptions) -> tuple[str, Path]:
     """Return the layout's name and the corpus's root, looking inside an archive's one folder."""
     if not folder.is_dir():
         raise IvadaptError(f"{folder}: is not a folder; give the folder that holds the corpus")
     roots = [Path(os.path.abspath(folder))]
+    if options.list:
+        return "word-list", roots[0]
+    wanted = options.layout
     while len(inner := children(roots[-1])) == 1 and inner[0].is_dir() and len(roots) < 3:
         roots.append(inner[0])
     for name in LAYOUTS if wanted == "auto" else [wanted]:
@@ -47,7 +50,7 @@ def find_layout(folder: Path, wanted: str = "auto") -> tuple[str, Path]:
 
 def read_corpus(folder: Path, options: CorpusOptions) -> Corpus:
     """Read and check a corpus, naming and leaving out the utterances that cannot be used."""
-    name, root = find_layout(folder, options.layout)
+    name, root = find_layout(folder, options)
     source = str(folder)
     log.info("%s: reading the %s layout", source, name)
     tally = Tally()
@@ -58,10 +61,11 @@ def read_corpus(folder: Path, options: CorpusOptions) -> Corpus:
     corpus.sets = {set_name: sets[set_name] for set_name in SETS if set_name in sets}
     check_sets(corpus.sets, source)
 
-    words = {word for utterances in sets.values() for u in utterances for word in u.words}
+    if corpus.loosely_typed:
+        known = corpus.dictionary.words if corpus.dictionary else None
+        corpus.sets = unify_spelling(corpus.sets, known)
+    words = {word for utterances in corpus.sets.values() for u in utterances for word in u.words}
     warn_of_bengali_ra(words)
-    if options.lexicon:
-        corpus.dictionary = read_dictionary(Path(options.lexicon))
     if corpus.dictionary is None:
         log.warning("%s: has no lexicon, so letters stand in for phones; see --lexicon", source)
         corpus.dictionary = dictionary_from_letters(words)

@@ -25,7 +25,7 @@ def recognises(root: Path) -> bool:
 
 def read(root: Path, options: CorpusOptions, tally: Tally) -> Corpus:
     sets = {name: _read_set(root, name, tally) for name in ("train", "test")}
-    dictionary = None if options.lexicon else read_dictionary(root / "etc/an4.dic")
+    dictionary = read_dictionary(Path(options.lexicon or root / "etc/an4.dic"))
     return Corpus(ABOUT, sets, dictionary, raw_rate=RAW_RATE)
 
 

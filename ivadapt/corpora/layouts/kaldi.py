@@ -3,9 +3,9 @@
 import logging
 from pathlib import Path
 
+from ivadapt.corpora.companions import LM_NAMES, find_dictionary, user_credit
 from ivadapt.corpora.corpus import Corpus, Utterance
-from ivadapt.corpora.dictionary import LEXICON_NAMES, Dictionary, read_dictionary
-from ivadapt.corpora.files import children, first_file, locate_audio, own_credit
+from ivadapt.corpora.files import children, first_file, locate_audio
 from ivadapt.corpora.options import CorpusOptions
 from ivadapt.corpora.splitting import SET_NAMES
 from ivadapt.errors import IvadaptError
@@ -14,9 +14,6 @@ from ivadapt.tally import Tally
 
 log = logging.getLogger(__name__)
 
-DICT_FOLDERS = ("", "dict", "local/dict", "local/dict_nosp")
-LM_NAMES = ("lm.arpa", "lm.arpa.gz", "local/lm.arpa", "local/lm.arpa.gz")
-
 
 def recognises(root: Path) -> bool:
     return any((folder / "wav.scp").is_file() for folder in (root, *_candidates(root)))
@@ -24,8 +21,8 @@ def recognises(root: Path) -> bool:
 
 def read(root: Path, options: CorpusOptions, tally: Tally) -> Corpus:
     homes = [root, root / "data"]
-    corpus = read_sets(root, own_credit(root, f"The corpus in the folder {root.name}."), tally)
-    corpus.dictionary = None if options.lexicon else find_dictionary(homes)
+    corpus = read_sets(root, user_credit(root), tally)
+    corpus.dictionary = find_dictionary(homes, options)
     corpus.lm = first_file(homes, LM_NAMES)
     return corpus
 
@@ -43,12 +40,6 @@ def read_sets(root: Path, about: str, tally: Tally) -> Corpus:
         references = [folder / file for file in ("stm", "glm") if (folder / file).is_file()]
         corpus.attachments[name] = {path.name: path.read_bytes() for path in references}
     return corpus
-
-
-def find_dictionary(homes: list[Path]) -> Dictionary | None:
-    """Read the lexicon from where Kaldi's recipes keep it, if there is one."""
-    found = first_file((home / name for home in homes for name in DICT_FOLDERS), LEXICON_NAMES)
-    return read_dictionary(found.parent) if found else None
 
 
 def _candidates(root: Path) -> list[Path]:

@@ -20,8 +20,7 @@ def recognises(root: Path) -> bool:
 
 def read(root: Path, options: CorpusOptions, tally: Tally) -> Corpus:
     corpus = read_sets(root, ABOUT, tally)
-    if not options.lexicon:
-        corpus.dictionary = read_dictionary(root / LEXICON).without_stress()
+    corpus.dictionary = read_dictionary(Path(options.lexicon or root / LEXICON)).without_stress()
     # As published, the corpus has only train and test.
     train = corpus.sets["train"]
     count = round(options.dev_share * len({utterance.speaker for utterance in train}))

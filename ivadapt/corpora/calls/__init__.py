@@ -1,0 +1,1 @@
+"""Simulated telephone calls in the layout of Switchboard and Hub5."""

@@ -1,0 +1,31 @@
+"""The Arabic Speech Commands corpus: a list for each set, and folders named in English."""
+
+import dataclasses
+import logging
+from pathlib import Path
+
+from ivadapt.corpora.companions import WORD_TABLE
+from ivadapt.corpora.corpus import Corpus
+from ivadapt.corpora.layouts import word_folders, word_list
+from ivadapt.corpora.options import CorpusOptions
+from ivadapt.tally import Tally
+
+log = logging.getLogger(__name__)
+
+ABOUT = "Arabic Speech Commands (Ghandoura et al., 2021; CC BY 4.0): 40 isolated words."
+
+
+def recognises(root: Path) -> bool:
+    return any(root.glob("dataset/backward/*_NO_*"))
+
+
+def read(root: Path, options: CorpusOptions, tally: Tally) -> Corpus:
+    if not (root / WORD_TABLE).is_file():
+        log.warning(
+            "%s: has no %s, so the English folder names stand for the Arabic words",
+            *(root, WORD_TABLE),
+        )
+    layout = word_list if word_list.recognises(root) else word_folders
+    corpus = layout.read(root, dataclasses.replace(options, pattern="{speaker}_NO_*"), tally)
+    corpus.about = ABOUT
+    return corpus

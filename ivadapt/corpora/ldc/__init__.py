@@ -1,0 +1,1 @@
+"""The text formats that come with corpora of the Linguistic Data Consortium."""
