@@ -1,0 +1,143 @@
+"""The decoding graph HCLG, by the recipe of Kaldi's `mkgraph.sh`."""
+
+import logging
+import shutil
+import tempfile
+from pathlib import Path
+
+import kaldifst
+import numpy as np
+
+from ivadapt.acoustic.transitions import TransitionModel
+from ivadapt.acoustic.tree import ContextTree
+from ivadapt.errors import IvadaptError
+from ivadapt.graph.arpa import read_arpa
+from ivadapt.graph.grammar import grammar_fst
+from ivadapt.graph.hmm_fst import add_self_loops, hmm_fst
+from ivadapt.graph.lang import Lang
+from ivadapt.graph.operations import push_evenly, remove_local_epsilons, sort_by_output
+from ivadapt.graph.options import GraphOptions
+from ivadapt.io.fst import Fst, read_fst, write_fst
+from ivadapt.io.objects import open_object
+from ivadapt.io.streams import atomic_directory, write_text
+from ivadapt.io.symbols import SymbolTable
+
+log = logging.getLogger(__name__)
+
+_COPIED_IF_PRESENT = ("word_boundary.int", "align_lexicon.int", "optional_silence.int")
+
+
+def make_graph(
+    lang_dir: Path, arpa: str | Path, model_dir: Path, graph_dir: Path, options: GraphOptions
+) -> None:
+    """Write HCLG.fst and its symbol tables. `model_dir` holds final.mdl and tree."""
+    lang = Lang.read(lang_dir)
+    tree, transitions = _read_model(model_dir, lang)
+    grammar = grammar_fst(read_arpa(arpa), lang, str(arpa))
+    graph = compile_graph(lang, grammar, tree, transitions, options)
+    with atomic_directory(
+        graph_dir, owned=[f"phones/{name}" for name in _COPIED_IF_PRESENT]
+    ) as staged:
+        write_fst(staged / "HCLG.fst", graph)
+        lang.words.write(staged / "words.txt")
+        lang.phones.write(staged / "phones.txt")
+        (staged / "phones").mkdir()
+        write_text(staged / "phones/silence.csl", ":".join(map(str, lang.silence_phones)) + "\n")
+        for name in _COPIED_IF_PRESENT:
+            if (lang_dir / "phones" / name).is_file():
+                shutil.copyfile(lang_dir / "phones" / name, staged / "phones" / name)
+    log.info(
+        "%s: %d states, %d arcs, %d of them epsilon",
+        *(graph_dir / "HCLG.fst", graph.num_states, len(graph.ilabels), (graph.ilabels == 0).sum()),
+    )
+
+
+def compile_graph(
+    lang: Lang, grammar: Fst, tree: ContextTree, transitions: TransitionModel, options: GraphOptions
+) -> Fst:
+    """HCLG, from transition-ids to words, with all costs of grammar, lexicon and transitions."""
+    lexicon = sort_by_output(lang.read_lexicon_fst(disambiguated=True))
+    words = _compose_and_determinize(lexicon, _to_openfst(grammar), lang)
+    kaldifst.minimize_encoded(words)
+    words = _to_openfst(push_evenly(_from_openfst(words)))
+    phones, contexts = kaldifst.compose_context(
+        lang.disambig_phones, tree.width, tree.center, words
+    )
+    hmms = hmm_fst(contexts, tree, transitions, options.transition_scale)
+    graph = _from_openfst(_compose_and_determinize(hmms, phones, lang))
+    ilabels = np.where(graph.ilabels > transitions.num_ids, 0, graph.ilabels)
+    graph = Fst(
+        graph.start,
+        graph.finals,
+        graph.offsets,
+        ilabels,
+        graph.olabels,
+        graph.weights,
+        graph.targets,
+    )
+    minimal = _to_openfst(remove_local_epsilons(graph))
+    kaldifst.minimize_encoded(minimal)
+    return add_self_loops(_from_openfst(minimal), transitions, options.self_loop_scale)
+
+
+def _read_model(directory: Path, lang: Lang) -> tuple[ContextTree, TransitionModel]:
+    with open_object(directory / "final.mdl") as reader:
+        transitions = TransitionModel.read(reader)
+    tree = ContextTree.read(directory / "tree")
+    if tree.num_pdfs != transitions.num_pdfs:
+        raise IvadaptError(
+            f"{directory / 'tree'} has {tree.num_pdfs} pdfs but {directory / 'final.mdl'} has "
+            f"{transitions.num_pdfs}; take both from one training run"
+        )
+    remedy = "use the lang directory that the model was trained with, or one with the same phones"
+    if transitions.topology.phones != lang.topology.phones:
+        raise IvadaptError(
+            f"{directory / 'final.mdl'} has {len(transitions.topology.phones)} phones but "
+            f"{lang.directory / 'topo'} has {len(lang.topology.phones)}; {remedy}"
+        )
+    if (directory / "phones.txt").is_file():
+        trained = SymbolTable.read(directory / "phones.txt").symbols
+        for phone in lang.topology.phones:
+            if trained.get(phone) != lang.phones.symbols.get(phone):
+                raise IvadaptError(
+                    f"phone {phone} is {trained.get(phone)} in {directory / 'phones.txt'} but "
+                    f"{lang.phones.symbols.get(phone)} in {lang.directory / 'phones.txt'}; {remedy}"
+                )
+    return tree, transitions
+
+
+def _compose_and_determinize(
+    left: Fst, right: kaldifst.StdVectorFst, lang: Lang
+) -> kaldifst.StdVectorFst:
+    """In the log semiring, which keeps each state's total probability, and so suits pruning."""
+    kaldifst.arcsort(right, sort_type="ilabel")
+    outer = _to_openfst(left)
+    kaldifst.arcsort(outer, sort_type="olabel")
+    result = kaldifst.StdVectorFst(kaldifst.compose(outer, right))
+    if not result.num_states:
+        raise IvadaptError(
+            f"{lang.directory}: the language model allows no sentence of these words; "
+            "check that the lexicon and the language model belong together"
+        )
+    try:
+        kaldifst.determinize_star(result, use_log=True)
+    except RuntimeError as error:
+        raise IvadaptError(
+            f"{lang.directory / 'L_disambig.fst'}: lacks the symbols that tell like-sounding "
+            "words apart; make the directory again with `ivadapt prepare-lang`"
+        ) from error
+    return result
+
+
+# kaldifst takes arcs one Python call at a time; a file carries them far faster.
+def _to_openfst(fst: Fst) -> kaldifst.StdVectorFst:
+    with tempfile.TemporaryDirectory(prefix="ivadapt-") as folder:
+        write_fst(Path(folder, "fst"), fst)
+        return kaldifst.StdVectorFst(kaldifst.StdFst.read(str(Path(folder, "fst"))))
+
+
+def _from_openfst(fst: kaldifst.StdVectorFst) -> Fst:
+    with tempfile.TemporaryDirectory(prefix="ivadapt-") as folder:
+        if not fst.write(str(Path(folder, "fst"))):
+            raise IvadaptError(f"{folder}: cannot be written; free some space, or set TMPDIR")
+        return read_fst(Path(folder, "fst"))

@@ -1,0 +1,39 @@
+"""Settings for lang directories, language models and decoding graphs."""
+
+from dataclasses import dataclass
+
+from ivadapt.options import option
+
+
+@dataclass(frozen=True)
+class LangOptions:
+    position_dependent_phones: bool = option(
+        True, "Mark each phone with its place in the word (_B, _I, _E, _S)."
+    )
+    sil_prob: float = option(
+        0.5, "Probability of silence before, between and after words.", minimum=0.0, maximum=0.99
+    )
+    strip_stress: bool = option(False, "Remove the stress digit from ARPAbet vowels (AH0 to AH).")
+    oov_word: str | None = option(
+        None, "The word that stands for unknown ones; by default <UNK>, in any letter case."
+    )
+
+
+@dataclass(frozen=True)
+class LmOptions:
+    order: int = option(2, "Length of the longest n-gram.", minimum=1, maximum=10)
+    uniform_words: bool = option(
+        False,
+        "Instead of an n-gram, allow exactly one entry an utterance, all equally likely. "
+        "The entries are the distinct transcripts.",
+    )
+
+
+@dataclass(frozen=True)
+class GraphOptions:
+    self_loop_scale: float = option(
+        0.1, "Weight of the choice between staying in an HMM state and leaving it.", minimum=0.0
+    )
+    transition_scale: float = option(
+        1.0, "Weight of the choice among the ways of leaving an HMM state.", minimum=0.0
+    )
