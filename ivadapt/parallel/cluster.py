@@ -8,7 +8,7 @@ import threading
 import uuid
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from typing import Any
@@ -74,9 +74,16 @@ class Cluster:
             log.warning("%s: only one thread of each worker is used; use --nthreads 1", address)
 
     def close(self) -> None:
-        self._client.close()
+        # A client that is trying to reach a lost scheduler logs a traceback as it closes.
+        dask_log = logging.getLogger("distributed.client")
+        level = dask_log.level
+        dask_log.setLevel(logging.CRITICAL)
+        try:
+            self._client.close()
+        finally:
+            dask_log.setLevel(level)
 
-    def map(self, job: Job, shards: Sequence[Any]) -> Iterator[Any]:
+    def map(self, job: Job, shards: Sequence[Any]) -> Generator[Any, None, None]:
         """The result of each shard, in order."""
         with self._failures_explained():
             parcel = self._send(job)
@@ -90,7 +97,7 @@ class Cluster:
 
     def reduce(self, job: Job, shards: Sequence[Any], advance: Callable[[int], object]) -> Any:
         """The sum over all shards, added up on the workers."""
-        with self._failures_explained():
+        with self._failures_explained(), self._client.as_current():
             parcel = self._send(job)
             tree = TreeSum(functools.partial(self._submit, _add))
             unfinished: dict[distributed.Future[Outcome], int] = {}
@@ -104,6 +111,8 @@ class Cluster:
 
     def _size(self) -> int:
         """Asked often, since batch systems start and stop workers at any time."""
+        if self._client.status != "running":
+            raise ConnectionError
         return max(1, len(self._client.nthreads()))
 
     def _send(self, job: Job) -> Any:
@@ -130,7 +139,7 @@ class Cluster:
             ) from error
         except (CancelledError, OSError) as error:
             raise IvadaptError(
-                f"{self._address}: lost the Dask scheduler ({error}); start it and run again"
+                f"{self._address}: lost the Dask scheduler; start it and run again"
             ) from error
 
 

@@ -13,7 +13,7 @@ import signal
 import socket
 import threading
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from multiprocessing import resource_tracker
 from multiprocessing.connection import wait
 from typing import Any
@@ -102,7 +102,7 @@ class LocalPool:
             self._discard(process)
         self._resting.clear()
 
-    def results(self, job: Job, tasks: Sequence[Sequence[Any]]) -> Iterator[Any]:
+    def results(self, job: Job, tasks: Sequence[Sequence[Any]]) -> Generator[Any, None, None]:
         """The sum over each task's shards, in order."""
         idle = [self._take() for _ in range(min(self._size, len(tasks)))]
         ahead = TASKS_AHEAD_PER_WORKER * len(idle)

@@ -2,8 +2,8 @@
 
 import logging
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 
 from ivadapt.errors import IvadaptError
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from ivadapt.parallel.local import LocalPool
 
 log = logging.getLogger(__name__)
+
+BAR_DELAY_SECONDS = 1
 
 Shared = TypeVar("Shared")
 Shard = TypeVar("Shard")
@@ -64,7 +66,7 @@ class Workers:
             results = _results_here(function, shared, items)
         else:
             results = self._processes().results(Job(function, shared), [[s] for s in items])
-        with _progress(label, len(items)) as advance:
+        with closing(results), _progress(label, len(items)) as advance:
             for _ in items:
                 yield next(results)
                 advance(1)
@@ -95,9 +97,10 @@ class Workers:
                 tasks = [items[block.start : block.stop] for block in plan]
                 results = self._processes().results(Job(function, shared), tasks)
             tree = TreeSum()
-            for block in plan:
-                tree.push(block, next(results))
-                advance(len(block))
+            with closing(results):
+                for block in plan:
+                    tree.push(block, next(results))
+                    advance(len(block))
             return cast(Result, tree.total())
 
     def _runs_here(self, shards: Sequence[Any]) -> bool:
@@ -122,7 +125,7 @@ class Workers:
 
 def _results_here(
     function: Callable[[Shared, Shard], Result], shared: Shared, shards: Sequence[Shard]
-) -> Iterator[Result]:
+) -> Generator[Result, None, None]:
     with one_blas_thread():
         for shard in shards:
             yield function(shared, shard)
@@ -130,11 +133,11 @@ def _results_here(
 
 @contextmanager
 def _progress(label: str, total: int) -> Iterator[Callable[[int], object]]:
-    """A bar, if someone is watching. It appears only once a call has taken a second."""
+    """A bar, if someone is watching and the call is not over at once."""
     if not (sys.stderr.isatty() and log.isEnabledFor(logging.INFO)):
         yield lambda count: None
         return
     from tqdm import tqdm
 
-    with tqdm(desc=label, total=total, unit="shard", leave=False, delay=1) as bar:
+    with tqdm(desc=label, total=total, unit="shard", leave=False, delay=BAR_DELAY_SECONDS) as bar:
         yield bar.update

@@ -36,6 +36,12 @@ def die_once(marker, shard):
     return noise(0, shard)
 
 
+def kill_process(pid, shard):
+    if shard == 3:
+        os.kill(pid, signal.SIGKILL)
+    return 1
+
+
 def die_always(_, shard):
     if shard == 1:
         os.kill(os.getpid(), signal.SIGKILL)
