@@ -12,6 +12,7 @@ PIPELINE = {
     "Data and features": (
         "make-demo-corpus",
         "download-corpus",
+        "simulate-calls",
         "prepare-corpus",
         "validate-data",
         "compute-feats",

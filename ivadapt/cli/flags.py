@@ -53,7 +53,11 @@ def field_option(field: "dataclasses.Field[Any]", annotation: Any) -> click.Opti
     kind = next(t for t in typing.get_args(annotation) or [annotation] if t is not type(None))
     names = [f"--{field.name.replace('_', '-')}", field.name]
     shown = field.default not in (None, "")
-    common = {"default": field.default, "help": field.metadata.get("help"), "show_default": shown}
+    common: dict[str, Any] = {
+        "default": field.default,
+        "help": field.metadata.get("help"),
+        "show_default": shown,
+    }
     if kind is bool:
         return Switch(names, **common)
     limits = field.metadata
@@ -88,7 +92,8 @@ def normalize_arguments(ctx: click.Context, args: Sequence[str]) -> list[str]:
         if isinstance(parameter, click.Option) and not (parameter.is_flag or parameter.count)
         for name in parameter.opts
     }
-    pending, done = list(args), []
+    pending = list(args)
+    done: list[str] = []
     while pending:
         word = pending.pop(0)
         if word == "--" or not (word.startswith("-") or ctx.allow_interspersed_args):
