@@ -43,7 +43,7 @@ class Kind(Generic[T]):
         """Read the value that follows a key."""
         head = scanner.peek(1)
         for magic, what in _FOREIGN.items():
-            if head == magic[:1] and scanner.peek(len(magic)) == magic:
+            if head == magic[:1] and self is not WAV and scanner.peek(len(magic)) == magic:
                 raise scanner.error(f"holds {what}; write the archive with plain Kaldi objects")
         if head == openfst.MAGIC[:1] and self.has_header:
             raise scanner.error(
@@ -102,6 +102,18 @@ def _write_lattice(writer: ObjectWriter, lattice: Lattice) -> None:
     (write_binary_lattice if writer.binary else write_text_lattice)(writer.stream, lattice)
 
 
+def _read_wav(reader: ObjectReader) -> bytes:
+    head = reader.scanner.peek(8)
+    if len(head) < 8 or head[:4] != b"RIFF":
+        raise reader.error("holds no WAV data; for a list of audio files, write scp: before it")
+    return reader.scanner.read(8 + int.from_bytes(head[4:], "little"))
+
+
+def _write_wav(writer: ObjectWriter, wav: bytes) -> None:
+    writer.stream.write(wav)
+
+
+WAV: Kind[bytes] = Kind("audio", _read_wav, _write_wav, has_header=False)
 MATRIX: Kind[Floats] = Kind("matrix", ObjectReader.array, ObjectWriter.array)
 INT_VECTOR: Kind[Ints] = Kind("int-vector", _read_int_vector, _write_int_vector)
 POSTERIOR: Kind[Posterior] = Kind("posterior", read_posterior, write_posterior)
