@@ -1,0 +1,162 @@
+"""Log-likelihoods of frames: all pdfs at once through BLAS, or chosen pairs one by one."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from ivadapt.acoustic.fast_math import exp_of_negative, log_of_sum
+from ivadapt.acoustic.gmm import GmmSet, packed_width
+from ivadapt.arrays import Floats, Ints
+from ivadapt.jit import vector_kernel
+
+# A block of products this size stays in the second-level cache until it has been summed.
+_BLOCK_FRAMES = 256
+_BLOCK_GAUSSIANS = 384
+_LANES = 32
+
+
+class Scores(Protocol):
+    """What a search sees of an utterance: a log-likelihood for each frame and pdf."""
+
+    @property
+    def num_frames(self) -> int: ...
+
+    def of_frames(self, start: int, stop: int) -> Floats:
+        """float32 [stop - start, pdfs]."""
+
+    def of_pairs(self, frames: Ints, pdfs: Ints) -> Floats:
+        """float32, one value for each pair."""
+
+
+@dataclass(frozen=True, eq=False)
+class GmmScores:
+    """Frames under mixtures. `log_jacobian` is that of a feature transform: one, or one a frame."""
+
+    gmm: GmmSet
+    feats: Floats
+    log_jacobian: float | Floats = 0.0
+
+    @property
+    def num_frames(self) -> int:
+        return len(self.feats)
+
+    @cached_property
+    def _jacobians(self) -> Floats:
+        return np.broadcast_to(np.asarray(self.log_jacobian, np.float32), self.num_frames)
+
+    def of_frames(self, start: int, stop: int) -> Floats:
+        scores = log_likelihoods(self.gmm, self.feats[start:stop])
+        if np.any(self.log_jacobian):
+            scores += self._jacobians[start:stop, None]
+        return scores
+
+    def of_pairs(self, frames: Ints, pdfs: Ints) -> Floats:
+        frames, pdfs = checked_pairs(self.gmm, self.feats, frames, pdfs)
+        scores = _pair_scores(self.gmm.packed, self.gmm.offsets, expand(self.feats), frames, pdfs)
+        return np.asarray(scores + self._jacobians[frames])
+
+
+def expand(feats: Floats) -> Floats:
+    """Each frame as [x, x squared, 1], to meet the rows of `GmmSet.packed`."""
+    count, dim = feats.shape
+    expanded = np.zeros((count, packed_width(dim)), np.float32)
+    expanded[:, :dim] = feats
+    np.square(feats, out=expanded[:, dim : 2 * dim])
+    expanded[:, 2 * dim] = 1
+    return expanded
+
+
+def checked_pairs(gmm: GmmSet, feats: Floats, frames: Ints, pdfs: Ints) -> tuple[Ints, Ints]:
+    """The pairs as int32, known to be safe for a kernel."""
+    if feats.shape[1] != gmm.dim or len(frames) != len(pdfs):
+        raise ValueError("frames, pdfs and mixtures disagree in size")
+    for values, limit in ((frames, len(feats)), (pdfs, gmm.num_pdfs)):
+        if len(values) and not 0 <= values.min() <= values.max() < limit:
+            raise ValueError("a frame or pdf is out of range")
+    return np.ascontiguousarray(frames, np.int32), np.ascontiguousarray(pdfs, np.int32)
+
+
+def log_likelihoods(gmm: GmmSet, feats: Floats) -> Floats:
+    """float32 [frames, pdfs]."""
+    scores = np.empty((len(feats), gmm.num_pdfs), np.float32)
+    if not len(feats):
+        return scores
+    firsts = np.unique(gmm.pdf_of[::_BLOCK_GAUSSIANS]).tolist()
+    pdf_blocks = list(zip(firsts, [*firsts[1:], gmm.num_pdfs], strict=True))
+    tallest = int(np.diff(gmm.offsets[[*firsts, gmm.num_pdfs]]).max())
+    num_blocks = -(-len(feats) // _BLOCK_FRAMES)
+    width = -(-len(feats) // (num_blocks * _LANES)) * _LANES
+    products = np.empty((tallest, width), np.float32)
+    by_pdf = np.empty((gmm.num_pdfs, width), np.float32)
+    columns = np.zeros((gmm.packed.shape[1], width), np.float32)
+    for start in range(0, len(feats), width):
+        block = expand(feats[start : start + width])
+        columns[:, : len(block)] = block.T
+        for first, end in pdf_blocks:
+            rows = gmm.packed[gmm.offsets[first] : gmm.offsets[end]]
+            np.matmul(rows, columns, out=products[: len(rows)])
+            _log_sum_exp(products, gmm.offsets[first : end + 1], by_pdf[first:end])
+        scores[start : start + width] = by_pdf[:, : len(block)].T
+    return scores
+
+
+@vector_kernel
+def _log_sum_exp(products: Floats, offsets: Ints, sums: Floats) -> None:
+    """Sum each pdf's rows. Frames run along the rows, so every inner loop is a vector loop."""
+    width = products.shape[1]
+    peak = np.empty(width, np.float32)
+    total = np.empty(width, np.float32)
+    for pdf in range(len(sums)):
+        first, end = offsets[pdf] - offsets[0], offsets[pdf + 1] - offsets[0]
+        for t in range(width):
+            peak[t] = products[first, t]
+            total[t] = 0
+        for g in range(first + 1, end):
+            row = products[g]
+            for t in range(width):
+                peak[t] = row[t] if row[t] > peak[t] else peak[t]
+        for g in range(first, end):
+            row = products[g]
+            for t in range(width):
+                total[t] += exp_of_negative(row[t] - peak[t])
+        out = sums[pdf]
+        for t in range(width):
+            out[t] = peak[t] + log_of_sum(total[t])
+
+
+@vector_kernel
+def score_mixture(
+    packed: Floats, first: Any, end: Any, expanded: Floats, frame: Any, shares: Floats
+) -> Any:
+    """One frame's log-likelihood under rows `first` to `end`; their posteriors go to `shares`."""
+    count = end - first
+    peak = np.float32(-3e38)
+    t = np.uint64(frame)
+    for i in range(count):
+        g = np.uint64(first + i)
+        product = np.float32(0)
+        for d in range(packed.shape[1]):
+            product += packed[g, d] * expanded[t, d]
+        shares[i] = product
+        peak = product if product > peak else peak
+    total = np.float32(0)
+    for i in range(count):
+        shares[i] = exp_of_negative(shares[i] - peak)
+        total += shares[i]
+    for i in range(count):
+        shares[i] /= total
+    return peak + log_of_sum(total)
+
+
+@vector_kernel
+def _pair_scores(
+    packed: Floats, offsets: Ints, expanded: Floats, frames: Ints, pdfs: Ints
+) -> Floats:
+    scores = np.empty(len(frames), np.float32)
+    shares = np.empty(np.diff(offsets).max(), np.float32)
+    for i in range(len(frames)):
+        first, end = offsets[pdfs[i]], offsets[pdfs[i] + 1]
+        scores[i] = score_mixture(packed, first, end, expanded, frames[i], shares)
+    return scores

@@ -1,0 +1,89 @@
+"""From posteriors of states to posteriors of Gaussians, and the sums that they weigh."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ivadapt.acoustic.gmm import GmmSet
+from ivadapt.acoustic.likelihoods import checked_pairs, expand, score_mixture
+from ivadapt.arrays import Floats, Ints
+from ivadapt.jit import vector_kernel
+
+_SMALLEST_SHARE = 1e-3
+
+
+@dataclass(frozen=True)
+class GaussianPosteriors:
+    """Sparse entries (frame, Gaussian, weight), and the weighted log-likelihood behind them."""
+
+    frames: Ints
+    gaussians: Ints
+    weights: Floats
+    log_likelihood: float
+
+
+def gaussian_posteriors(
+    gmm: GmmSet, feats: Floats, frames: Ints, pdfs: Ints, weights: Floats
+) -> GaussianPosteriors:
+    """Share each (frame, pdf, weight) among the pdf's Gaussians, dropping negligible shares."""
+    frames, pdfs = checked_pairs(gmm, feats, frames, pdfs)
+    if len(weights) != len(frames):
+        raise ValueError("frames and weights disagree in size")
+    weights = np.ascontiguousarray(weights, np.float32)
+    return GaussianPosteriors(
+        *_share(gmm.packed, gmm.offsets, expand(feats), frames, pdfs, weights)
+    )
+
+
+def weighted_sums(values: Floats, rows: Ints, bins: Ints, weights: Floats, num_bins: int) -> Floats:
+    """float64 [num_bins, columns]: each entry adds `weight * values[row]` to its bin."""
+    if not len(rows) == len(bins) == len(weights):
+        raise ValueError("rows, bins and weights disagree in size")
+    for indices, limit in ((rows, len(values)), (bins, num_bins)):
+        if len(indices) and not 0 <= indices.min() <= indices.max() < limit:
+            raise ValueError("a row or bin is out of range")
+    sums = np.zeros((num_bins, values.shape[1]))
+    _add_rows(
+        np.ascontiguousarray(values, np.float32),
+        np.ascontiguousarray(rows, np.int32),
+        np.ascontiguousarray(bins, np.int32),
+        np.ascontiguousarray(weights, np.float32),
+        sums,
+    )
+    return sums
+
+
+@vector_kernel
+def _share(
+    packed: Floats, offsets: Ints, expanded: Floats, frames: Ints, pdfs: Ints, weights: Floats
+) -> tuple[Ints, Ints, Floats, float]:
+    sizes = np.diff(offsets)
+    room = sizes[pdfs].sum()
+    out_frames = np.empty(room, np.int32)
+    out_gaussians = np.empty(room, np.int32)
+    out_weights = np.empty(room, np.float32)
+    shares = np.empty(sizes.max(), np.float32)
+    used, log_likelihood = 0, 0.0
+    for i in range(len(frames)):
+        first, end = offsets[pdfs[i]], offsets[pdfs[i] + 1]
+        score = score_mixture(packed, first, end, expanded, frames[i], shares)
+        log_likelihood += weights[i] * score
+        smallest = min(_SMALLEST_SHARE, 0.5 / (end - first))
+        begun, kept = used, np.float32(0)
+        for g in range(end - first):
+            if shares[g] >= smallest:
+                out_frames[used], out_gaussians[used] = frames[i], first + g
+                out_weights[used] = shares[g]
+                kept += shares[g]
+                used += 1
+        for entry in range(begun, used):
+            out_weights[entry] *= weights[i] / kept
+    return out_frames[:used], out_gaussians[:used], out_weights[:used], log_likelihood
+
+
+@vector_kernel
+def _add_rows(values: Floats, rows: Ints, bins: Ints, weights: Floats, sums: Floats) -> None:
+    for i in range(len(rows)):
+        row, target, weight = np.uint64(rows[i]), np.uint64(bins[i]), np.float64(weights[i])
+        for d in range(values.shape[1]):
+            sums[target, d] += weight * values[row, d]
