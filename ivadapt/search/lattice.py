@@ -1,0 +1,144 @@
+"""State-level lattices: best paths, pruning, rescoring and posteriors."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ivadapt.acoustic.likelihoods import Scores
+from ivadapt.arrays import Floats, Ints
+from ivadapt.errors import UtteranceError
+from ivadapt.io.lattice import Lattice
+from ivadapt.io.posterior import Posterior
+from ivadapt.search import lattice_kernels as kernels
+from ivadapt.search.options import SearchOptions
+from ivadapt.search.ordering import group_by, topological_order
+
+_SMALLEST_POSTERIOR = 0.01
+
+
+class Path(NamedTuple):
+    """Word ids, a transition-id for each frame, and the scaled cost."""
+
+    words: Ints
+    alignment: Ints
+    cost: float
+
+
+class Pairs(NamedTuple):
+    """The distinct (frame, pdf) pairs of a lattice, by frame; `of_arc` is -1 for an epsilon."""
+
+    frames: Ints
+    pdfs: Ints
+    transition_ids: Ints
+    of_arc: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class SortedLattice:
+    """A lattice that starts at state 0, whose arcs point forward and are ordered by source.
+
+    `state_frames` counts the frames before each state; `pdfs` maps transition-ids to pdfs.
+    """
+
+    arcs: Lattice
+    state_frames: Ints
+    pdfs: Ints
+
+    @classmethod
+    def sort(cls, lattice: Lattice, pdfs: Ints) -> "SortedLattice":
+        """Order a lattice whose indices are in range, dropping what the start cannot reach."""
+        num_states = len(lattice.finals)
+        if lattice.start < 0 or num_states == 0:
+            raise UtteranceError("its lattice is empty; decode it again")
+        order = topological_order(num_states, lattice.sources, lattice.targets)
+        if len(order) < num_states:
+            raise UtteranceError("its lattice has a cycle; decode it again")
+        arc_order, states, frames, consistent = kernels.reachable_in_order(
+            lattice.start, order, lattice.sources, lattice.targets, lattice.transition_ids
+        )
+        final_frames = frames[np.isfinite(lattice.finals[states, 0])]
+        if not consistent or not len(final_frames) or final_frames.min() != frames.max():
+            raise UtteranceError("its lattice has no full path, or paths of unequal length")
+        return cls(_subset(lattice, states, arc_order), frames, pdfs)
+
+    @property
+    def num_frames(self) -> int:
+        return int(self.state_frames.max())
+
+    @cached_property
+    def pairs(self) -> Pairs:
+        arc_frames = self.state_frames[self.arcs.sources]
+        _, by_frame = group_by(arc_frames, self.num_frames + 1)
+        return Pairs(
+            *kernels.distinct_pairs(by_frame, arc_frames, self.arcs.transition_ids, self.pdfs)
+        )
+
+    def costs(self, options: SearchOptions) -> tuple[Floats, Floats]:
+        """The scaled cost of each arc, and of ending at each state, in float64."""
+        arcs, scale = self.arcs, np.float64(options.acoustic_scale)
+        arc_costs = arcs.graph_costs + scale * arcs.acoustic_costs
+        if options.word_ins_penalty:
+            arc_costs += options.word_ins_penalty * (arcs.words != 0)
+        return arc_costs, arcs.finals[:, 0] + scale * arcs.finals[:, 1]
+
+    def best_path(self, options: SearchOptions) -> Path:
+        arcs = self.arcs
+        chosen, cost = kernels.best_path(arcs.sources, arcs.targets, *self.costs(options))
+        words, ids = arcs.words[chosen], arcs.transition_ids[chosen]
+        return Path(words[words != 0], ids[ids != 0], cost)
+
+    def pruned(self, options: SearchOptions, beam: float) -> "SortedLattice":
+        """Only what lies on a path within `beam` of the best."""
+        arcs, (arc_costs, final_costs) = self.arcs, self.costs(options)
+        before, after = kernels.best_costs(arcs.sources, arcs.targets, arc_costs, final_costs)
+        limit = after[0] + beam + 1e-4
+        kept = np.flatnonzero(before[arcs.sources] + arc_costs + after[arcs.targets] <= limit)
+        states = np.unique(np.concatenate([[0], arcs.sources[kept], arcs.targets[kept]]))
+        return SortedLattice(_subset(arcs, states, kept), self.state_frames[states], self.pdfs)
+
+    def rescored(self, scores: Scores) -> "SortedLattice":
+        """The same paths, with acoustic costs from `scores`."""
+        if scores.num_frames != self.num_frames:
+            raise UtteranceError(
+                f"its lattice has {self.num_frames} frames and its features {scores.num_frames}; "
+                "give the features that were decoded"
+            )
+        pairs = self.pairs
+        costs = np.append(-scores.of_pairs(pairs.frames, pairs.pdfs), np.float32(0))
+        if not np.isfinite(costs).all():
+            raise UtteranceError("its likelihoods are not finite; check its features' range")
+        finals = self.arcs.finals.copy()
+        finals[np.isfinite(finals[:, 0]), 1] = 0
+        arcs = replace(self.arcs, acoustic_costs=costs[pairs.of_arc], finals=finals)
+        rescored = replace(self, arcs=arcs)
+        vars(rescored)["pairs"] = pairs
+        return rescored
+
+    def posteriors(self, options: SearchOptions) -> Posterior:
+        """Each frame's states, by forward-backward; one transition-id stands for each pdf."""
+        arcs, pairs = self.arcs, self.pairs
+        of_arcs = kernels.arc_posteriors(arcs.sources, arcs.targets, *self.costs(options))
+        weights = np.bincount(pairs.of_arc + 1, of_arcs, len(pairs.frames) + 1)[1:]
+        kept = weights >= _SMALLEST_POSTERIOR
+        frames, weights = pairs.frames[kept], weights[kept]
+        weights /= np.bincount(frames, weights, self.num_frames)[frames]
+        return Posterior(self.num_frames, frames, pairs.transition_ids[kept], weights.astype("f4"))
+
+
+def _subset(lattice: Lattice, states: Ints, arcs: Ints) -> Lattice:
+    """The listed states and arcs, numbered in the order listed."""
+    numbers = np.zeros(len(lattice.finals), np.int32)
+    numbers[states] = np.arange(len(states), dtype=np.int32)
+    arcs = arcs.astype(np.intp)
+    return Lattice(
+        0,
+        lattice.finals.take(states, axis=0),
+        numbers.take(lattice.sources[arcs]),
+        numbers.take(lattice.targets[arcs]),
+        lattice.transition_ids[arcs],
+        lattice.words[arcs],
+        lattice.graph_costs[arcs],
+        lattice.acoustic_costs[arcs],
+    )
