@@ -1,0 +1,136 @@
+"""Evidence, statistics and estimates for whole tables."""
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from ivadapt.acoustic.model import AcousticModel
+from ivadapt.adapt.adapter import Adapter, Estimate
+from ivadapt.adapt.evidence import Evidence, EvidenceBuilder
+from ivadapt.adapt.options import SilenceOptions
+from ivadapt.adapt.stats import SparseStats
+from ivadapt.arrays import Floats
+from ivadapt.io.kinds import INT_VECTOR, MATRIX, POSTERIOR, Kind
+from ivadapt.io.tables import Entry, TableWriter, index_table, read_entry
+from ivadapt.parallel.shards import split
+from ivadapt.parallel.workers import Workers
+from ivadapt.tally import Tally
+
+log = logging.getLogger(__name__)
+
+_SHARD_UTTERANCES = 100
+
+
+class Unit(NamedTuple):
+    """An utterance or a speaker: its key, and the (features, states) entries of its utterances."""
+
+    key: str
+    entries: list[tuple[Entry, Entry]]
+
+
+@dataclass(frozen=True)
+class EvidenceReader:
+    """Reads a unit's evidence, in any process."""
+
+    builder: EvidenceBuilder
+    states_kind: Kind[Any]
+    feats_rspec: str
+    states_rspec: str
+
+    def read(self, unit: Unit, tally: Tally) -> Evidence | None:
+        """The unit's usable utterances, pooled; None if it has none."""
+        parts = []
+        for feats_entry, states_entry in unit.entries:
+            with tally.attempt(feats_entry.key):
+                feats = read_entry(feats_entry, MATRIX)
+                self.builder.model.check_feats(feats_entry.key, feats, self.feats_rspec)
+                states = read_entry(states_entry, self.states_kind)
+                source = f"{self.states_rspec}: {states_entry.key}"
+                parts.append(self.builder.build(feats, states, source))
+        return Evidence.pool(parts) if parts else None
+
+
+@dataclass(frozen=True)
+class EvidenceTables:
+    """Features, and alignments or else posteriors, as a command's arguments name them."""
+
+    model: AcousticModel
+    feats_rspec: str
+    states_rspec: str
+    silence: SilenceOptions = SilenceOptions()  # noqa: RUF009
+    spk2utt: Mapping[str, Sequence[str]] | None = None
+    posteriors: bool = False
+
+    @contextmanager
+    def open(self, tally: Tally) -> Iterator[tuple[EvidenceReader, list[list[Unit]]]]:
+        """A reader and shards of units. Utterances that a table lacks are counted in `tally`."""
+        kind: Kind[Any] = POSTERIOR if self.posteriors else INT_VECTOR
+        builder = EvidenceBuilder(self.model, self.silence.phones, self.silence.weight)
+        with ExitStack() as stack:
+            feats = {e.key: e for e in stack.enter_context(index_table(self.feats_rspec, MATRIX))}
+            states = {e.key: e for e in stack.enter_context(index_table(self.states_rspec, kind))}
+            groups = {key: [key] for key in feats} if self.spk2utt is None else self.spk2utt
+            units = []
+            for name, keys in groups.items():
+                units.append(Unit(name, []))
+                for key in keys:
+                    if key in feats and key in states:
+                        units[-1].entries.append((feats[key], states[key]))
+                    else:
+                        lacking = self.states_rspec if key in feats else self.feats_rspec
+                        tally.skip(key, f"it is not in {lacking}")
+            size = max(1, _SHARD_UTTERANCES * len(units) // max(len(feats), 1))
+            reader = EvidenceReader(builder, kind, self.feats_rspec, self.states_rspec)
+            yield reader, split(units, size)
+
+
+def write_stats(tables: EvidenceTables, wspec: str, workers: Workers) -> None:
+    """Write each unit's sparse statistics."""
+    tally = Tally()
+    with tables.open(tally) as (reader, shards), TableWriter(wspec, MATRIX) as writer:
+        for matrices, shard_tally in workers.map(_shard_stats, reader, shards, "statistics"):
+            tally += shard_tally
+            for key, matrix in matrices.items():
+                writer.write(key, matrix)
+        tally.finish(tables.feats_rspec)
+
+
+def _shard_stats(reader: EvidenceReader, units: list[Unit]) -> tuple[dict[str, Floats], Tally]:
+    tally, matrices, gmm = Tally(), {}, reader.builder.model.gmm
+    for unit in units:
+        if evidence := reader.read(unit, tally):
+            matrices[unit.key] = SparseStats.of(evidence, gmm).to_matrix(gmm)
+    return matrices, tally
+
+
+def write_estimates(tables: EvidenceTables, adapter: Adapter, wspec: str, workers: Workers) -> None:
+    """Write each unit's parameters, and log the gain of the auxiliary function."""
+    tally, gain, count, fallbacks = Tally(), 0.0, 0.0, 0
+    with tables.open(tally) as (reader, shards), TableWriter(wspec, MATRIX) as writer:
+        for rows, shard_tally in workers.map(
+            _shard_estimates, (reader, adapter), shards, "adapting"
+        ):
+            tally += shard_tally
+            for key, estimate, frames in rows:
+                writer.write(key, estimate.params)
+                gain, count = gain + estimate.gain, count + frames
+                fallbacks += estimate.fell_back
+        tally.finish(tables.feats_rspec)
+    log.info(
+        "the auxiliary function gains %.4f a frame over %.0f frames; "
+        "%d keys had too little evidence and stay unadapted",
+        gain / max(count, 1), count, fallbacks,
+    )  # fmt: skip
+
+
+def _shard_estimates(
+    job: tuple[EvidenceReader, Adapter], units: list[Unit]
+) -> tuple[list[tuple[str, Estimate, float]], Tally]:
+    reader, adapter = job
+    tally, rows = Tally(), []
+    for unit in units:
+        if evidence := reader.read(unit, tally):
+            rows.append((unit.key, adapter.estimate(evidence), evidence.count))
+    return rows, tally

@@ -1,0 +1,39 @@
+"""Settings that all adaptation methods share."""
+
+from dataclasses import dataclass
+
+from ivadapt.errors import IvadaptError
+from ivadapt.options import option
+
+
+@dataclass(frozen=True)
+class SilenceOptions:
+    silence_phones: str | None = option(
+        None, "Phone ids that are silence, such as 1:2:3; see phones/silence.csl."
+    )
+    silence_weight: float | None = option(
+        None,
+        "Weight of silence frames; unset, 0 with --silence-phones and 1 without.",
+        minimum=0,
+        maximum=1,
+    )
+
+    def __post_init__(self) -> None:
+        if self.silence_weight not in (None, 1) and not self.phones:
+            raise IvadaptError("--silence-weight needs --silence-phones; see phones/silence.csl")
+
+    @property
+    def phones(self) -> tuple[int, ...]:
+        return parse_phone_list(self.silence_phones or "", "--silence-phones")
+
+    @property
+    def weight(self) -> float:
+        return self.silence_weight or 0.0
+
+
+def parse_phone_list(text: str, source: str) -> tuple[int, ...]:
+    """Ids joined by colons, as in Kaldi's `.csl` files."""
+    fields = text.strip().split(":") if text.strip() else []
+    if not all(field.isascii() and field.isdigit() and len(field) < 10 for field in fields):
+        raise IvadaptError(f"{source}: {text!r} is not a list of phone ids, such as 1:2:3")
+    return tuple(map(int, fields))

@@ -1,0 +1,70 @@
+"""The adaptation methods by name. Nothing heavy is imported until one is built."""
+
+import difflib
+import importlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ivadapt.adapt.ivector.options import IvectorOptions
+from ivadapt.errors import IvadaptError
+from ivadapt.io.settings import build_options
+
+if TYPE_CHECKING:
+    from ivadapt.acoustic.model import AcousticModel
+    from ivadapt.adapt.adapter import Adapter
+
+
+@dataclass(frozen=True)
+class Method:
+    """`target` is `module:class`; `preset` holds the settings that make the method this one."""
+
+    target: str
+    options: type[Any]
+    summary: str
+    preset: Mapping[str, Any] = field(default_factory=dict)
+
+    def settings(self, given: Mapping[str, Any], source: str) -> Any:
+        """The method's options, with `given` (keys with hyphens) laid over the preset."""
+        return build_options(self.options, {**self.preset, **given}, source)
+
+    def adapter_class(self) -> type["Adapter"]:
+        module, _, name = self.target.partition(":")
+        found: type[Adapter] = getattr(importlib.import_module(module), name)
+        return found
+
+
+METHODS: dict[str, Method] = {
+    "ivector": Method(
+        "ivadapt.adapt.ivector.adapter:IvectorAdapter",
+        IvectorOptions,
+        "a point in a trained subspace of the means",
+    ),
+}
+
+
+def find_method(name: str, source: str = "--method") -> Method:
+    if name not in METHODS:
+        close = difflib.get_close_matches(name, METHODS, n=1)
+        remedy = f"did you mean {close[0]}?" if close else f"choose from {', '.join(METHODS)}"
+        raise IvadaptError(f"{source}: there is no method {name!r}; {remedy}")
+    return METHODS[name]
+
+
+def build_adapter(
+    name: str, model: "AcousticModel", path: str | Path | None = None, options: Any = None
+) -> "Adapter":
+    """The method `name` for `model`, with its trained file if it takes one."""
+    from ivadapt.adapt.adapter import read_adapter_file
+
+    method = find_method(name)
+    cls = method.adapter_class()
+    options = options or method.settings({}, name)
+    if cls.file_kind is None:
+        if path is not None:
+            raise IvadaptError(f"{path}: the method {name} takes no adapter file; leave it out")
+        return cls(model, options)
+    if path is None:
+        raise IvadaptError(f"the method {name} needs an adapter file, of the kind {cls.file_kind}")
+    return cls(model, options, read_adapter_file(path, cls.file_kind, cls.file_version, model))

@@ -1,0 +1,99 @@
+"""Sufficient statistics of the Gaussians that an utterance visits."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ivadapt.acoustic.gmm import GmmSet
+from ivadapt.acoustic.posteriors import GaussianPosteriors, weighted_sums
+from ivadapt.adapt.evidence import Evidence
+from ivadapt.arrays import Floats, Ints
+from ivadapt.errors import IvadaptError, UtteranceError
+
+VERSION = 1
+
+
+@dataclass(frozen=True, eq=False)
+class SparseStats:
+    """For n ascending Gaussians: counts [n], and sums [n, D] of frames minus the mean."""
+
+    gaussians: Ints
+    counts: Floats
+    sums: Floats
+
+    @classmethod
+    def of(
+        cls, evidence: Evidence, gmm: GmmSet, posteriors: GaussianPosteriors | None = None
+    ) -> "SparseStats":
+        """Statistics centred on `gmm`, whose own posteriors are used unless others are given."""
+        posteriors = posteriors or evidence.under(gmm)
+        all_counts = np.bincount(posteriors.gaussians, posteriors.weights, gmm.num_gaussians)
+        gaussians = np.flatnonzero(all_counts)
+        rows = np.zeros(gmm.num_gaussians, np.int32)
+        rows[gaussians] = np.arange(len(gaussians))
+        bins = rows[posteriors.gaussians]
+        sums = weighted_sums(
+            evidence.feats, posteriors.frames, bins, posteriors.weights, len(gaussians)
+        )
+        counts = all_counts[gaussians]
+        return cls(gaussians, counts, sums - counts[:, None] * gmm.means[gaussians])
+
+    @classmethod
+    def total(cls, parts: Sequence["SparseStats"]) -> "SparseStats":
+        gaussians, rows = np.unique(
+            np.concatenate([p.gaussians for p in parts]), return_inverse=True
+        )
+        sums = np.zeros((len(gaussians), parts[0].sums.shape[1]))
+        np.add.at(sums, rows, np.concatenate([part.sums for part in parts]))
+        counts = np.bincount(rows, np.concatenate([p.counts for p in parts]), len(gaussians))
+        return cls(gaussians, counts, sums)
+
+    def to_matrix(self, gmm: GmmSet) -> Floats:
+        """A header row [-version, two numbers that identify `gmm`, 0...], then a row a Gaussian.
+
+        Each of those is [index, count, centred sum].
+        """
+        matrix = np.zeros((len(self.gaussians) + 1, gmm.dim + 2), np.float32)
+        matrix[0, :3] = -VERSION, *_model_code(gmm)
+        matrix[1:, 0], matrix[1:, 1], matrix[1:, 2:] = self.gaussians, self.counts, self.sums
+        return matrix
+
+    @classmethod
+    def from_matrix(cls, matrix: Floats, gmm: GmmSet, source: str, model: str) -> "SparseStats":
+        """Read an entry of `source`, which must have been accumulated under `gmm`, from `model`."""
+        if not is_stats_matrix(matrix):
+            raise IvadaptError(f"{source}: these are not statistics; write them with acc-stats")
+        if -matrix[0, 0] > VERSION:
+            raise IvadaptError(
+                f"{source}: has statistics format version {-matrix[0, 0]:g}, but this release "
+                f"reads up to version {VERSION}; upgrade ivadapt"
+            )
+        if matrix.shape[1] != gmm.dim + 2 or tuple(matrix[0, 1:3]) != _model_code(gmm):
+            found = "".join(f"{int(code):05x}" for code in matrix[0, 1:3])
+            raise IvadaptError(
+                f"{source} belongs to a model with fingerprint {found}, but {model} has "
+                f"{gmm.fingerprint[:10]}; run acc-stats with this model"
+            )
+        ids, counts = matrix[1:, 0], matrix[1:, 1]
+        in_order = (np.diff(ids, prepend=-1, append=gmm.num_gaussians) >= 1).all()
+        if not (np.isfinite(matrix).all() and in_order and (counts >= 0).all()):
+            raise UtteranceError(f"its statistics in {source} are damaged; accumulate them again")
+        return cls(ids.astype(np.int64), counts, matrix[1:, 2:])
+
+
+def is_stats_matrix(matrix: Floats) -> bool:
+    if matrix.ndim != 2 or len(matrix) < 1 or matrix.shape[1] < 3:
+        return False
+    header = matrix[0]
+    return bool(
+        np.isfinite(header).all()
+        and header[0] <= -1
+        and not (header % 1).any()
+        and not header[3:].any()
+    )
+
+
+def _model_code(gmm: GmmSet) -> tuple[int, int]:
+    """Two pieces of the fingerprint, each small enough to survive a text archive."""
+    return int(gmm.fingerprint[:5], 16), int(gmm.fingerprint[5:10], 16)

@@ -1,0 +1,92 @@
+"""Systems: named chains of adaptation steps, as `systems:` lists them in a YAML file."""
+
+import dataclasses
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import PurePosixPath
+from typing import Any
+
+from ivadapt.adapt.registry import find_method
+from ivadapt.errors import IvadaptError
+from ivadapt.io.settings import build_options
+from ivadapt.options import option
+
+UNADAPTED = "si"
+_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._+-]*")
+_CONTROL = "swap-speakers-of"
+
+
+@dataclass(frozen=True)
+class StepOptions:
+    """How one method is run. A step's other keys are the method's own options."""
+
+    method: str = option("", "The adaptation method.")
+    adapter: str | None = option(None, "Its trained file, in the model directory's adapters/.")
+    unit: str = option("utterance", "What is pooled.", choices=("utterance", "speaker", "side"))
+    evidence: str = option("alignment", "What it learns from.", choices=("alignment", "lattice"))
+    posterior_scale: float = option(1.0, "Factor on a lattice's costs, for evidence.", above=0)
+    silence_weight: float = option(0.0, "Weight of silence frames.", minimum=0, maximum=1)
+    search: str = option("decode", "The pass that follows.", choices=("decode", "rescore"))
+    cycles: int = option(1, "Estimates and passes, unless the words settle first.", minimum=0)
+
+
+@dataclass(frozen=True)
+class Step:
+    options: StepOptions
+    method_options: Any
+
+
+@dataclass(frozen=True)
+class System:
+    """If `swapped` names a system, each utterance gets its parameters for another speaker."""
+
+    name: str
+    steps: tuple[Step, ...] = ()
+    swapped: str | None = None
+
+    @property
+    def unit(self) -> str:
+        """The widest unit that any step pools over."""
+        units = [step.options.unit for step in self.steps if step.options.cycles]
+        return next(
+            (unit for unit in units if unit != "utterance"), "utterance" if units else "none"
+        )
+
+
+def parse_systems(mapping: Mapping[str, Any], source: str) -> dict[str, System]:
+    """`si`, then each system in the order given. One set to null is left out."""
+    systems = {UNADAPTED: System(UNADAPTED)}
+    for name, definition in mapping.items():
+        where = f"{source}: systems: {name}"
+        if not isinstance(name, str) or not _NAME.fullmatch(name):
+            raise IvadaptError(f"{where}: a name may hold only letters, digits and . _ + -")
+        if name == UNADAPTED and definition:
+            raise IvadaptError(f"{where}: that name is the unadapted system's; choose another")
+        if not definition:
+            continue
+        if isinstance(definition, Mapping) and _CONTROL in definition:
+            original = str(definition[_CONTROL])
+            if original in mapping and not mapping[original]:
+                continue
+            if len(definition) > 1 or original not in systems or not systems[original].steps:
+                raise IvadaptError(f"{where}: {_CONTROL} must name an earlier system, and no more")
+            systems[name] = System(name, systems[original].steps, original)
+        else:
+            steps = definition if isinstance(definition, list) else [definition]
+            systems[name] = System(name, tuple(parse_step(step, where) for step in steps))
+    return systems
+
+
+def parse_step(step: Any, source: str) -> Step:
+    if not isinstance(step, Mapping) or "method" not in step:
+        raise IvadaptError(f"{source}: each step needs a `method:` line")
+    method = find_method(str(step["method"]), source)
+    own = {field.name.replace("_", "-") for field in dataclasses.fields(method.options)}
+    settings = {str(key).replace("_", "-"): value for key, value in step.items()}
+    shared = {key: value for key, value in settings.items() if key not in own}
+    options = build_options(StepOptions, shared, f"{source} (besides {', '.join(sorted(own))})")
+    if options.adapter and PurePosixPath(options.adapter).name != options.adapter:
+        raise IvadaptError(f"{source}: adapter must be a file name, without a folder")
+    given = {key: value for key, value in settings.items() if key in own}
+    return Step(options, method.settings(given, source))
