@@ -111,6 +111,9 @@ class Ledger:
         *earlier, stage = self.stages
         before, now = self.files_before, self._list_outputs()
         touched = {name for name in before.keys() | now.keys() if before.get(name) != now.get(name)}
+        if not finished:  # since it stopped, the user may have edited or removed other files
+            others = set(before).union(*(other.outputs for other in earlier))
+            touched -= others - stage.outputs.keys()
         for name in sorted(touched):
             owner = next((other for other in earlier if name in other.outputs), stage)
             if name in now:

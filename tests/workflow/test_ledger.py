@@ -119,6 +119,15 @@ def test_a_lost_output_is_made_again(experiment):
     assert experiment.run() == [3]
 
 
+def test_changes_after_an_interruption_are_not_taken_for_the_stages_own(experiment):
+    experiment.write("work/exp/my-notes", "mine")
+    experiment.run(killed_in=3)
+    (experiment.work / "exp/lm/lm.arpa").unlink()
+    experiment.write("work/exp/my-notes", "edited")
+    assert experiment.run() == [2, 3]
+    assert (experiment.work / "exp/my-notes").read_text() == "edited"
+
+
 def test_outputs_of_the_old_run_go_and_the_users_files_stay(experiment):
     experiment.run()
     experiment.write("work/exp/my-notes", "mine")

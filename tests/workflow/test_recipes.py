@@ -189,6 +189,15 @@ def test_mistakes_are_refused_before_any_stage(recipe, options, message):
     assert os.listdir(recipe.corpus) == ["text"]
 
 
+def test_download_comes_before_the_first_stage(recipe):
+    launcher = recipe.top / "bin" / "ivadapt"
+    stand_in = '[ "$1" != download-corpus ] || { mkdir -p "$3"; echo "$2" >"$3/text"; exit; }\n'
+    launcher.write_text(launcher.read_text().replace("exec ", stand_in + "exec ", 1))
+    assert recipe.run("--corpus=", "--download") == [1, 2]
+    assert recipe.stdout.endswith("test  an4\n")
+    assert (recipe.work / "download" / "an4" / "text").exists()
+
+
 def test_help_shows_the_header_and_declared_options(recipe):
     recipe.run("--help")
     assert "\nA tiny experiment.\n" in recipe.stdout
