@@ -1,13 +1,19 @@
 """What is verified of every corpus before any of it is written."""
 
 import logging
+import math
 import os
 from collections import Counter
 from itertools import combinations
 
+from tqdm import tqdm
+
 from ivadapt.corpora.corpus import Corpus, Sets, Utterance
 from ivadapt.errors import IvadaptError, UtteranceError
-from ivadapt.io.audio import audio_info
+from ivadapt.io.audio import audio_info, overrun_fault
+from ivadapt.io.datadir import Segment
+from ivadapt.io.recordings import command_of
+from ivadapt.io.sph2pipe import parse_call
 from ivadapt.tally import Tally
 
 log = logging.getLogger(__name__)
@@ -16,16 +22,17 @@ MAX_UNKNOWN_SHARE = 0.5
 
 
 def drop_unusable(corpus: Corpus, tally: Tally) -> Sets:
-    """Return the sets without the utterances whose audio cannot be opened."""
-    opened: set[str] = set()
+    """Return the sets without the utterances whose audio does not open or is too short."""
+    durations: dict[str, float] = {}
     sets: Sets = {}
     for name, utterances in corpus.sets.items():
         sets[name] = []
-        for utterance in utterances:
+        for utterance in tqdm(utterances, desc=name, unit="utt", disable=None, leave=False):
             with tally.attempt(utterance.key):
-                if utterance.audio not in opened:
-                    _check_audio(utterance.audio, headerless=corpus.raw_rate is not None)
-                    opened.add(utterance.audio)
+                if utterance.audio not in durations:
+                    durations[utterance.audio] = _duration(utterance.audio, corpus.raw_rate)
+                if utterance.segment:
+                    _check_segment(utterance.segment, durations[utterance.audio])
                 sets[name].append(utterance)
     return sets
 
@@ -71,15 +78,21 @@ def check_coverage(sets: Sets, known: set[str], source: str) -> None:
         log.warning("%s", message)
 
 
-def _check_audio(location: str, *, headerless: bool) -> None:
-    if location.endswith("|"):  # commands are run when features are computed, not before
-        return
+def _duration(location: str, raw_rate: int | None) -> float:
+    """Seconds of audio; infinite for a command, which is not run until features are computed."""
     if "\n" in location or "\r" in location or not _is_unicode(location):
         raise UtteranceError(f"{location!r} cannot be written in wav.scp; rename the file")
-    if not os.path.isfile(location):
-        raise UtteranceError(f"{location}: no such audio file")
-    if not (headerless and location.endswith(".raw")):
-        audio_info(location)
+    if (command := command_of(location)) is not None:
+        call = parse_call(command)
+        return audio_info(location).seconds if call and call.only_converts else math.inf
+    if raw_rate and location.endswith(".raw"):
+        return os.path.getsize(location) / 2 / raw_rate
+    return audio_info(location).seconds
+
+
+def _check_segment(segment: Segment, seconds: float) -> None:
+    if fault := segment.fault() or overrun_fault(segment.start, segment.end, seconds):
+        raise UtteranceError(fault)
 
 
 def _is_unicode(name: str) -> bool:

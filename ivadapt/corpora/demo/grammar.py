@@ -21,14 +21,14 @@ TEMPLATES = (
     "call {name} and {name}",
     "text {name} in {town}",
     "find {name} on {street} {way}",
-    "go to {number} {street} {way}",
+    "go past {number} {street} {way}",
     "{number} {street} {way} in {town}",
     "buy {number} {thing} and {thing}",
     "find {thing} in {town}",
     "send {name} {number} {thing}",
     "show {thing} {thing} and {thing}",
     "flight {letter} {letter} {number}",
-    "gate {letter} {digit} to {town}",
+    "gate {letter} {digit} from {town}",
     "dial {digit} {digit} {number}",
 )
 _SLOT = re.compile(r"\{(\w+)\}")

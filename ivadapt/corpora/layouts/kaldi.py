@@ -1,6 +1,7 @@
 """A user's Kaldi data directories: train/ [dev/] [test/], also under data/, or just one."""
 
 import logging
+import os
 from pathlib import Path
 
 from ivadapt.corpora.companions import LM_NAMES, find_dictionary, user_credit
@@ -10,6 +11,7 @@ from ivadapt.corpora.options import CorpusOptions
 from ivadapt.corpora.splitting import SET_NAMES
 from ivadapt.errors import IvadaptError
 from ivadapt.io.datadir import DataDir
+from ivadapt.io.text import read_keyed
 from ivadapt.tally import Tally
 
 log = logging.getLogger(__name__)
@@ -71,10 +73,10 @@ def _set_folders(root: Path) -> dict[str, Path]:
 def _utterances(data: DataDir, folder: Path, bases: list[Path], tally: Tally) -> list[Utterance]:
     if data.text is None:
         raise IvadaptError(f"{folder}: has no file 'text'; add a key and its words on each line")
-    audio = {
-        key: location if location.endswith("|") else str(locate_audio(location, bases))
-        for key, location in data.wav.items()
-    }
+    audio = dict(data.wav)
+    for key, listed in read_keyed(folder / "wav.scp").items():
+        if not listed.endswith("|") and os.path.isfile(found := locate_audio(listed, bases)):
+            audio[key] = str(found)
     segments = data.segments or {}
     utterances = []
     for key in sorted({*(segments or data.wav), *data.text}):
@@ -86,8 +88,6 @@ def _utterances(data: DataDir, folder: Path, bases: list[Path], tally: Tally) ->
             tally.skip(key, f"no line for {recording} in {folder / 'wav.scp'}")
         elif key not in data.text:
             tally.skip(key, f"no line in {folder / 'text'}")
-        elif key not in data.utt2spk:
-            tally.skip(key, f"no line in {folder / 'utt2spk'}")
         else:
             words = tuple(data.text[key])
             utterances.append(Utterance(key, data.utt2spk[key], audio[recording], words, segment))
