@@ -1,0 +1,147 @@
+"""The page's plots, as SVG."""
+
+import io
+import math
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ivadapt.evaluate.breakdown import ADULTS, CHILDREN, Breakdown, age_group
+from ivadapt.evaluate.experiment import BASELINE, SetResult, SystemResult
+from ivadapt.evaluate.text_tables import printable
+
+_INK, _GREY, _RULE, _BLUE, _ORANGE = "#1c2430", "#667085", "#e4e7ec", "#1f6fb2", "#d9730d"
+_WIDTH = 10.0  # inches
+_PANELS_PER_ROW = 3
+_STYLE: dict[Any, Any] = {
+    # The browser draws the text, as it shapes Arabic and Indic names and has their fonts.
+    "svg.fonttype": "none",
+    "svg.hashsalt": "ivadapt",
+    "text.parse_math": False,
+    "font.size": 9.5,
+    "text.color": _INK,
+    "axes.labelcolor": _GREY,
+    "axes.edgecolor": _GREY,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": _RULE,
+    "xtick.color": _GREY,
+    "ytick.color": _GREY,
+    "legend.frameon": False,
+}
+
+
+def cost_chart(systems: Sequence[SystemResult]) -> bytes:
+    """Error rate against CPU time. Names stand in a column, since points crowd together."""
+    ranked = sorted(systems, key=lambda each: (each.scores.total.rate, -each.run.rtf))
+    with _canvas(max(3.0, 0.26 * len(ranked) + 0.9)) as figure:
+        axes = figure.subplots()
+        for rank, system in enumerate(ranked):
+            point = (1000 * system.run.rtf, system.scores.total.rate)
+            colour = _system_colour(system)
+            axes.plot(*point, "s" if colour == _ORANGE else "o", color=colour, mec="white", ms=8)
+            axes.annotate(
+                printable(system.name),
+                point,
+                xytext=(1.04, (rank + 0.5) / len(ranked)),
+                textcoords="axes fraction",
+                va="center",
+                color=colour,
+                arrowprops={
+                    "arrowstyle": "-",
+                    "color": colour,
+                    "alpha": 0.3,
+                    "linewidth": 0.7,
+                    "relpos": (0, 0.5),
+                    "shrinkB": 5,
+                    "patchA": None,
+                },
+            )
+        axes.margins(0.08)
+        axes.set_xlim(left=0)
+        axes.set(xlabel="CPU ms per second of audio", ylabel="word error rate (%)")
+        return _svg(figure)
+
+
+def speaker_chart(result: SetResult, speakers: Breakdown) -> bytes:
+    """A row for each system, with a dot at each speaker's fall in error rate."""
+    names = [system.name for system in result.adapted]
+    ages = np.array(
+        [age_group(result.ages.get(name, "")) or "speakers" for name in speakers.groups]
+    )
+    rates = np.array(
+        [
+            [results[name].scores.total.rate for name in [BASELINE, *names]]
+            for results in speakers.groups.values()
+        ]
+    )
+    rates[~np.isfinite(rates)] = math.nan
+    falls = rates[:, :1] - rates[:, 1:]
+    rows = np.arange(len(names)) + np.linspace(-0.25, 0.25, len(ages))[:, None]
+    with _canvas(0.36 * len(names) + 1.2) as figure:
+        axes = figure.subplots()
+        axes.axvline(0, color=_INK, linewidth=0.8)
+        marks = {CHILDREN: (_ORANGE, "^"), ADULTS: (_BLUE, "o"), "speakers": (_GREY, "o")}
+        for group, (colour, marker) in marks.items():
+            if (members := ages == group).any():
+                points = falls[members].ravel(), rows[members].ravel()
+                axes.plot(*points, marker, color=colour, ms=4.5, mew=0, alpha=0.7, label=group)
+        overall = [
+            result.systems[0].scores.total.rate - s.scores.total.rate for s in result.adapted
+        ]
+        axes.plot(overall, range(len(names)), "|", color=_INK, ms=17, mew=2, label="whole set")
+        axes.set_yticks(range(len(names)), map(printable, names), color=_INK)
+        axes.set(ylim=(len(names) - 0.5, -0.5), xlabel="fall in word error rate (points)")
+        axes.grid(axis="y", visible=False)
+        figure.legend(loc="outside upper right", ncols=4, handletextpad=0.1)
+        return _svg(figure)
+
+
+def curve_chart(rows: Sequence[Mapping[str, float]]) -> bytes:
+    """A panel for each series of a training curve, against its first column."""
+    step, *series = dict.fromkeys(name for row in rows for name in row)
+    num_rows = math.ceil(len(series) / _PANELS_PER_ROW)
+    with _canvas(2.1 * num_rows) as figure:
+        for index, name in enumerate(series, 1):
+            axes = figure.add_subplot(num_rows, _PANELS_PER_ROW, index)
+            points = np.array([(row.get(step, math.nan), row.get(name, math.nan)) for row in rows])
+            _plot_series(axes, points[np.isfinite(points).all(axis=1)], step, name)
+        return _svg(figure)
+
+
+def _plot_series(axes: Axes, points: Any, step: str, name: str) -> None:
+    axes.plot(*points.T, "o-", color=_BLUE, ms=3, linewidth=1.3)
+    axes.set(title=printable(name).replace("_", " "), xlabel=printable(step))
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    axes.yaxis.set_major_locator(MaxNLocator(4))
+
+
+def _system_colour(system: SystemResult) -> str:
+    if system.name == BASELINE:
+        return _INK
+    return _ORANGE if system.run.unit in ("speaker", "side") else _BLUE
+
+
+@contextmanager
+def _canvas(height: float) -> Iterator[Figure]:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield Figure((_WIDTH, height), layout="constrained")
+
+
+def _svg(figure: Figure) -> bytes:
+    image = io.BytesIO()
+    figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
+    return image.getvalue()

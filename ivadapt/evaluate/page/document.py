@@ -1,0 +1,167 @@
+"""The page's sections, in order."""
+
+import logging
+import math
+from importlib import resources
+from pathlib import Path
+
+from ivadapt.errors import IvadaptError
+from ivadapt.evaluate.breakdown import ADULT_AGE, Breakdown
+from ivadapt.evaluate.experiment import BASELINE, Experiment, SetResult
+from ivadapt.evaluate.page import changes, charts, tables
+from ivadapt.evaluate.page.markup import Content, Html, figure, isolated, tag
+from ivadapt.evaluate.significance import RESAMPLES
+from ivadapt.io.curves import read_curve
+
+log = logging.getLogger(__name__)
+
+_SVG = "image/svg+xml"
+_MEDIA_TYPES = {".svg": _SVG, ".png": "image/png"}
+_CURVE_SUFFIX = ".curve.tsv"
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+def render_page(experiment: Experiment, breakdowns: dict[str, list[Breakdown]]) -> str:
+    """The whole page, which needs no other file and no script. The test set comes first."""
+    sections = [
+        (f"{result.name} set", _set_section(result, breakdowns[result.name]))
+        for result in reversed(experiment.sets)
+    ]
+    sections += [("Training", _curves(experiment.folder)), ("Figures", _figures(experiment.folder))]
+    numbered = [(f"s{n}", title, body) for n, (title, body) in enumerate(sections) if body]
+    name = experiment.folder.resolve().name
+    style = resources.files(__package__).joinpath("style.css").read_text("utf-8")
+    head = [
+        tag("meta", charset="utf-8"),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
+        tag("title", f"{name}: ivadapt report"),
+        tag("style", Html(style)),
+    ]
+    body = [
+        tag(
+            "header",
+            tag("p", "ivadapt report", class_="kicker"),
+            tag("h1", isolated(name)),
+            [tag("p", note, dir="auto", class_="note") for note in experiment.notes],
+        ),
+        tag("nav", [tag("a", title, href=f"#{anchor}") for anchor, title, _ in numbered]),
+        [tag("section", tag("h2", title), body, id=anchor) for anchor, title, body in numbered],
+    ]
+    page = tag("html", tag("head", head), tag("body", tag("main", body)), lang="en")
+    return f"<!DOCTYPE html>\n{page}\n"
+
+
+def _set_section(result: SetResult, breakdowns: list[Breakdown]) -> list[Content]:
+    scores = result.systems[0].scores
+    size = f"{len(scores.utterances):,} utterances, {scores.total.words:,} words"
+    if scores.speakers:
+        size += f", {len(scores.speakers):,} speakers"
+    return [
+        tag("p", size, class_="quiet"),
+        tables.results_table(result),
+        _explanation(
+            f"Intervals come from {RESAMPLES:,} bootstrap resamples of the utterances. Gain is "
+            f"relative to {BASELINE}, the unadapted system and the dashed line. p is a paired "
+            f"permutation test against it, over utterances or over whole speakers; colour marks "
+            f"p < {tables.SIGNIFICANT} over utterances. RTF is CPU time over audio time, for all "
+            "passes. Estimate is the adaptation's CPU time per utterance. Fallbacks count where "
+            "the evidence was too thin to adapt."
+        ),
+        _cost(result),
+        _groups([each for each in breakdowns if each.by != "speaker"]),
+        [_speakers(result, each) for each in breakdowns if each.by == "speaker"],
+        _changes(result),
+    ]
+
+
+def _cost(result: SetResult) -> Content:
+    timed = [
+        each for each in result.systems if math.isfinite(each.run.rtf + each.scores.total.rate)
+    ]
+    caption = "Lower left is better."
+    if any(each.run.unit in ("speaker", "side") for each in timed):
+        caption += " Orange squares pool all of a speaker's utterances."
+    if not timed:
+        return None
+    return [tag("h3", "Accuracy against CPU time"), figure(charts.cost_chart(timed), _SVG, caption)]
+
+
+def _groups(breakdowns: list[Breakdown]) -> Content:
+    if not breakdowns:
+        return None
+    *others, last = (each.by for each in breakdowns)
+    text = (
+        f"Word error rate in percent, then the gain over {BASELINE} within the group, "
+        f"in bold where p < {tables.SIGNIFICANT}."
+    )
+    if "age" in (*others, last):
+        text += f" Children are under {ADULT_AGE}."
+    title = f"Gains by {', '.join(others)} and {last}" if others else f"Gains by {last}"
+    return [tag("h3", title), tables.group_table(breakdowns), _explanation(text)]
+
+
+def _speakers(result: SetResult, speakers: Breakdown) -> Content:
+    caption = f"A mark for each speaker. Right of the line is better than {BASELINE}."
+    return [
+        tag("h3", "Gains by speaker"),
+        figure(charts.speaker_chart(result, speakers), _SVG, caption) if result.adapted else None,
+        tag(
+            "details",
+            tag("summary", "Each speaker's word error rate"),
+            tables.speaker_table(result, speakers),
+        ),
+    ]
+
+
+def _changes(result: SetResult) -> Content:
+    if not result.adapted:
+        return None
+    best = min(
+        result.adapted, key=lambda each: (each.run.unit != "utterance", each.scores.total.rate)
+    )
+    text = f"Up to {changes.SHOWN} of the greatest changes from {BASELINE}, each way. "
+    return [
+        tag("h3", "Utterances mended and broken"),
+        _explanation([text, changes.legend()]),
+        [
+            changes.changed_utterances(each.name, each.comparison, unfolded=each is best)
+            for each in result.adapted
+            if each.comparison
+        ],
+    ]
+
+
+def _curves(folder: Path) -> list[Content]:
+    """Each distinct curve once: the model directory may hold copies of those under exp/."""
+    found = (
+        p for top in ("exp", "model") for p in sorted((folder / top).rglob(f"*{_CURVE_SUFFIX}"))
+    )
+    shown: list[Content] = []
+    seen = set()
+    for path in found:
+        name = path.relative_to(folder)
+        if any(part.startswith(".") for part in name.parts):
+            continue
+        try:
+            rows = read_curve(path)
+        except IvadaptError as error:
+            log.warning("%s; it is not plotted", error)
+            continue
+        if any(len(row) > 1 for row in rows) and repr(rows) not in seen:
+            seen.add(repr(rows))
+            title = name.as_posix().removesuffix(_CURVE_SUFFIX)
+            shown.append(tag("div", figure(charts.curve_chart(rows), _SVG, title), class_="titled"))
+    return shown
+
+
+def _figures(folder: Path) -> list[Content]:
+    return [
+        tag("div", figure(path.read_bytes(), media_type, path.stem), class_="titled")
+        for path in sorted(folder.glob("plots/[!.]*"))
+        if (media_type := _MEDIA_TYPES.get(path.suffix.lower())) and path.is_file()
+    ]
+
+
+def _explanation(text: Content) -> Html:
+    return tag("p", text, class_="explanation")

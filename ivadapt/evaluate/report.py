@@ -1,0 +1,60 @@
+"""The tables and the page that a recipe leaves in its work folder."""
+
+import math
+from pathlib import Path
+
+from ivadapt.evaluate.breakdown import Breakdown, GroupResult, break_down
+from ivadapt.evaluate.experiment import Experiment, read_experiment
+from ivadapt.evaluate.page.document import render_page
+from ivadapt.evaluate.scores import Comparison, Scores
+from ivadapt.evaluate.text_tables import aligned, format_p, printable, tab_separated
+from ivadapt.io.streams import write_text
+
+_ERROR_COLUMNS = ["words", "errors", "wer", "gain", "p"]
+
+
+def write_report(folder: Path) -> list[str]:
+    """Write results.tsv, breakdown.tsv and report.html; return the table's lines for printing."""
+    experiment = read_experiment(folder)
+    breakdowns = {result.name: break_down(result) for result in experiment.sets}
+    results = _result_rows(experiment)
+    files = {
+        "results.tsv": tab_separated(results, text_columns=3),
+        "breakdown.tsv": tab_separated(_breakdown_rows(breakdowns), text_columns=4),
+        "report.html": render_page(experiment, breakdowns),
+    }
+    for name, text in files.items():
+        write_text(folder / name, text)
+    notes = [printable(note) for note in experiment.notes]
+    return [*notes, *[""] * bool(notes), *aligned(results, text_columns=3)]
+
+
+def _result_rows(experiment: Experiment) -> list[list[str]]:
+    rows = [["set", "system", "unit", *_ERROR_COLUMNS, "rtf", "estimate_ms"]]
+    for result in experiment.sets:
+        for system in result.systems:
+            errors = _error_cells(system.scores, system.comparison)
+            times = [f"{system.run.rtf:.5f}", f"{system.estimate_ms:.2f}"]
+            rows.append([result.name, system.name, system.run.unit, *errors, *times])
+    return rows
+
+
+def _breakdown_rows(breakdowns: dict[str, list[Breakdown]]) -> list[list[str]]:
+    header = ["set", "system", "by", "group", "utterances", *_ERROR_COLUMNS]
+    return [header] + [
+        [name, system, breakdown.by, group, *_group_cells(each)]
+        for name, divisions in breakdowns.items()
+        for breakdown in divisions
+        for group, results in breakdown.groups.items()
+        for system, each in results.items()
+    ]
+
+
+def _group_cells(group: GroupResult) -> list[str]:
+    return [str(len(group.scores.utterances)), *_error_cells(group.scores, group.comparison)]
+
+
+def _error_cells(scores: Scores, comparison: Comparison | None) -> list[str]:
+    total = scores.total
+    gain, p = (comparison.gain, comparison.p) if comparison else (math.nan, math.nan)
+    return [str(total.words), str(total.errors), f"{total.rate:.2f}", f"{gain:.2f}", format_p(p)]
