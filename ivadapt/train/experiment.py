@@ -1,0 +1,103 @@
+"""The inputs of a training stage, and the experiment directory that it leaves."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ivadapt.acoustic.tree import ContextTree
+from ivadapt.errors import IvadaptError
+from ivadapt.features.frontend import FrontEnd
+from ivadapt.graph.lang import Lang
+from ivadapt.io.checkpoint import resumable_folder
+from ivadapt.io.curves import write_curve
+from ivadapt.io.kinds import INT_VECTOR, MATRIX
+from ivadapt.io.streams import atomic_directory
+from ivadapt.io.tables import TableWriter, index_table
+from ivadapt.io.text import read_keyed, read_transcripts
+from ivadapt.parallel.workers import Workers
+from ivadapt.tally import Tally
+from ivadapt.train.shards import TrainingSet, Utterance, stage
+from ivadapt.train.viterbi import TrainingState, final_alignments
+
+ALIGNMENTS = "ali.ark"
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """`data_dir` holds `text`, and `utt2spk` for CMVN by speaker; the features are raw."""
+
+    data_dir: Path
+    lang: Lang
+    feats_rspec: str
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """A stage under way: its staged data, its scratch folder and its unfinished output."""
+
+    data: TrainingSet
+    scratch: Path
+    output: Path
+    workers: Workers
+
+    def finish(self, state: TrainingState, tree: ContextTree, front_end: FrontEnd) -> None:
+        """Write the model as Kaldi would, with its alignments of the training set."""
+        if front_end.transform is not None:
+            transform = (state.rotation @ front_end.transform).astype(np.float32)
+            front_end = replace(front_end, transform=transform)
+        front_end.write(self.output)
+        tree.write(self.output / "tree")
+        state.model.write(self.output / "final.mdl")
+        write_curve(self.output / "training.curve.tsv", state.curve_rows())
+        tally = Tally()
+        with TableWriter(f"ark:{self.output / ALIGNMENTS}", INT_VECTOR) as writer:
+            results = self.workers.map(final_alignments, state, self.data.shards, "aligning")
+            for alignments, shard_tally in results:
+                tally += shard_tally
+                for key, alignment in alignments.items():
+                    writer.write(key, alignment)
+            tally.finish("the final alignment")
+
+
+@contextmanager
+def open_experiment(
+    inputs: Inputs, front_end: FrontEnd, exp_dir: Path, workers: Workers, source: Path | None = None
+) -> Iterator[Experiment]:
+    """Stage the data, with the alignments of the experiment `source` if there is one."""
+    transcripts = read_transcripts(inputs.data_dir / "text")
+    by_speaker = front_end.pipeline.cmvn == "speaker"
+    speakers = read_keyed(inputs.data_dir / "utt2spk") if by_speaker else {}
+    with ExitStack() as stack:
+        output = stack.enter_context(atomic_directory(exp_dir, owned=["final.mat"]))
+        scratch = stack.enter_context(resumable_folder(exp_dir))
+        entries = stack.enter_context(index_table(inputs.feats_rspec, MATRIX, scratch))
+        alignments = {}
+        if source is not None:
+            table = index_table(_alignments_of(source), INT_VECTOR, scratch)
+            alignments = {entry.key: entry for entry in stack.enter_context(table)}
+        tally, utterances = Tally(), []
+        for entry in entries:
+            key = entry.key
+            if key not in transcripts:
+                tally.skip(key, f"it has no line in {inputs.data_dir / 'text'}")
+            elif by_speaker and key not in speakers:
+                tally.skip(key, f"it has no line in {inputs.data_dir / 'utt2spk'}")
+            else:
+                parts = transcripts[key], speakers.get(key), alignments.get(key)
+                utterances.append(Utterance(entry, *parts))
+        data = stage(
+            utterances, inputs.lang, front_end, scratch, workers, tally, inputs.feats_rspec
+        )
+        yield Experiment(data, scratch, output, workers)
+
+
+def _alignments_of(exp_dir: Path) -> str:
+    if not (exp_dir / ALIGNMENTS).is_file():
+        raise IvadaptError(
+            f"{exp_dir}: has no {ALIGNMENTS}; name the output of train-mono or train-tri, "
+            "or write the file with `ivadapt align`"
+        )
+    return f"ark:{exp_dir / ALIGNMENTS}"

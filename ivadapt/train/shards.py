@@ -1,0 +1,178 @@
+"""The training set on disk, in shards that workers read and write for themselves."""
+
+import dataclasses
+import hashlib
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ivadapt.arrays import Floats, Ints
+from ivadapt.errors import IvadaptError, UtteranceError
+from ivadapt.features.cmvn import cmvn_stats
+from ivadapt.features.frontend import FrontEnd
+from ivadapt.graph.lang import Lang
+from ivadapt.io.fst import Fst
+from ivadapt.io.kinds import INT_VECTOR, MATRIX
+from ivadapt.io.tables import Entry, read_entry
+from ivadapt.parallel.shards import split
+from ivadapt.parallel.workers import Workers
+from ivadapt.tally import Tally
+
+_MAX_SHARD_SIZE = 400
+_MIN_SHARDS = 8
+_FST_ARRAYS = [field.name for field in dataclasses.fields(Fst) if field.name != "start"]
+
+UNALIGNED = 0
+
+
+class Utterance(NamedTuple):
+    """Where a training utterance's parts are."""
+
+    feats: Entry
+    words: Sequence[str]
+    speaker: str | None = None
+    alignment: Entry | None = None
+
+
+@dataclass(frozen=True)
+class Shard:
+    """A folder of named arrays, each the concatenation of one array an utterance."""
+
+    folder: Path
+
+    def save(self, name: str, parts: Sequence[Any]) -> None:
+        self._save(f"{name}.ends", np.cumsum([len(part) for part in parts]))
+        self._save(name, np.concatenate(parts))
+
+    def whole(self, name: str) -> Any:
+        return np.asarray(np.load(self.folder / f"{name}.npy", mmap_mode="c"))
+
+    def parts(self, name: str) -> list[Any]:
+        return np.split(self.whole(name), self.whole(f"{name}.ends")[:-1])
+
+    def discard(self, name: str) -> None:
+        for suffix in (".npy", ".ends.npy"):
+            (self.folder / f"{name}{suffix}").unlink(missing_ok=True)
+
+    @property
+    def keys(self) -> list[str]:
+        return list(self.whole("keys").tolist())
+
+    def save_graphs(self, graphs: Sequence[Fst]) -> None:
+        self.save("graph.start", [[graph.start] for graph in graphs])
+        for name in _FST_ARRAYS:
+            self.save(f"graph.{name}", [getattr(graph, name) for graph in graphs])
+
+    def graphs(self) -> Iterator[Fst]:
+        columns = [self.parts(f"graph.{name}") for name in _FST_ARRAYS]
+        return map(Fst, self.whole("graph.start").tolist(), *columns)
+
+    def _save(self, name: str, array: Any) -> None:
+        unfinished = self.folder / f"{name}.{os.getpid()}.npy"
+        np.save(unfinished, array)
+        unfinished.replace(self.folder / f"{name}.npy")
+
+
+@dataclass(frozen=True)
+class TrainingSet:
+    """Shards that hold `keys`, `words`, normalised `raw` features and any given `source` alignment.
+
+    `digest` changes if any of these does.
+    """
+
+    shards: list[Shard]
+    num_frames: int
+    digest: str
+
+
+class _Staging(NamedTuple):
+    lang: Lang
+    front_end: FrontEnd
+    speaker_stats: Mapping[str | None, Floats]
+    source: str
+
+
+def stage(
+    utterances: Sequence[Utterance],
+    lang: Lang,
+    front_end: FrontEnd,
+    folder: Path,
+    workers: Workers,
+    tally: Tally,
+    source: str,
+) -> TrainingSet:
+    """Check and normalise the utterances of the table `source`, and store them under `folder`."""
+    groups = split(utterances, min(_MAX_SHARD_SIZE, len(utterances) // _MIN_SHARDS + 1))
+    shared = _Staging(lang, front_end, {}, source)
+    if front_end.pipeline.cmvn == "speaker" and groups:
+        shared = shared._replace(speaker_stats=workers.reduce(_speaker_stats, shared, groups))
+    jobs = [(Shard(folder.absolute() / str(number)), group) for number, group in enumerate(groups)]
+    shards, num_frames, digest = [], 0, hashlib.sha256()
+    results = workers.map(_stage_shard, shared, jobs, "reading features")
+    for (shard, _), (frames, shard_digest, shard_tally) in zip(jobs, results, strict=True):
+        shards += [shard] if frames else []
+        num_frames += frames
+        digest.update(shard_digest)
+        tally += shard_tally
+    tally.finish(source)
+    return TrainingSet(shards, num_frames, digest.hexdigest())
+
+
+def _read_raw(shared: _Staging, utterance: Utterance) -> Floats:
+    raw = read_entry(utterance.feats, MATRIX)
+    if raw.size == 0:
+        raise UtteranceError("it is shorter than one frame")
+    if raw.ndim != 2 or raw.shape[1] != shared.front_end.features.dim:
+        raise IvadaptError(
+            f"{shared.source}: {utterance.feats.key} has {raw.shape[-1]} dimensions, but the front "
+            f"end gives {shared.front_end.features.dim}; give the features that compute-feats wrote"
+        )
+    if not np.isfinite(raw).all():
+        raise UtteranceError("its features are not finite; compute them again")
+    return raw
+
+
+def _speaker_stats(shared: _Staging, utterances: list[Utterance]) -> dict[str | None, Floats]:
+    pooled: dict[str | None, Floats] = {}
+    for utterance in utterances:
+        with Tally().attempt(utterance.feats.key):  # staging names the losses
+            stats = cmvn_stats(_read_raw(shared, utterance))
+            pooled[utterance.speaker] = stats + pooled.get(utterance.speaker, 0.0)
+    return pooled
+
+
+def _read_alignment(utterance: Utterance, num_frames: int) -> Ints:
+    if utterance.alignment is None:
+        return np.full(num_frames, UNALIGNED, np.int32)
+    alignment = read_entry(utterance.alignment, INT_VECTOR)
+    if len(alignment) != num_frames:
+        raise UtteranceError(
+            f"it has {num_frames} frames, but its alignment has {len(alignment)}; align it again"
+        )
+    return alignment
+
+
+def _stage_shard(shared: _Staging, job: tuple[Shard, list[Utterance]]) -> tuple[int, bytes, Tally]:
+    shard, utterances = job
+    tally, rows = Tally(), []
+    for utterance in utterances:
+        with tally.attempt(utterance.feats.key):
+            raw = _read_raw(shared, utterance)
+            raw = shared.front_end.normalize(raw, shared.speaker_stats.get(utterance.speaker))
+            words = shared.lang.word_ids(list(utterance.words))
+            alignment = _read_alignment(utterance, len(raw))
+            rows.append(([utterance.feats.key], words, raw.astype(np.float32), alignment))
+    if not rows:
+        return 0, b"", tally
+    shard.folder.mkdir(parents=True, exist_ok=True)
+    digest = hashlib.sha256()
+    for name, parts in zip(
+        ("keys", "words", "raw", "source"), zip(*rows, strict=True), strict=True
+    ):
+        shard.save(name, parts)
+        digest.update(shard.whole(name).tobytes())
+    return len(shard.whole("raw")), digest.digest(), tally
