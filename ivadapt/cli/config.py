@@ -100,7 +100,7 @@ def command_defaults(
 def merge_sections(files: Iterable[ConfigFile]) -> dict[str, Settings]:
     """One set of sections that means to every command what the files mean together.
 
-    A system is replaced whole, and one set to null is removed.
+    A system is replaced whole, and a null stays, so that its controls are left out with it.
     """
     merged: dict[str, Settings] = {}
     for file in files:
@@ -111,6 +111,4 @@ def merge_sections(files: Iterable[ConfigFile]) -> dict[str, Settings]:
                     earlier.pop(key, None)
         for name, settings in file.sections.items():
             merged[name] = merged.get(name, {}) | settings
-    if SYSTEMS in merged:
-        merged[SYSTEMS] = {k: v for k, v in merged[SYSTEMS].items() if v is not None}
     return merged

@@ -132,7 +132,7 @@ def test_faults_in_settings_name_the_file_and_key(cli, command, text, message):
     [
         ("--dither=0", "indent it under 'compute-feats:'"),
         ("probe/x: {norm-vars: true}\nprobe: {window: hamming}", "probe/x: norm-vars does not go"),
-        ("systems: {mine: {no-such-setting: 1}}", "no-such-setting"),
+        ("systems: {mine: {cycles: 1}}", "systems: mine: each step needs a `method:`"),
     ],
 )
 def test_check_config_finds_what_a_later_stage_would(cli, text, message):
@@ -154,6 +154,12 @@ def test_a_failure_is_one_message(cli, fault, status, message):
     result = cli("probe", "--fail", fault)
     assert (result.exit_code, result.stdout) == (status, "")
     assert result.stderr.splitlines() == ["probing", "warning: beware", message]
+
+
+def test_removing_a_system_does_not_break_its_control(cli):
+    own = write("a.yaml", "systems: {one: {method: ivector}, control: {swap-speakers-of: one}}")
+    result = cli("check-config", own, write("b.yaml", "systems: {one: null}"))
+    assert result.exit_code == 0 and "one: null" in result.stdout
 
 
 def test_global_switches_last_for_one_command(cli):
