@@ -3,12 +3,12 @@
 import logging
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 from ivadapt.errors import IvadaptError
 from ivadapt.features.options import FeatureOptions, PipelineOptions
 from ivadapt.io.settings import build_options, read_settings
 from ivadapt.io.streams import write_text
-from ivadapt.io.text import read_lines
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +53,7 @@ def read_feature_options(exp_dir: Path, config: str | Path | None) -> FeatureOpt
 def read_pipeline_options(exp_dir: Path, cmvn: str) -> PipelineOptions:
     """As Kaldi's scripts do: splice if there is a `final.mat`, else add deltas."""
     normalization = _read_option_file(exp_dir / "cmvn_opts")
-    norm_means = normalization.pop("norm-means", "true").lower()
+    norm_means = str(normalization.pop("norm-means", True)).lower()
     if norm_means not in _TRUE + _FALSE:
         raise IvadaptError(f"{exp_dir / 'cmvn_opts'}: --norm-means must be true or false")
     normalization["cmvn"] = cmvn if norm_means in _TRUE else "none"
@@ -95,17 +95,12 @@ def _find_config(exp_dir: Path) -> Path | None:
     return found
 
 
-def _read_option_file(path: Path) -> dict[str, str]:
-    """Read flags that stand several to a line; a missing file means the defaults."""
-    flags: dict[str, str] = {}
-    for number, line in read_lines(path) if path.exists() else ():
-        for flag in line.partition("#")[0].split():
-            name, equals, value = flag.removeprefix("--").partition("=")
-            name = name.lower().replace("_", "-")
-            if not flag.startswith("--") or name not in _OPTION_FILES[path.name]:
-                known = " and ".join(f"--{known}" for known in _OPTION_FILES[path.name])
-                raise IvadaptError(f"{path}:{number}: cannot apply {flag!r}; it may set {known}")
-            flags[name] = value if equals else "true"
+def _read_option_file(path: Path) -> dict[str, Any]:
+    """A missing or blank file means the defaults."""
+    flags = read_settings(path) if path.exists() else {}
+    if unknown := [name for name in flags if name not in _OPTION_FILES[path.name]]:
+        known = " and ".join(f"--{name}" for name in _OPTION_FILES[path.name])
+        raise IvadaptError(f"{path}: cannot apply --{unknown[0]}; it may set only {known}")
     return flags
 
 
