@@ -8,8 +8,10 @@ from pathlib import Path
 
 from ivadapt.io.text import read_lines
 
+# Best first. The last row are phones' formats, listed so that such files never vanish unnamed.
 AUDIO_SUFFIXES = (
     ".wav", ".flac", ".sph", ".opus", ".ogg", ".oga", ".mp3", ".aiff", ".aif", ".au", ".caf",
+    ".m4a", ".aac", ".amr", ".3gp", ".wma", ".webm",
 )  # fmt: skip
 
 
@@ -40,6 +42,13 @@ def walk(root: Path) -> Iterator[Path]:
         visited.add(real)
         folders[:] = sorted(name for name in folders if not is_litter(name))
         yield from (Path(folder, name) for name in sorted(names) if not is_litter(name))
+
+
+def audio_files(root: Path) -> list[Path]:
+    """Every recording below `root`, once: a converted copy often lies beside its original."""
+    paths = filter(is_audio, walk(root))
+    worst_first = sorted(paths, key=lambda path: -AUDIO_SUFFIXES.index(path.suffix.lower()))
+    return sorted({path.with_suffix(""): path for path in worst_first}.values())
 
 
 def first_file(folders: Iterable[Path], names: Iterable[str]) -> Path | None:
@@ -101,7 +110,7 @@ class AudioFinder:
     @cached_property
     def _by_stem(self) -> dict[str, list[Path]]:
         index: dict[str, list[Path]] = {}
-        for path in filter(is_audio, walk(self.root)):
+        for path in audio_files(self.root):
             index.setdefault(_backwards(path)[0], []).append(path)
         return index
 

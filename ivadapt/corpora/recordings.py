@@ -99,7 +99,9 @@ def assemble(
         if gender := GENDERS.get(recording.facts.get("gender", "").lower()):
             corpus.extras.setdefault("spk2gender", {})[speaker] = gender
         if age := recording.facts.get("age"):
-            corpus.extras.setdefault("spk2age", {})[speaker] = "_".join(age.split())
+            corpus.extras.setdefault("spk2age", {})[speaker] = "_".join(
+                re.sub(r"[.,]0+$", "", age).split()
+            )
     return corpus
 
 

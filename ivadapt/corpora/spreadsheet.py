@@ -39,7 +39,7 @@ Table = list[tuple[int, list[str]]]
 def lists_audio(path: Path) -> bool:
     """Whether a file looks like a list of recordings."""
     try:
-        table = _split(path)
+        table = read_table(path)
     except IvadaptError:
         return path.suffix.lower() != ".txt"  # so that reading it says what is wrong
     listed = sum(len(row) > 1 and _audio_column(row) >= 0 for _, row in table)
@@ -51,7 +51,7 @@ def read_rows(path: Path, columns: str | None = None) -> list[Row]:
 
     `columns` names the columns, with commas between, where the header does not.
     """
-    table = _split(path)
+    table = read_table(path)
     header = _find_header(table)
     if header is not None:
         names, body = _name_columns(table[header][1]), table[header + 1 :]
@@ -76,14 +76,14 @@ def read_rows(path: Path, columns: str | None = None) -> list[Row]:
     return rows
 
 
-def _split(path: Path) -> Table:
-    """Split at the delimiter that gives a header, or else the most cells that name audio."""
+def read_table(path: Path) -> Table:
+    """Split at the delimiter that gives a header, else the most audio names, else most columns."""
     lines = list(decoded_lines(path))  # unstripped, since a leading tab is an empty cell
 
-    def merit(delimiter: str) -> tuple[bool, int]:
+    def merit(delimiter: str) -> tuple[bool, int, int]:
         table = _parse(path, lines[:50], delimiter)
         named = sum(len(row) > 1 and _audio_column(row) >= 0 for _, row in table)
-        return _find_header(table) is not None, named
+        return _find_header(table) is not None, named, sum(len(row) > 1 for _, row in table)
 
     table = _parse(path, lines, max(DELIMITERS, key=merit))
     for number, row in table:

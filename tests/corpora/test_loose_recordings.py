@@ -230,3 +230,29 @@ def test_look_alike_spellings_are_one_word_but_bengali_ra_is_only_reported(root,
     lexicon = table(prepare(root) / "dict/lexicon.txt")
     assert list(lexicon) == ["\u09aa\u09af\u09bc", "\u09b0", "\u09f0"]
     assert "U+09B0" in caplog.text
+
+
+def test_a_phones_files_are_named_unless_a_converted_copy_lies_beside_them(tmp_path, caplog):
+    root, expected = word_tree(tmp_path, "{word}/{speaker}.wav")
+    for name in ("test/anil.m4a", "test/ravi.m4a", "list.xlsx"):
+        put(root / name, "not readable")
+    assert set(labels(prepare(root), root)) == set(expected)
+    assert "ravi.m4a" in caplog.text
+    assert "anil.m4a" not in caplog.text
+    assert "list.xlsx: is not used" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "rice\tধান\tdh a n\nzoom in\tcafé\n",
+        'My words\r\n"Rice";"ধান";"dh a n"\r\n"zoom in";"café";""\r\n',
+        "Note,Phones,Word,Folder\nx,dh a n,ধান,rice\ny,,café,zoom in\n",
+    ],
+)
+def test_a_word_table_gives_spellings_and_phones(tmp_path, text):
+    root, _ = word_tree(tmp_path, "{word}/{speaker}.wav", words=("rice", "zoom in"))
+    put(root / "words.tsv", text)
+    data = prepare(root)
+    assert list(table(data / "test/text").values()) == ["ধান", "café"]
+    assert lines(data / "dict/lexicon.txt") == ["café c a f é", "ধান dh a n"]

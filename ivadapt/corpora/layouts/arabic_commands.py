@@ -4,10 +4,10 @@ import dataclasses
 import logging
 from pathlib import Path
 
-from ivadapt.corpora.companions import WORD_TABLE
 from ivadapt.corpora.corpus import Corpus
 from ivadapt.corpora.layouts import word_folders, word_list
 from ivadapt.corpora.options import CorpusOptions
+from ivadapt.corpora.word_table import WORD_TABLE
 from ivadapt.tally import Tally
 
 log = logging.getLogger(__name__)
@@ -25,7 +25,7 @@ def read(root: Path, options: CorpusOptions, tally: Tally) -> Corpus:
             "%s: has no %s, so the English folder names stand for the Arabic words",
             *(root, WORD_TABLE),
         )
-    layout = word_list if word_list.recognises(root) else word_folders
-    corpus = layout.read(root, dataclasses.replace(options, pattern="{speaker}_NO_*"), tally)
+    reader = word_list.read if word_list.recognises(root) else word_folders.read
+    corpus = reader(root, dataclasses.replace(options, pattern="{speaker}_NO_*"), tally)
     corpus.about = ABOUT
     return corpus

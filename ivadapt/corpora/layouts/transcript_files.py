@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ivadapt.corpora.companions import corpus_from_recordings
 from ivadapt.corpora.corpus import Corpus
-from ivadapt.corpora.files import is_audio, walk
+from ivadapt.corpora.files import audio_files, walk
 from ivadapt.corpora.options import CorpusOptions
 from ivadapt.corpora.recordings import Recording
 from ivadapt.errors import IvadaptError
@@ -32,10 +32,9 @@ def read(root: Path, options: CorpusOptions, tally: Tally) -> Corpus:
 
 
 def _pair_files(root: Path) -> dict[Path, Path | None]:
-    files = list(walk(root))
-    by_name = {(path.parent, path.name.lower()): path for path in files}
+    by_name = {(path.parent, path.name.lower()): path for path in walk(root)}
     pairs = {}
-    for audio in filter(is_audio, files):
+    for audio in audio_files(root):
         # Notepad saves "a.wav" as a.wav.txt, and "a.txt" as a.txt.txt.
         stems = (audio.stem, audio.name, audio.stem + ".txt")
         names = ((stem + suffix).lower() for stem in stems for suffix in TRANSCRIPT_SUFFIXES)

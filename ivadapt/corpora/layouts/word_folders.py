@@ -1,17 +1,22 @@
 """A folder of recordings for each word, perhaps within folders for sets or speakers."""
 
+import logging
 import os
 from pathlib import Path
 
-from ivadapt.corpora.companions import corpus_from_recordings, find_dictionary, read_word_table
+from ivadapt.corpora.companions import corpus_from_recordings, find_dictionary
 from ivadapt.corpora.corpus import Corpus
-from ivadapt.corpora.files import is_audio, walk
+from ivadapt.corpora.files import audio_files, children, is_audio, walk
 from ivadapt.corpora.options import CorpusOptions
 from ivadapt.corpora.recordings import Recording, as_word
 from ivadapt.corpora.splitting import SET_NAMES
+from ivadapt.corpora.word_table import WORD_TABLE, read_word_table
 from ivadapt.errors import IvadaptError
 from ivadapt.tally import Tally
 
+log = logging.getLogger(__name__)
+
+LIST_SUFFIXES = (".xlsx", ".xls", ".ods", ".numbers", ".csv", ".tsv")
 # Collections of spoken commands keep noise beside the words.
 NOISE_FOLDERS = {"_background_noise_", "background_noise"}
 
@@ -21,7 +26,8 @@ def recognises(root: Path) -> bool:
 
 
 def read(root: Path, options: CorpusOptions, tally: Tally) -> Corpus:
-    paths = [p for p in walk(root) if is_audio(p) and p.parent.name not in NOISE_FOLDERS]
+    paths = [path for path in audio_files(root) if path.parent.name not in NOISE_FOLDERS]
+    _warn_of_unread_lists(root)
     if "{word}" in (options.pattern or ""):
         return corpus_from_recordings([Recording(p, ()) for p in paths], root, options, tally)
     base = Path(os.path.commonpath([path.parent for path in paths] or [root]))
@@ -29,6 +35,8 @@ def read(root: Path, options: CorpusOptions, tally: Tally) -> Corpus:
     divided = all(parts[0].lower() in SET_NAMES for parts in folders.values() if parts)
     names = {path: parts[divided:] for path, parts in folders.items()}
     level = _word_level(set(names.values()), root, options)
+    words = sorted({parts[level] for parts in names.values() if len(parts) > level})
+    log.info("%s: the folders name %d words, such as %s", root, len(words), ", ".join(words[:3]))
     recordings = []
     for path, parts in names.items():
         if len(parts) <= level:
@@ -37,6 +45,16 @@ def read(root: Path, options: CorpusOptions, tally: Tally) -> Corpus:
             set_name = SET_NAMES[folders[path][0].lower()] if divided else "train"
             recordings.append(Recording(path, (as_word(parts[level]),), set_name=set_name))
     return corpus_from_recordings(recordings, root, options, tally)
+
+
+def _warn_of_unread_lists(root: Path) -> None:
+    for path in children(root):
+        if path.suffix.lower() in LIST_SUFFIXES and path.name != WORD_TABLE:
+            log.warning(
+                "%s: is not used; if it lists the recordings, save it as CSV with a header such "
+                "as 'file,word,speaker'",
+                path,
+            )
 
 
 def _word_level(folders: set[tuple[str, ...]], root: Path, options: CorpusOptions) -> int:
@@ -56,7 +74,8 @@ def _word_level(folders: set[tuple[str, ...]], root: Path, options: CorpusOption
         names = {as_word(parts[level]).casefold() for parts in folders if len(parts) > level}
         if 2 * len(names & known) > len(names):
             return level
+    example = min(parts for parts in folders if len(parts) == depth)
     raise IvadaptError(
-        f"{root}: cannot tell which folder of {'/'.join(max(sorted(folders), key=len))} is the "
+        f"{root}: cannot tell which folder of {'/'.join(example)} is the "
         "word; give --pattern '{word}/{speaker}/*' or --pattern '{speaker}/{word}/*'"
     )

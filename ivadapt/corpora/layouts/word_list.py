@@ -33,7 +33,10 @@ def read(root: Path, options: CorpusOptions, tally: Tally) -> Corpus:
     recordings: dict[tuple[Path, str], Recording] = {}
     places: dict[tuple[Path, str], str] = {}
     for path in lists:
-        for row in read_rows(path, options.columns):
+        rows = read_rows(path, options.columns)
+        if not rows:
+            raise IvadaptError(f"{path}: has no rows below its header; list the recordings there")
+        for row in rows:
             if missing := _missing_cell(row):
                 tally.skip(row.place, f"the {missing} cell is empty")
                 continue
