@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 _EXTRA_PREFIXES = ("utt2", "spk2", "reco2")
-_MAIN_FILES = ("wav.scp", "utt2spk", "spk2utt", "text", "segments")
+MAIN_FILES = ("wav.scp", "utt2spk", "spk2utt", "text", "segments")
 
 
 def _in_order(mapping: Mapping[str, T], keys: Collection[str] | None = None) -> dict[str, T]:
@@ -44,7 +44,7 @@ def extra_files(folder: Path) -> list[Path]:
         for path in sorted(folder.iterdir())
         if path.name.startswith(_EXTRA_PREFIXES)
         and path.name.isidentifier()
-        and path.name not in _MAIN_FILES
+        and path.name not in MAIN_FILES
         and path.is_file()
     ]
 
@@ -118,7 +118,7 @@ class DataDir:
     def write(self, path: Name) -> None:
         """Replace the directory's tables as a whole. Other files in it are kept."""
         stale = [file.name for file in extra_files(Path(path))] if Path(path).is_dir() else []
-        with atomic_directory(path, owned=(*_MAIN_FILES, *stale)) as folder:
+        with atomic_directory(path, owned=(*MAIN_FILES, *stale)) as folder:
             for name, table in self.tables().items():
                 write_keyed(folder / name, table)
 

@@ -1,17 +1,14 @@
-"""The kinds of value that a table can hold, and how to tell them apart."""
+"""The kinds of value that a table can hold."""
 
-import re
-import struct
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ivadapt.arrays import Floats, Ints
-from ivadapt.errors import UtteranceError
 from ivadapt.io import limits, matrices, openfst
 from ivadapt.io.lattice import Lattice, read_binary_lattice, write_binary_lattice
 from ivadapt.io.lattice_text import read_text_lattice, write_text_lattice
@@ -28,8 +25,6 @@ _FOREIGN = {
     b"AUDIO": "audio",
     b"RIFF": "audio",
 }
-_SNIFFED_BYTES = 1 << 12
-_LATTICE_OPENING = re.compile(rb"[ \t\r]*\n(\d+(\t|[ \d]* \S+,|\r?\n\r?\n)|\r?\n)")
 
 
 @dataclass(frozen=True)
@@ -118,6 +113,7 @@ MATRIX: Kind[Floats] = Kind("matrix", ObjectReader.array, ObjectWriter.array)
 INT_VECTOR: Kind[Ints] = Kind("int-vector", _read_int_vector, _write_int_vector)
 POSTERIOR: Kind[Posterior] = Kind("posterior", read_posterior, write_posterior)
 LATTICE: Kind[Lattice] = Kind("lattice", _read_lattice, _write_lattice, has_header=False)
+KINDS = (MATRIX, INT_VECTOR, POSTERIOR, LATTICE)
 
 
 def _write_compressed(method: int, writer: ObjectWriter, matrix: Floats) -> None:
@@ -130,44 +126,3 @@ def _write_compressed(method: int, writer: ObjectWriter, matrix: Floats) -> None
 def compressed_matrix(method: int = 1) -> Kind[Floats]:
     """MATRIX, written by one of Kaldi's lossy methods. Vectors and text stay as they are."""
     return replace(MATRIX, format=partial(_write_compressed, method))
-
-
-def check_compressible(matrix: Floats) -> None:
-    with np.errstate(all="ignore"):
-        if matrix.size and not np.isfinite(np.ptp(matrix.astype(np.float32))):
-            raise UtteranceError("holds NaN or infinite values, which cannot be compressed")
-
-
-def _sniff_binary(scanner: Scanner) -> Kind[Any] | None:
-    head = scanner.peek(7)
-    if len(head) < 7 or head[2] != 4:
-        return MATRIX
-    (count,) = struct.unpack("<i", head[3:])
-    if count == 0:
-        return None
-    # Both start with a count n. Only a posterior has more than n cells.
-    size = count * CELL.itemsize
-    scanner.check_size(size)
-    body = scanner.peek(7 + size + 1)[7:]
-    if body[size:] == b"\x04":
-        return POSTERIOR
-    return None if body[:size] == b"\x04\0\0\0\0" * (len(body) // CELL.itemsize) else INT_VECTOR
-
-
-def sniff_kind(scanner: Scanner) -> Kind[Any] | None:
-    """The kind of the next value, left unread.
-
-    None means that it is empty or all zeros: INT_VECTOR reads it, but so would POSTERIOR.
-    """
-    if scanner.peek(1) == openfst.MAGIC[:1]:
-        return LATTICE
-    if scanner.peek(1) == b"\0":
-        return _sniff_binary(scanner)
-    line = scanner.peek_until(LINE_END, limits.MAX_TEXT_OBJECT_BYTES)
-    if not line.strip():
-        return LATTICE if _LATTICE_OPENING.match(scanner.peek(_SNIFFED_BYTES)) else None
-    if not line.lstrip().startswith(b"["):
-        return INT_VECTOR
-    # One frame of a posterior differs from a vector only by where Kaldi puts its spaces.
-    one_frame = line.startswith(b"[ ") and line.endswith(b"] ")
-    return POSTERIOR if line.count(b"[") > 1 or one_frame else MATRIX

@@ -52,7 +52,8 @@ def check_lattice(scanner: Scanner, lattice: Lattice) -> Lattice:
 
 def _ranges(starts: Ints, lengths: Ints) -> Ints:
     """The ranges starts[i] : starts[i] + lengths[i], joined."""
-    return np.repeat(starts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
+    shifts: Ints = np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)
+    return shifts + np.arange(len(shifts))
 
 
 def expand_strings(compact: Lattice, lengths: Ints, ids: Ints) -> Lattice:

@@ -107,7 +107,7 @@ def write_text_lattice(stream: BinaryIO, lattice: Lattice) -> None:
         for arc, cost in zip(labels.tolist(), costs.tolist(), strict=True)
     ]
     # The first line names the start state, so that state needs a line even if it leads nowhere.
-    listed = np.isfinite(lattice.finals.reshape(-1, 2)).all(axis=1)
+    listed = np.isfinite(lattice.finals.reshape(-1, 2).sum(axis=1))
     if lattice.num_states and lattice.start not in lattice.sources:
         listed[lattice.start] = True
     for state in np.flatnonzero(listed).tolist():

@@ -17,6 +17,7 @@ _PLAIN = {b"FM ": "<f4", b"DM ": "<f8", b"FV ": "<f4", b"DV ": "<f8"}
 _PACKED = {b"FP ": "<f4", b"DP ": "<f8"}
 _COMPRESSED = (b"CM ", b"CM2", b"CM3")
 TOKENS = (*_PLAIN, *_PACKED, *_COMPRESSED)
+_FIXED_RANGES = {4: (-32768, 32767), 6: (0, 255), 7: (0, 1)}  # by compression method
 
 _CLOSING = re.compile(rb"\]")
 _ROW_END = re.compile(rb"[\r\n;]")
@@ -172,6 +173,8 @@ def compressed_form(matrix: Floats, method: int) -> bytes:
     """Code a finite, non-empty matrix by one of Kaldi's compression methods, 1 to 7."""
     from kaldiio.matio import write_array
 
+    if method in _FIXED_RANGES:  # Kaldi clips to the range; kaldiio would wrap around
+        matrix = matrix.clip(*_FIXED_RANGES[method])
     coded = io.BytesIO()
     with np.errstate(all="ignore"):
         write_array(coded, matrix.astype(np.float32), compression_method=method)

@@ -158,7 +158,7 @@ def _open_target(name: Name, live: bool, stack: ExitStack) -> _Target:
         raise IvadaptError(f"{name}: is a folder; give a file name")
     inherited = str(name).startswith(("/dev/fd/", "/dev/stderr", "/proc/self/fd/"))
     if inherited or (os.path.exists(name) and not os.path.isfile(name)):
-        return _Target(stack.enter_context(open(name, "ab", buffering=0)).write)  # noqa: SIM115
+        return _Target(stack.enter_context(open(name, "ab", buffering=0)).write)
     return _replacement(Path(os.path.realpath(name)), stack)
 
 

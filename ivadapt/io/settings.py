@@ -221,7 +221,7 @@ class _Dumper(yaml.SafeDumper):
     """Quotes the strings, such as 1e3, that YAML 1.2 would read as numbers."""
 
 
-_Dumper.add_implicit_resolver(  # type: ignore[no-untyped-call]
+_Dumper.add_implicit_resolver(
     "tag:yaml.org,2002:float", re.compile(f"(?:{_REAL.pattern})$"), list("-+.0123456789")
 )
 

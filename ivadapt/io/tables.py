@@ -10,8 +10,9 @@ from typing import Any, Generic, Self, TypeVar
 
 from ivadapt.errors import IvadaptError, UtteranceError
 from ivadapt.io import names
+from ivadapt.io.detection import sniff_kind
 from ivadapt.io.entries import Entry, archive_keys, open_entry, read_entry, script_entries
-from ivadapt.io.kinds import INT_VECTOR, MATRIX, Kind, sniff_kind
+from ivadapt.io.kinds import INT_VECTOR, MATRIX, Kind
 from ivadapt.io.objects import open_scanner
 from ivadapt.io.outputs import writing
 from ivadapt.io.scanner import Scanner
@@ -94,8 +95,8 @@ def read_table(rspec: str, kind: Kind[T]) -> Iterator[tuple[str, T]]:
 class _Detector:
     """Reads values as the kind of the first one that shows its kind."""
 
-    def __init__(self) -> None:
-        self.kind: Kind[Any] | None = None
+    def __init__(self, kind: Kind[Any] | None = None) -> None:
+        self.kind = kind
 
     def read_next(self, scanner: Scanner) -> tuple[Kind[Any], Any]:
         self.kind = self.kind or sniff_kind(scanner)
@@ -116,13 +117,13 @@ class _Detector:
 
 
 def read_any_table(
-    rspec: str, skip: Callable[[str, str], None] | None = None
+    rspec: str, skip: Callable[[str, str], None] | None = None, kind: Kind[Any] | None = None
 ) -> Iterator[tuple[str, Kind[Any], Any]]:
-    """Stream key, kind and value, finding the kind on the way, so that a pipe is read only once.
+    """Stream key, kind and value. Unless given, the kind is found on the way, in one pass.
 
     An unreadable scp entry is passed to `skip` (key, reason) if that is given.
     """
-    spec, detector = parse_rspecifier(rspec), _Detector()
+    spec, detector = parse_rspecifier(rspec), _Detector(kind)
     for key, found in _walk(spec, detector.read_next, detector.read_listed):
         if not isinstance(found, UtteranceError):
             yield key, *found
