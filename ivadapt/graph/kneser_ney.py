@@ -7,7 +7,8 @@ from collections.abc import Collection, Iterable, Sequence
 from ivadapt.graph.arpa import IMPOSSIBLE, Ngram, NgramModel, Table
 from ivadapt.graph.lexicon import SENTENCE_END, SENTENCE_START
 
-FALLBACK_DISCOUNT = 0.5
+# For unigrams, where it only sets the share of unseen words, and wherever counts are too few.
+FIXED_DISCOUNT = 0.6
 
 
 def kneser_ney(
@@ -17,7 +18,7 @@ def kneser_ney(
     tables: list[Table] = []
     lower: dict[Ngram, float] = {}
     for counts in _count(sentences, order):
-        discount = _discount(counts)
+        discount = _discount(counts) if tables else FIXED_DISCOUNT
         totals: Counter[Ngram] = Counter()
         for ngram, count in counts.items():
             totals[ngram[:-1]] += count
@@ -60,4 +61,4 @@ def _discount(counts: Counter[Ngram]) -> float:
     """Ney's estimate n1 / (n1 + 2 n2), which needs n-grams seen once and n-grams seen twice."""
     frequencies = Counter(counts.values())
     once, twice = frequencies[1], frequencies[2]
-    return once / (once + 2 * twice) if once and twice else FALLBACK_DISCOUNT
+    return once / (once + 2 * twice) if once and twice else FIXED_DISCOUNT
