@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
@@ -17,6 +18,7 @@ Lexicon = dict[str, dict[Phones, float]]
 EPSILON, BACKOFF, SENTENCE_START, SENTENCE_END = "<eps>", "#0", "<s>", "</s>"
 RESERVED_WORDS = (EPSILON, BACKOFF, SENTENCE_START, SENTENCE_END)
 
+_LONGEST_USUAL_PHONE = 4
 _VARIANT_MARK = re.compile(r"(?<=.)\([0-9]+\)$")
 _DECIMAL = re.compile(r"[0-9]*[.,][0-9]+([eE][-+]?[0-9]+)?")
 _SPREADSHEET_ROW = re.compile(r"[^ \t,;]+[,;]")
@@ -30,8 +32,9 @@ def read_lexicon(path: str | Path) -> Lexicon:
     """
     has_probabilities = Path(path).name.lower().startswith("lexiconp")
     lines = [(number, line) for number, line in read_lines(path) if not _is_comment(line)]
-    _check_separators(path, lines)
+    _check_separators(path, lines, leading=1 + has_probabilities)
     lexicon: Lexicon = {}
+    by_line: dict[int, Phones] = {}
     for number, line in lines:
         try:
             word, probability, phones = _parse_entry(line, has_probabilities)
@@ -41,6 +44,8 @@ def read_lexicon(path: str | Path) -> Lexicon:
             log.warning("%s: line %d: left out %s, which marks a sentence edge", path, number, word)
         else:
             add_pronunciation(lexicon, word, phones, probability)
+            by_line[number] = phones
+    _warn_of_strangers(path, by_line)
     if not lexicon:
         raise IvadaptError(f"{path}: holds no words; write one `word phone phone ...` a line")
     return lexicon
@@ -72,25 +77,53 @@ def _is_comment(line: str) -> bool:
     return first.startswith(";;;") or not first.strip("#")
 
 
-def _check_separators(path: str | Path, lines: list[tuple[int, str]]) -> None:
-    """Refuse the layouts in which splitting at spaces would silently give wrong words."""
+def _check_separators(path: str | Path, lines: list[tuple[int, str]], leading: int) -> None:
+    """Refuse the layouts in which splitting at spaces would silently give wrong entries.
+
+    `leading` is the number of fields before the phones.
+    """
     rows = [entry for entry in lines if _SPREADSHEET_ROW.match(entry[1])]
     if 2 * len(rows) > len(lines):
         raise IvadaptError(
             f"{path}: line {rows[0][0]}: {rows[0][1]!r} has a comma or semicolon between its "
             "columns; save the lexicon with a tab or space after the word"
         )
-    heads = [
-        (number, line.strip().split("\t")[0].strip())
-        for number, line in lines
-        if "\t" in line.strip()
-    ]
-    spaced = [(number, head) for number, head in heads if " " in head]
-    if spaced and 2 * (len(heads) - len(spaced)) > len(lines):
-        raise IvadaptError(
-            f"{path}: line {spaced[0][0]}: the word {spaced[0][1]!r} holds a space; "
-            "give each of its parts a line, or join them with _ here and in the transcripts"
+    tabbed = [(number, line) for number, line in lines if "\t" in line]
+    if 2 * len(tabbed) > len(lines):
+        for number, line in tabbed:
+            if fault := _find_column_fault(line, leading):
+                raise IvadaptError(f"{path}: line {number}: {fault}")
+
+
+def _find_column_fault(line: str, leading: int) -> str | None:
+    columns = [cell.strip() for cell in line.partition("\t#")[0].split("\t") if cell.strip()]
+    sizes = [len(split_fields(cell)) for cell in columns]
+    if any(len(cell) > 2 and cell[0] == cell[-1] == '"' for cell in columns):
+        return "its columns are in quotes; save the lexicon without them"
+    if sizes[0] > leading:
+        return (
+            f"the word {columns[0]!r} holds a space; put the word in the first column, and give "
+            "each part of a phrase its own line"
         )
+    if len(columns) > leading + 1 and max(sizes[leading:]) > 1:
+        return "it has a column beside the word and its phones; remove that column"
+    return None
+
+
+def _warn_of_strangers(path: str | Path, pronunciations: dict[int, Phones]) -> None:
+    """A line that shares no phone with any other is probably a title or a header."""
+    uses = Counter(phone for phones in pronunciations.values() for phone in set(phones))
+    strangers = [
+        (number, phones)
+        for number, phones in pronunciations.items()
+        if all(uses[phone] == 1 and len(phone) > _LONGEST_USUAL_PHONE for phone in phones)
+    ]
+    if 2 * len(strangers) < len(pronunciations):  # else these are whole-word models
+        for number, phones in strangers[:5]:
+            log.warning(
+                "%s: line %d: no other word has the phones %r; remove the line if it is a heading",
+                *(path, number, " ".join(phones)),
+            )
 
 
 def _parse_entry(line: str, has_probability: bool) -> tuple[str, float, Phones]:
