@@ -38,7 +38,7 @@ def phone_windows(phones: Ints, width: int, center: int) -> Ints:
     """int32[n, width]: each phone with its neighbours, and 0 beyond the ends."""
     padded = np.zeros(len(phones) + width - 1, np.int32)
     padded[center : center + len(phones)] = phones
-    return padded[np.arange(len(phones))[:, None] + np.arange(width)]
+    return padded.take(np.add.outer(np.arange(len(phones)), np.arange(width)))
 
 
 def convert_alignment(

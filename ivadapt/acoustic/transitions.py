@@ -60,7 +60,7 @@ class TransitionModel:
         if topology.has_loop_classes:
             rows = [
                 _tuples_in_all_contexts(tree, topology, *at)
-                for at in zip(phones, states, strict=True)
+                for at in zip(phones.tolist(), states.tolist(), strict=True)
             ]
         else:
             pairs = np.column_stack([phones, states])

@@ -6,6 +6,7 @@ In the first two graphs the phones sit on the nodes, and node 0 is the start, wh
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ivadapt.acoustic.topology import Topology
 from ivadapt.acoustic.transitions import TransitionModel
@@ -19,6 +20,7 @@ from ivadapt.jit import kernel
 
 # Link offsets by node, each link's target and cost, and each node's final cost.
 Links = tuple[Ints, Ints, Floats, Floats]
+_Labels = NDArray[np.int32]
 
 _SOURCE, _ARC, _DESTINATION = range(3)
 
@@ -93,6 +95,7 @@ def _list_moves(topology: Topology) -> tuple[Ints, Ints]:
     return np.cumsum(counts), np.array(moves, np.int64)
 
 
+# In these kernels `[0][:0]` is an empty list whose type numba can tell; `+ 0` widens to int64.
 @kernel
 def _select_phones(
     start: int,
@@ -207,7 +210,7 @@ def _insert_hmms(
     move_offsets: Ints,
     moves: Ints,
     self_loops: Ints,
-) -> tuple[Floats, Ints, Ints, Ints, Floats, Ints]:
+) -> tuple[Floats, NDArray[np.int64], _Labels, _Labels, Floats, _Labels]:
     """The arrays of the FST. Its states are the start, and one for each move of each node:
     having made that move, the path may repeat the self-loop of the HMM state that it left.
     """

@@ -188,7 +188,7 @@ def _merge(points: Floats, max_loss: float) -> Ints:
         losses[index] = np.inf
         return np.asarray(losses)
 
-    losses = np.array([losses_of(index) for index in clusters])
+    losses = np.array([losses_of(index) for index in range(len(points))])
     while losses.min() < max_loss:
         kept, gone = divmod(int(losses.argmin()), len(points))
         clusters[clusters == gone] = kept

@@ -8,6 +8,7 @@ import numpy as np
 from ivadapt.acoustic.alignment import phone_segments, phone_windows
 from ivadapt.acoustic.transitions import TransitionModel
 from ivadapt.arrays import Floats, Ints
+from ivadapt.jit import kernel
 
 WIDTH, CENTER = 3, 1
 VARIANCE_FLOOR = 0.01
@@ -24,7 +25,7 @@ class TreeStats:
     @property
     def contexts(self) -> Ints:
         """int[n, 4]: left phone, phone, right phone, pdf-class. Silence has neighbours 0."""
-        return (self.keys[:, None] >> _SHIFTS) & (2**15 - 1)
+        return np.asarray((self.keys[:, None] >> _SHIFTS) & (2**15 - 1))
 
     def accumulate(
         self,
@@ -67,10 +68,19 @@ class TreeStats:
 
 def sum_by_key(keys: Ints, rows: Floats) -> tuple[Ints, Floats]:
     """The distinct keys in order, and the sum of each one's rows."""
-    order = np.argsort(keys, kind="stable")
-    keys = keys[order]
-    starts = np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1]]))
-    return keys[starts], np.add.reduceat(rows[order], starts)
+    if len(keys) != len(rows):
+        raise ValueError(f"expected {len(keys)} rows, found {len(rows)}")
+    distinct, places = np.unique(keys, return_inverse=True)
+    sums = np.zeros((len(distinct), rows.shape[1]))
+    _add_rows(rows, places, sums)
+    return distinct, sums
+
+
+@kernel
+def _add_rows(rows: Floats, places: Ints, sums: Floats) -> None:
+    for row, place in enumerate(places):
+        for column in range(rows.shape[1]):
+            sums[place, column] += rows[row, column]
 
 
 def log_likelihood(moments: Floats) -> Floats:
