@@ -74,9 +74,8 @@ def _results(systems: list[SystemResult], keys: list[str]) -> dict[str, GroupRes
     results = {}
     for system in systems:
         scores = system.scores.subset(keys)
-        results[system.name] = GroupResult(
-            scores, system.baseline and Comparison(system.baseline, scores)
-        )
+        comparison = Comparison(system.baseline, scores) if system.baseline else None
+        results[system.name] = GroupResult(scores, comparison)
     return results
 
 
@@ -106,7 +105,7 @@ def _by_trait(
     traits: Mapping[str, str],
     group_of: Callable[[str], str | None],
 ) -> dict[str, list[str]]:
-    groups = defaultdict(list)
+    groups: dict[str, list[str]] = defaultdict(list)
     for speaker, keys in speakers.items():
         if speaker in traits and (group := group_of(traits[speaker])):
             groups[group] += keys

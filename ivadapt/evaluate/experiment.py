@@ -47,7 +47,7 @@ class SystemResult:
 
     @cached_property
     def comparison(self) -> Comparison | None:
-        return self.baseline and Comparison(self.baseline, self.scores)
+        return Comparison(self.baseline, self.scores) if self.baseline else None
 
     @property
     def estimate_ms(self) -> float:

@@ -45,7 +45,8 @@ def _predictor_cepstra(predictor: Floats) -> Floats:
 
 def _equal_loudness(frequencies: Floats) -> Floats:
     squares = frequencies**2
-    return (squares / (squares + 1.6e5)) ** 2 * (squares + 1.44e6) / (squares + 9.61e6)
+    weights: Floats = (squares / (squares + 1.6e5)) ** 2 * (squares + 1.44e6) / (squares + 9.61e6)
+    return weights
 
 
 def _inverse_dft(num_lags: int, num_bins: int) -> Floats:

@@ -12,13 +12,12 @@ from support.programs import require_program
 from support.work_folder import ABOUT, ARABIC, ASSAMESE, SYSTEMS, make_work_folder, write_lines
 
 MARKUP = "<b/id=injected>&amp;</b>"
-FIGURE = (
-    '<svg xmlns="http://www.w3.org/2000/svg" width="90" height="40"><circle r="20"/></svg>'
-)
+FIGURE = '<svg xmlns="http://www.w3.org/2000/svg" width="90" height="40"><circle r="20"/></svg>'
 PROBE = """<!DOCTYPE html><meta charset="utf-8"><pre id="found"></pre>
 <script>
 function probe(frame) {
-  const page = frame.contentDocument, all = (query, root = page) => [...root.querySelectorAll(query)];
+  const page = frame.contentDocument;
+  const all = (query, root = page) => [...root.querySelectorAll(query)];
   all("details").forEach(fold => fold.open = true);
   const overflows = width => {
     frame.width = width;

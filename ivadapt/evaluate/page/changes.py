@@ -34,7 +34,7 @@ def changed_utterances(name: str, comparison: Comparison, unfolded: bool) -> Htm
     counts = [
         tag("span", f"{np.sum(saved > 0):,} mended", class_="better"),
         tag("span", f"{np.sum(saved < 0):,} broken", class_="worse"),
-        tag("span", f"{np.sum(saved == 0):,} as before", class_="quiet"),
+        tag("span", f"{np.sum(saved == 0):,} level", class_="quiet"),
     ]
     sides = [_side(name, comparison, "Mended", 1), _side(name, comparison, "Broken", -1)]
     return tag(

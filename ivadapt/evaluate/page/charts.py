@@ -13,13 +13,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ivadapt.arrays import Floats
 from ivadapt.evaluate.breakdown import ADULTS, CHILDREN, Breakdown, age_group
 from ivadapt.evaluate.experiment import BASELINE, SetResult, SystemResult
 from ivadapt.evaluate.text_tables import printable
 
 _INK, _GREY, _RULE, _BLUE, _ORANGE = "#1c2430", "#667085", "#e4e7ec", "#1f6fb2", "#d9730d"
-_WIDTH = 10.0  # inches
+_WIDTH = 11.5  # inches
 _PANELS_PER_ROW = 3
+_FAN = {"arrowstyle": "-", "relpos": (0, 0.5), "patchA": None, "shrinkB": 0}
 _STYLE: dict[Any, Any] = {
     # The browser draws the text, as it shapes Arabic and Indic names and has their fonts.
     "svg.fonttype": "none",
@@ -46,32 +48,29 @@ _STYLE: dict[Any, Any] = {
 def cost_chart(systems: Sequence[SystemResult]) -> bytes:
     """Error rate against CPU time. Names stand in a column, since points crowd together."""
     ranked = sorted(systems, key=lambda each: (each.scores.total.rate, -each.run.rtf))
+    right = 1100 * max(each.run.rtf for each in ranked) or 1.0
     with _canvas(max(3.0, 0.26 * len(ranked) + 0.9)) as figure:
         axes = figure.subplots()
         for rank, system in enumerate(ranked):
-            point = (1000 * system.run.rtf, system.scores.total.rate)
+            cost, rate = 1000 * system.run.rtf, system.scores.total.rate
             colour = _system_colour(system)
-            axes.plot(*point, "s" if colour == _ORANGE else "o", color=colour, mec="white", ms=8)
+            # Leaders run level to the edge and fan out only there, so that none cross.
+            leader: dict[str, Any] = {"color": colour, "alpha": 0.35, "linewidth": 0.7}
+            axes.plot([cost, right], [rate, rate], "-", **leader)
+            axes.plot(cost, rate, "s" if colour == _ORANGE else "o", color=colour, mec="w", ms=8)
             axes.annotate(
                 printable(system.name),
-                point,
-                xytext=(1.04, (rank + 0.5) / len(ranked)),
+                (right, rate),
+                xytext=(1.06, (rank + 0.5) / len(ranked)),
                 textcoords="axes fraction",
+                annotation_clip=False,
                 va="center",
                 color=colour,
-                arrowprops={
-                    "arrowstyle": "-",
-                    "color": colour,
-                    "alpha": 0.3,
-                    "linewidth": 0.7,
-                    "relpos": (0, 0.5),
-                    "shrinkB": 5,
-                    "patchA": None,
-                },
+                arrowprops=leader | _FAN,
             )
-        axes.margins(0.08)
-        axes.set_xlim(left=0)
-        axes.set(xlabel="CPU ms per second of audio", ylabel="word error rate (%)")
+        axes.margins(y=0.08)
+        axes.grid(axis="y", visible=False)
+        axes.set(xlim=(0, right), xlabel="CPU ms per second of audio", ylabel="word error rate (%)")
         return _svg(figure)
 
 
@@ -121,7 +120,7 @@ def curve_chart(rows: Sequence[Mapping[str, float]]) -> bytes:
         return _svg(figure)
 
 
-def _plot_series(axes: Axes, points: Any, step: str, name: str) -> None:
+def _plot_series(axes: Axes, points: Floats, step: str, name: str) -> None:
     axes.plot(*points.T, "o-", color=_BLUE, ms=3, linewidth=1.3)
     axes.set(title=printable(name).replace("_", " "), xlabel=printable(step))
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))

@@ -83,9 +83,9 @@ def _result_row(system: SystemResult, scale: tuple[float, float]) -> Content:
         tag("td", _number(total.rate, ".2f"), class_="rate"),
         tag("td", f"{_number(low, '.1f')} – {_number(high, '.1f')}", class_="quiet"),
         tag("td", _interval_bar(system, scale), class_=f"plot {verdict}"),
-        tag("td", comparison and _number(comparison.gain, "+.1f"), class_=verdict),
-        tag("td", comparison and _p_value(comparison.p)),
-        tag("td", comparison and _p_value(comparison.p_by_speaker)),
+        tag("td", _number(comparison.gain, "+.1f") if comparison else None, class_=verdict),
+        tag("td", _p_value(comparison.p) if comparison else None),
+        tag("td", _p_value(comparison.p_by_speaker) if comparison else None),
         tag("td", _number(system.run.rtf, ".4f")),
         tag("td", _number(system.estimate_ms, ".1f")),
         tag("td", _number(system.run.fallbacks, ",.0f")),
@@ -101,17 +101,18 @@ def _interval_bar(system: SystemResult, scale: tuple[float, float]) -> Content:
 
     low, high = map(place, system.scores.interval)
     marks = [
-        system.baseline
-        and tag("i", class_="baseline", style=f"left:{place(system.baseline.total.rate):.1f}%"),
         tag("i", class_="span", style=f"left:{low:.1f}%;width:{high - low:.1f}%"),
         tag("i", class_="dot", style=f"left:{place(system.scores.total.rate):.1f}%"),
     ]
+    if system.baseline:
+        left = place(system.baseline.total.rate)
+        marks.insert(0, tag("i", class_="baseline", style=f"left:{left:.1f}%"))
     return tag("div", marks, aria_hidden="true")
 
 
 def _rate_cell(system: str, result: GroupResult, edge: str | None) -> Html:
     comparison = None if system == BASELINE else result.comparison
-    gain = comparison and f"{_number(comparison.gain, '+.1f')}%"
+    gain = f"{_number(comparison.gain, '+.1f')}%" if comparison else None
     return tag(
         "td",
         _number(result.scores.total.rate, ".1f"),
