@@ -36,11 +36,11 @@ class Voice:
 def draw_voice(variant: str, rng: np.random.Generator) -> Voice:
     channel = Channel(
         low_cut=rng.uniform(60, 350),
-        high_cut=rng.uniform(3800, 7500),
+        high_cut=rng.uniform(3400, 7500),
         peak_frequency=rng.uniform(400, 3500),
-        peak_gain=rng.uniform(-10, 10),
+        peak_gain=rng.uniform(-12, 12),
         pink=bool(rng.integers(2)),
-        snr=rng.uniform(10, 25),
+        snr=rng.uniform(6, 20),
         gain=rng.uniform(-12, 0),
     )
     return Voice(
@@ -48,7 +48,7 @@ def draw_voice(variant: str, rng: np.random.Generator) -> Voice:
         words_per_minute=rng.uniform(150, 220),
         pitch=int(rng.integers(20, 80)),
         pitch_range=int(rng.integers(30, 80)),
-        tract_scale=float(np.exp(rng.uniform(np.log(0.8), np.log(1.25)))),
+        tract_scale=float(np.exp(rng.uniform(np.log(0.72), np.log(1.4)))),
         channel=channel,
     )
 
