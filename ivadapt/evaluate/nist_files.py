@@ -1,14 +1,18 @@
 """NIST's time-marked references (STM) and hypotheses (CTM), and Hub5's conventions for them."""
 
+import logging
 import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from ivadapt.errors import IvadaptError
-from ivadapt.io.text import normalize_word, read_lines, split_fields
+from ivadapt.io.text import describe_character, normalize_word, read_lines, read_text, split_fields
+
+log = logging.getLogger(__name__)
 
 _SECONDS = re.compile(r"-?([0-9]{1,9}\.?[0-9]*|\.[0-9]+)([eE]-?[0-9])?")
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f\x7f]")
 _LABELS = re.compile(r"<[^<>]*>")
 _ASIDE = re.compile(r"<[BE]_ASIDE>", re.IGNORECASE)
 _SPELT = re.compile(r"([a-z]\._)*[a-z]\.('?s)?", re.IGNORECASE)
@@ -56,7 +60,17 @@ def read_ctm(name: str | Path) -> list[TimedWord]:
     for where, fields in _records(name, 5, 6, "file channel start duration word [confidence]"):
         start, duration = (_seconds(text, where) for text in fields[2:4])
         words.append(TimedWord(fields[0], fields[1], start, duration, normalize_word(fields[4])))
+    if not words:
+        log.warning("%s: holds no words; every reference word counts as deleted", name)
     return words
+
+
+def read_glm(name: str | Path) -> str:
+    """Read mapping rules as the plain UTF-8 text that NIST's filter needs."""
+    rules = read_text(name).strip().rstrip("\x1a")
+    if not rules or not ("=>" in rules or rules.startswith(";;")):
+        raise IvadaptError(f"{name}: is not a GLM: a `;;` line, then rules such as `OK => OKAY`")
+    return rules + "\n"
 
 
 def hub5_words(words: list[TimedWord]) -> list[TimedWord]:
@@ -84,6 +98,8 @@ def _records(
     for number, line in read_lines(name):
         if not line.startswith(";;"):
             where, fields = f"{name}: line {number}", split_fields(line)
+            if control := _CONTROL.search(line):
+                raise IvadaptError(f"{where}: holds {describe_character(control[0])}; remove it")
             if not fewest <= len(fields) <= (most or len(fields)):
                 raise IvadaptError(f"{where}: has {len(fields)} fields; expected `{layout}`")
             yield where, fields

@@ -10,9 +10,15 @@ from pathlib import Path
 
 from ivadapt.errors import IvadaptError
 from ivadapt.evaluate.errors import Edit, ErrorCounts, Step
-from ivadapt.evaluate.nist_files import ReferenceSegment, TimedWord, hub5_words, read_ctm, read_stm
+from ivadapt.evaluate.nist_files import (
+    ReferenceSegment,
+    TimedWord,
+    hub5_words,
+    read_ctm,
+    read_glm,
+    read_stm,
+)
 from ivadapt.evaluate.scores import ScoredUtterance, Scores
-from ivadapt.io.text import read_text
 
 # The tools see only names of our making: they pass file names to a shell, and change the
 # case and the order of recordings and speakers.
@@ -92,7 +98,7 @@ def _run_tools(folder: Path, glm: str | Path | None, task: str) -> str:
             "or put its programs on PATH"
         )
     if glm:
-        (folder / "rules.glm").write_text(read_text(glm).lstrip().rstrip("\x1a") + "\n", "utf-8")
+        (folder / "rules.glm").write_text(read_glm(glm), "utf-8")
         command = [str(tools / "hubscr.pl"), "-p", str(tools), *_HUBSCR.split()]
         output, task = folder / "hyp.ctm.filt.sgml", f"{task} under {glm}"
     else:

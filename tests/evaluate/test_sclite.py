@@ -113,12 +113,13 @@ def test_hub5s_rules_forgive_what_plain_text_would_count(cli, files):
 
 @pytest.mark.parametrize("with_glm", [False, True])
 @pytest.mark.parametrize("heard", ["", "a", "b", "c", "ac"])
-def test_a_side_without_words_counts_as_deleted(files, heard, with_glm):
+def test_a_side_without_words_counts_as_deleted(cli, files, heard, with_glm):
     stm = "".join(f"{side} A {side} 0 1 YES\n" for side in "abc")
     stm, ctm, glm = files(stm, "".join(timed(f"{side} A", ["yes"]) for side in heard))
     scores = score_ctm(stm, ctm, glm if with_glm else None)
     assert scores.total == ErrorCounts(3, deletions=3 - len(heard))
     assert {u.speaker for u in scores.utterances.values() if u.hyp} == set(heard)
+    assert ("holds no words" in cli("score", "--stm", stm, ctm).stderr) == (not heard)
 
 
 @pytest.mark.parametrize(
@@ -128,6 +129,7 @@ def test_a_side_without_words_counts_as_deleted(files, heard, with_glm):
         ("a A s 0 1 YES\n", ";; comment\na A 0,5 1 yes\n", "ctm: line 2: '0,5' is not a time"),
         ("a A s 0 1 YES\n", "a yes\n", "ctm: line 1: has 2 fields"),
         ("a A s 2 1 YES\n", "", "stm: line 1: the segment ends before"),
+        ("a A s 0 1 \x1b[32mYES\n", "", "stm: line 1: holds U.001B"),
         (";; nothing\n", "", "holds no segments"),
     ],
 )
@@ -136,10 +138,11 @@ def test_damaged_files_are_refused_by_line(files, stm, ctm, message):
         score_ctm(*files(stm, ctm))
 
 
-def test_a_file_that_is_no_glm_is_refused(files):
+@pytest.mark.parametrize("text", ["", "yes y eh s\nno n ow\n"])
+def test_a_file_that_is_no_glm_is_refused(files, text):
     stm, ctm, glm = files("a A s 0 1 YES\n", "a A 0 1 yes\n")
-    glm.write_text("yes y eh s\nno n ow\n")
-    with pytest.raises(IvadaptError, match="glm"):
+    glm.write_text(text)
+    with pytest.raises(IvadaptError, match="glm: is not a GLM"):
         score_ctm(stm, ctm, glm)
 
 
