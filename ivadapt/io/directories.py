@@ -3,6 +3,7 @@
 import fcntl
 import os
 import shutil
+import stat
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from fnmatch import fnmatchcase
@@ -54,6 +55,14 @@ def _check_no_folder_is_lost(staging: Path, path: Path) -> None:
             raise IvadaptError(f"{existing}: is a folder, where a file must go; move it away")
 
 
+def _may_rename(folder: Path) -> bool:
+    """Not a folder that others rely on, such as the current one, a home, a mount or /tmp."""
+    status = folder.stat()
+    in_use = Path.cwd().is_relative_to(folder) or str(folder) == os.path.expanduser("~")
+    shared = status.st_uid != os.geteuid() or status.st_mode & stat.S_ISVTX
+    return not (in_use or shared or os.path.ismount(folder)) and os.access(folder.parent, os.W_OK)
+
+
 def _move_in(staging: Path, path: Path, owned: Sequence[str]) -> None:
     """Fill a folder that cannot be renamed, file by file."""
     for pattern in owned:
@@ -99,9 +108,7 @@ def atomic_directory(path: Name, owned: Sequence[str] = ()) -> Iterator[Path]:
     target = Path(os.path.realpath(path))
     if target.exists() and not target.is_dir():
         raise IvadaptError(f"{path}: is a file; give a folder")
-    in_place = target.exists() and (
-        target == Path.cwd() or os.path.ismount(target) or not os.access(target.parent, os.W_OK)
-    )
+    in_place = target.exists() and not _may_rename(target)
     home = target if in_place else target.parent
     staging, old, lock = (home / f".{target.name}.{end}" for end in ("partial", "replaced", "lock"))
     with writing(path):

@@ -48,15 +48,15 @@ def archive_keys(scanner: Scanner) -> Iterator[str]:
                 "is not an archive (a model or a single matrix is read without ark:)"
             )
         scanner.key = key
-        if not separator:
-            raise scanner.cut_short()
         if key in numbers:
             raise scanner.error(
                 f"is repeated, as entry {numbers[key]} and entry {len(numbers) + 1}; remove one"
             )
         numbers[key] = len(numbers) + 1
-        if separator in b" \t":
+        if separator in (b" ", b"\t"):
             scanner.skip(1)
+        if not scanner.peek(1):
+            raise scanner.cut_short()
         yield key
 
 

@@ -8,6 +8,7 @@ from ivadapt.io.names import Name, describe
 from ivadapt.io.text import read_keyed_lines, split_fields
 
 _SECONDS = re.compile(r"[-+]?([0-9]{1,9}\.?[0-9]*|\.[0-9]+)([eE][-+]?0*[0-9])?")
+_NEVER = 1e12  # seconds; the comparison with it also catches NaN
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Segment:
 
     def fault(self) -> str | None:
         """What makes these times unusable, if anything."""
-        if self.start < 0 or (self.end <= self.start and self.end != -1):
+        if not (0 <= self.start < _NEVER and (self.start < self.end < _NEVER or self.end == -1)):
             return (
                 f"the segment runs from {self.start:g} to {self.end:g} s; "
                 "the start must be 0 or more, and the end later than it or -1"

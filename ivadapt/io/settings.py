@@ -25,6 +25,7 @@ _BOOLEANS = {
 _TYPE_NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 _INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
 _REAL = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_ODD_LAYOUT_SPACE = re.compile(rf"(?<!\w){ODD_SPACE.pattern}|{ODD_SPACE.pattern}(?!\w)")
 _MERGE_TAG = "tag:yaml.org,2002:merge"
 
 
@@ -37,15 +38,15 @@ def _scalar(node: yaml.ScalarNode) -> Any:
     text = node.value
     if node.style:
         return text
-    if text.lower() in ("", "~", "null"):
+    if text in ("", "~", "null", "Null", "NULL"):
         return None
-    if text.lower() in ("true", "false"):
+    if text in ("true", "True", "TRUE", "false", "False", "FALSE"):
         return text.lower() == "true"
     if _INTEGER.fullmatch(text):
         return int(text)
     if _REAL.fullmatch(text):
         return float(text)
-    return {".inf": math.inf, "-.inf": -math.inf}.get(text.lower(), text)
+    return {".inf": math.inf, "-.inf": -math.inf}.get(text, text)
 
 
 class _YamlBuilder:
@@ -128,7 +129,7 @@ def read_settings(name: Name) -> dict[str, Any]:
     The values of a .conf stay strings, which `build_options` converts.
     """
     source = describe(name)
-    text = ODD_SPACE.sub(" ", read_text(name)).rstrip("\x1a")
+    text = _ODD_LAYOUT_SPACE.sub(" ", read_text(name)).rstrip("\x1a")
     if len(text) > limits.MAX_SETTINGS_CHARACTERS:
         raise IvadaptError(f"{source}: is too large for a settings file; is it the right one?")
     bare_lines = [line.partition("#")[0].strip() for line in text.split("\n")]
@@ -209,7 +210,10 @@ def build_options(cls: type[T], mapping: Mapping[str, Any], source: str) -> T:
             remedy = suggestion(_canonical(key), fields)
             raise IvadaptError(f"{source}: unknown setting {key}; {remedy}")
         values[field.name] = _checked(value, field, hints[field.name], source)
-    return cls(**values)
+    try:
+        return cls(**values)
+    except IvadaptError as error:  # a rule that ties several settings together
+        raise IvadaptError(f"{source}: {error}") from None
 
 
 def dump_options(options: Any) -> dict[str, Any]:

@@ -60,7 +60,9 @@ def detect_encoding(head: bytes) -> str:
     if b"\0" in head:
         for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
             sample = head[: len(head) // 4 * 4].decode(encoding, "replace")[:-1]
-            if re.search("[ \t\r\n]", sample) and not re.search("[\0-\x08\ufffd]", sample):
+            # Spaces and line ends alone make real text this rich in ASCII; a stray NUL does not.
+            plausible = len(sample.encode("ascii", "ignore")) >= max(2, len(sample) / 10)
+            if plausible and not re.search("[\0-\x08\ufffd]", sample):
                 return encoding
     return "utf-8"
 
