@@ -19,6 +19,7 @@ class Tally:
     done: int = 0
     lost: list[tuple[str, str]] = field(default_factory=list)
     warned: list[tuple[str, str]] = field(default_factory=list)
+    unadapted: list[tuple[str, str]] = field(default_factory=list)
 
     def skip(self, key: str, reason: str) -> None:
         self.lost.append((key, reason))
@@ -41,6 +42,7 @@ class Tally:
         self.done += other.done
         self.lost += other.lost
         self.warned += other.warned
+        self.unadapted += other.unadapted
         return self
 
     def finish(self, source: str) -> None:
@@ -48,6 +50,13 @@ class Tally:
 
         Call this before the output is closed, so that a failed batch replaces nothing.
         """
+        if self.unadapted and len(self.unadapted) >= self.done + len(self.lost):
+            raise IvadaptError(
+                f"{source}: no utterance has parameters ({self.unadapted[0][1]}); "
+                "if they were estimated by speaker, give --utt2spk"
+            )
+        for key, reason in self.unadapted:
+            log.warning("%s: stays unadapted: %s", key, reason)
         for key, remark in self.warned:
             log.warning("%s: %s", key, remark)
         for key, reason in self.lost:

@@ -37,3 +37,17 @@ def parse_phone_list(text: str, source: str) -> tuple[int, ...]:
     if not all(field.isascii() and field.isdigit() and len(field) < 10 for field in fields):
         raise IvadaptError(f"{source}: {text!r} is not a list of phone ids, such as 1:2:3")
     return tuple(map(int, fields))
+
+
+@dataclass(frozen=True)
+class AdaptationOptions:
+    """Which stored parameters a pass applies."""
+
+    method: str | None = option(None, "The method that estimated --params.")
+    adapter: str | None = option(None, "The method's trained file, if it has one.")
+    params: str | None = option(None, "Table of parameters, from `adapt`.")
+    utt2spk: str | None = option(None, "Speakers, if the parameters are keyed by speaker.")
+
+    def __post_init__(self) -> None:
+        if self.method is None and (self.adapter or self.params):
+            raise IvadaptError("--adapter and --params need --method; name the one that made them")

@@ -53,6 +53,13 @@ class System:
             (unit for unit in units if unit != "utterance"), "utterance" if units else "none"
         )
 
+    def check_is_not_control(self) -> None:
+        if self.swapped:
+            raise IvadaptError(
+                f"{self.name} is a control that borrows another speaker's parameters, which only "
+                f"`ivadapt run-systems` can do; use {self.swapped}"
+            )
+
 
 def parse_systems(mapping: Mapping[str, Any], source: str) -> dict[str, System]:
     """`si`, then each system in the order given. One set to null is left out."""

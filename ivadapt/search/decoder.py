@@ -21,6 +21,8 @@ WINDOW_TOKENS = 12_000_000
 _FIRST_LINK_ROOM = 1_000_000
 _RETRY_WIDENING = 3
 
+PARTIAL = "no path reached the end of the graph, even with a wider beam; its words are partial"
+
 
 class Decoded(NamedTuple):
     """`complete` is false if no path reached a final state, even with a wider beam."""

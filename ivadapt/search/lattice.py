@@ -116,10 +116,14 @@ class SortedLattice:
         vars(rescored)["pairs"] = pairs
         return rescored
 
-    def posteriors(self, options: SearchOptions) -> Posterior:
-        """Each frame's states, by forward-backward; one transition-id stands for each pdf."""
+    def posteriors(self, options: SearchOptions, sharpness: float = 1.0) -> Posterior:
+        """Each frame's states, by forward-backward over the costs times `sharpness`.
+
+        One transition-id stands for each pdf.
+        """
         arcs, pairs = self.arcs, self.pairs
-        of_arcs = kernels.arc_posteriors(arcs.sources, arcs.targets, *self.costs(options))
+        costs = (sharpness * part for part in self.costs(options))
+        of_arcs = kernels.arc_posteriors(arcs.sources, arcs.targets, *costs)
         weights = np.bincount(pairs.of_arc + 1, of_arcs, len(pairs.frames) + 1)[1:]
         kept = weights >= _SMALLEST_POSTERIOR
         frames, weights = pairs.frames[kept], weights[kept]

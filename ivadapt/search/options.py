@@ -24,3 +24,10 @@ class AlignOptions:
     acoustic_scale: float = option(0.1, "Weight of the acoustic log-likelihoods.", above=0)
     transition_scale: float = option(1.0, "Weight of the transitions between states.", minimum=0)
     self_loop_scale: float = option(0.1, "Weight of the self-loops.", minimum=0)
+
+
+@dataclass(frozen=True)
+class ImportedSearchOptions(SearchOptions):
+    """A model directory's weight is final, where Kaldi's scoring would go on to lower it."""
+
+    acoustic_scale: float = option(0.0588, "Weight of the acoustic log-likelihoods.", above=0)

@@ -1,0 +1,101 @@
+"""Transcribing files, a data directory, or names as they arrive."""
+
+import logging
+import os
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+from ivadapt.errors import IvadaptError
+from ivadapt.io.audio import AudioSource
+from ivadapt.parallel.workers import Workers
+from ivadapt.recognizer.batch import Batch, Item, recognize_batch
+from ivadapt.recognizer.engine import Engine, Outcome
+from ivadapt.recognizer.systems import System
+from ivadapt.recognizer.transcript import Place, Transcript, ctm_lines, json_line, text_line
+from ivadapt.tally import Tally
+
+log = logging.getLogger(__name__)
+
+_TIMES_A_REMARK_IS_SHOWN = 5
+
+
+class Ledger:
+    """Names each fault as it happens, and a remark that many utterances share only a few times."""
+
+    def __init__(self) -> None:
+        self._tally = Tally()
+        self._remarks: dict[str, int] = {}
+        self._fallbacks = 0
+
+    def record(self, key: str, outcome: Outcome) -> None:
+        self._fallbacks += outcome.fell_back
+        for remark in outcome.transcript.remarks:
+            self._remarks[remark] = self._remarks.get(remark, 0) + 1
+            is_common = "resampled" in remark or "mixed down" in remark
+            if not is_common or self._remarks[remark] <= _TIMES_A_REMARK_IS_SHOWN:
+                log.warning("%s: %s", key, remark)
+        if outcome.fault:
+            self._tally.skip(key, outcome.fault)
+        else:
+            self._tally.done += 1
+
+    def finish(self, source: str) -> None:
+        for remark, count in self._remarks.items():
+            if count > _TIMES_A_REMARK_IS_SHOWN:
+                log.warning("%d utterances in all: %s", count, remark)
+        if self._fallbacks:
+            log.info("%d utterances had too little evidence, and stay unadapted", self._fallbacks)
+        self._tally.finish(source)
+
+
+def file_item(name: str, channel: int | None) -> Item:
+    """The key is the name without its extension; white space would split it, so becomes `_`."""
+    key = re.sub(r"\s", "_", Path(name).stem) or "_"
+    return Item(key, AudioSource(os.path.abspath(name), channel=channel))
+
+
+def batch_of_files(names: Sequence[str], channel: int | None) -> Batch:
+    items, first_names = [file_item(name, channel) for name in names], {}
+    for name, item in zip(names, items, strict=True):
+        if item.key in first_names:
+            raise IvadaptError(
+                f"{first_names[item.key]} and {name} would both get the key {item.key}; "
+                "rename one, or list them in a wav.scp and use --data"
+            )
+        first_names[item.key] = name
+    return Batch(items)
+
+
+def transcribe_batch(
+    engine: Engine, system: System, batch: Batch, form: str, workers: Workers, source: str
+) -> Iterator[str]:
+    """Each utterance's lines, in order."""
+    ledger = Ledger()
+    for key, _, [outcome] in recognize_batch(engine, [system], batch, workers):
+        ledger.record(key, outcome)
+        yield _format(form, key, batch.place(key), outcome)
+    ledger.finish(source)
+
+
+def answer_names(
+    engine: Engine, system: System, names: Iterable[str], form: str, channel: int | None
+) -> Iterator[str]:
+    """One answer a name, as soon as it is read; an unreadable file gets one too."""
+    ledger = Ledger()
+    for name in names:
+        item = file_item(name, channel)
+        [[outcome]] = engine.recognize(engine.hear([item.source]), [system])
+        if outcome.fault:
+            log.warning("%s: %s", item.key, outcome.fault)
+        ledger.record(item.key, outcome)
+        yield _format(form, item.key, Place(item.key), outcome)
+    ledger.finish("standard input")
+
+
+def _format(form: str, key: str, place: Place, outcome: Outcome) -> str:
+    transcript = outcome.transcript
+    if form == "json":
+        remarks = (*transcript.remarks, outcome.fault) if outcome.fault else transcript.remarks
+        return json_line(key, Transcript(transcript.words, remarks))
+    return ctm_lines(place, transcript) if form == "ctm" else text_line(key, transcript)
