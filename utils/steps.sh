@@ -1,0 +1,71 @@
+# shellcheck shell=bash disable=SC2154
+# The steps that recipes share. Source it after recipe.sh, which sets $work and defines `run`.
+#
+# Together they leave
+#   data/SET, lang              the corpus and its lexicon
+#   exp/lm.arpa                 the language model
+#   exp/front-end, exp/raw.ark  the feature settings, and the raw training features
+#   exp/mono, tri1, tri2        the three trainings; tri2 has LDA and MLLT if the settings ask
+#   exp/graph, exp/search.yaml  the decoding graph, and the search weights
+#   exp/feats.ark               the training features as tri2 takes them, for adapters to learn from
+#   exp/adapters                the folder in which `systems:` finds its files
+#   model, hyp/SET              the model directory, and each system's words
+
+adapters=$work/exp/adapters
+
+silence_phones() {
+  cat "$work/lang/phones/silence.csl"
+}
+
+# A language model that came with the corpus is used as it is.
+prepare_language() {
+  mkdir -p "$work/exp"
+  run prepare-lang "$work/data/dict" "$work/lang"
+  if [ -f "$work/data/lm.arpa" ]; then
+    cp "$work/data/lm.arpa" "$work/exp/lm.arpa"
+  else
+    run train-lm "$work/data/train/text" "$work/lang" "$work/exp/lm.arpa"
+  fi
+}
+
+compute_training_features() {
+  local data=$work/data/train segments=
+  if [ -f "$data/segments" ]; then segments=$data/segments; fi
+  run compute-feats ${segments:+--segments "$segments"} --front-end "$work/exp/front-end" \
+    "scp:$data/wav.scp" "ark:$work/exp/raw.ark"
+}
+
+train_recognizer() {
+  local exp=$work/exp data=$work/data/train raw=ark:$work/exp/raw.ark
+  run train-mono "$data" "$work/lang" "$exp/front-end" "$raw" "$exp/mono"
+  run train-tri --section first "$data" "$work/lang" "$exp/mono" "$raw" "$exp/tri1"
+  run train-tri --section second "$data" "$work/lang" "$exp/tri1" "$raw" "$exp/tri2"
+  run transform-feats --front-end "$exp/tri2" --utt2spk "$data/utt2spk" "$raw" "ark:$exp/feats.ark"
+}
+
+# The weights are tuned for the unadapted model, and every system then shares them.
+prepare_search() {
+  local exp=$work/exp
+  run make-graph "$work/lang" "$exp/lm.arpa" "$exp/tri2" "$exp/graph"
+  if [ -d "$work/data/dev" ]; then
+    run make-model --unadapted "$exp/tri2" "$exp/graph" "$exp/unadapted"
+    run tune-search "$exp/unadapted" "$work/data/dev" "$exp/search.yaml"
+  fi
+}
+
+make_model() {
+  local tuned=
+  if [ -f "$work/exp/search.yaml" ]; then tuned=$work/exp/search.yaml; fi
+  run make-model ${tuned:+--tuned "$tuned"} --adapters "$adapters" \
+    "$work/exp/tri2" "$work/exp/graph" "$work/model"
+}
+
+# Any arguments go to run-systems.
+recognize_held_out_sets() {
+  local set
+  for set in dev test; do
+    if [ -d "$work/data/$set" ]; then
+      run run-systems ${1+"$@"} "$work/model" "$work/data/$set" "$work/hyp/$set"
+    fi
+  done
+}
