@@ -84,7 +84,7 @@ def _unshorten(stream: BinaryIO) -> BinaryIO:
     stream.seek(0)
     try:
         return io.BytesIO(desphere.transcode_bytes(stream.read()))
-    except (desphere.DesphereError, ValueError, OverflowError, struct.error) as error:
+    except (desphere.DesphereError, ValueError, OverflowError, MemoryError, struct.error) as error:
         raise UtteranceError(f"is a damaged SPHERE file ({error}); copy it again") from None
 
 

@@ -45,9 +45,18 @@ def describe(name: Name) -> str:
     return "standard input" if is_standard(name) else str(name)
 
 
+def system_form(text: str) -> str:
+    """A path or command from a UTF-8 file, in a form that an ASCII locale can pass on too."""
+    try:
+        os.fsencode(text)
+    except UnicodeEncodeError:
+        return os.fsdecode(text.encode("utf-8", "surrogateescape"))
+    return text
+
+
 def shell_arguments(command: str) -> list[str]:
     """How to run a pipe, so that a failure anywhere along it shows in its status."""
-    bash = shutil.which("bash")
+    bash, command = shutil.which("bash"), system_form(command)
     return [bash, "-o", "pipefail", "-c", command] if bash else ["/bin/sh", "-c", command]
 
 
@@ -67,7 +76,7 @@ def check_embedded_pipe(command: str) -> None:
 
 def locate(path: str, beside: Path | None) -> str:
     """Make a listed path absolute: by the current folder, else by `beside` or an ancestor of it."""
-    path = os.path.expanduser(path)
+    path = os.path.expanduser(system_form(path))
     if beside is not None and not os.path.isabs(path) and not os.path.exists(path):
         start = Path(os.path.abspath(beside))
         for folder in (start, *start.parents):

@@ -4,6 +4,7 @@ import io
 import os
 import subprocess
 import threading
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -54,9 +55,11 @@ def locate_audio(location: str, beside: Path | None) -> str:
         location = location[1:-1]
     path, offset = names.split_offset(location)
     found = names.locate(path, beside)
-    if "\\" in path and not os.path.exists(found):  # a list that was made on Windows
-        converted = names.locate(path.replace("\\", "/"), beside)
-        found = converted if os.path.exists(converted) else found
+    if not os.path.exists(found):  # the list, or the files, may come from Windows or macOS
+        spellings = (
+            unicodedata.normalize(form, path.replace("\\", "/")) for form in ("NFC", "NFD")
+        )
+        found = next(filter(os.path.exists, (names.locate(s, beside) for s in spellings)), found)
     return found if path == location else f"{found}:{offset}"
 
 

@@ -185,6 +185,8 @@ def _checked(value: Any, field: dataclasses.Field[Any], hint: Any, source: str) 
         return None
     kind = next(kind for kind in kinds if kind is not type(None))
     converted = _convert(value, kind)
+    if isinstance(converted, str) and converted.lower() in field.metadata.get("choices", ()):
+        converted = converted.lower()
     if converted is None:
         fault: str | None = f"must be {_TYPE_NAMES[kind]}"
     elif kind is float and math.isinf(converted) and converted != field.default:

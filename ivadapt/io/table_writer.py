@@ -1,6 +1,5 @@
 """Writing tables."""
 
-import os
 from contextlib import ExitStack
 from types import TracebackType
 from typing import BinaryIO, Generic, Self, TypeVar
@@ -31,7 +30,6 @@ class TableWriter(Generic[T]):
         if self._spec.archive is None:
             self._destinations = read_keyed(outputs[0])
         else:
-            self._archive_path = os.path.abspath(self._spec.archive)
             self._streams = self._stack.enter_context(open_outputs(*outputs, live=self._spec.flush))
         return self
 
@@ -56,7 +54,7 @@ class TableWriter(Generic[T]):
         archive, *scripts = self._streams
         archive.write(byte_order(f"{key} "))
         for script in scripts:
-            script.write(byte_order(f"{key} {self._archive_path}:{archive.tell()}\n"))
+            script.write(byte_order(f"{key} {self._spec.archive}:{archive.tell()}\n"))
         (kind or self._kind).write(ObjectWriter(archive, self._spec.binary), value)
         if self._spec.flush:
             for stream in self._streams:
@@ -79,5 +77,5 @@ class TableWriter(Generic[T]):
                 f"{self._wspec}: {destination} is a place inside an archive, which cannot be "
                 "written; to make a new scp, write ark,scp:NAME.ark,NAME.scp"
             )
-        with open_output(destination) as stream:
+        with open_output(names.system_form(destination)) as stream:
             kind.write(ObjectWriter(stream, self._spec.binary), value)

@@ -1,4 +1,7 @@
+import os
 import random
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -71,9 +74,7 @@ BROKEN = {
     "wav": "r a b.wav\nlost missing.wav\n",
     "segments": "z r 0 -1\na r 0 2.3\nb r 0 9\nc r 1,5 2\nd nowhere 0 1\ne lost 0 1\n"
     "f r 0 1\ng r 0 1\nh r 1 0.5\n",
-    "text": "a <s> yes\xa0no\r\nz yes\r\nz yes\r\nf one\r\nf two\r\nb\r\nc\r\nd\r\ne\r\nh\r\nx y".encode(
-        "utf-16"
-    ),
+    "text": "a <s> yes\xa0no\nz yes\nz yes\nf one\nf two\nb\nc\nd\ne\nh\nx y".encode("utf-16"),
     "utt2spk": "".join(f"{key} s\n" for key in "abcdefghz"),
     "spk2utt": "s a b c d e f g h\nt z\n",
     "spk2gender": "s f\nt m\n",
@@ -127,6 +128,18 @@ def test_unknown_words(cli, make, tmp_path):
     result = cli("validate-data", "--lexicon", tmp_path / "lexicon.txt", make(text="r yes, no no"))
     assert result.exit_code == 0
     assert "1 of 3 words" in result.stderr and "punctuation" in result.stderr
+
+
+def test_other_scripts_in_paths_under_an_ascii_locale(make, tmp_path):
+    (tmp_path / "a b.wav").rename(tmp_path / "e\u0301অ.wav")  # decomposed, as macOS has it
+    folder = make(wav=f"a éঅ.wav\nb cat {tmp_path}/e\u0301অ.wav |\n")
+    ascii_only = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    command = [sys.executable, "-c", "from ivadapt.cli.main import main; main()", "validate-data"]
+    output = subprocess.check_output(
+        [*command, "--fix", tmp_path / "out", folder], env=os.environ | ascii_only
+    )
+    assert b"2 of 2 utterances usable" in output
+    assert f"a {tmp_path}/e\u0301অ.wav\n" in (tmp_path / "out/wav.scp").read_text()
 
 
 def test_a_published_corpus_is_valid(cli, corpora):

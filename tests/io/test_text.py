@@ -120,6 +120,7 @@ class Options:
     count: int | None = option(None, "", minimum=1)
     snip: bool = option(False, "")
     phones: str = option("", "")
+    window: str = option("povey", "", choices=("povey", "hamming"))
 
     def __post_init__(self):
         if self.snip and self.count == 1:
@@ -137,6 +138,10 @@ class Options:
 def test_yaml_and_conf_agree(saved, text):
     settings = read_settings(saved(text.replace("\n", "\r\n").encode("utf-16")))
     assert build_options(Options, settings, "file") == Options(0.001, 10, True, "1:2:3")
+
+
+def test_a_choice_may_have_another_case():
+    assert build_options(Options, {"window": "Hamming"}, "file").window == "hamming"
 
 
 BOMB = "a0: &a0 [x]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}]\n" for i in range(40))
