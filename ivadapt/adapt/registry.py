@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ivadapt.adapt.cmllr.options import CmllrOptions
 from ivadapt.adapt.ivector.options import IvectorOptions
 from ivadapt.errors import IvadaptError
 from ivadapt.io.settings import build_options
@@ -40,6 +41,11 @@ METHODS: dict[str, Method] = {
         "ivadapt.adapt.ivector.adapter:IvectorAdapter",
         IvectorOptions,
         "a point in a trained subspace of the means",
+    ),
+    "cmllr": Method(
+        "ivadapt.adapt.cmllr.adapter:CmllrAdapter",
+        CmllrOptions,
+        "an affine transform of the features (Kaldi's fMLLR)",
     ),
 }
 

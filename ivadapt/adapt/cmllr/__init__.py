@@ -1,0 +1,1 @@
+"""Affine transforms of the features: CMLLR, which Kaldi calls fMLLR, and its restricted forms."""
