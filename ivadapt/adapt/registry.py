@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from ivadapt.adapt.cmllr.options import CmllrOptions
 from ivadapt.adapt.ivector.options import IvectorOptions
+from ivadapt.adapt.mllr.options import MllrOptions
 from ivadapt.errors import IvadaptError
 from ivadapt.io.settings import build_options
 
@@ -46,6 +47,9 @@ METHODS: dict[str, Method] = {
         "ivadapt.adapt.cmllr.adapter:CmllrAdapter",
         CmllrOptions,
         "an affine transform of the features (Kaldi's fMLLR)",
+    ),
+    "mllr": Method(
+        "ivadapt.adapt.mllr.adapter:MllrAdapter", MllrOptions, "affine transforms of the means"
     ),
 }
 
