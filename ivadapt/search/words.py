@@ -19,7 +19,12 @@ class TimedWord(NamedTuple):
 
 
 def choose_words(lattice: SortedLattice, options: SearchOptions) -> Ints:
-    return lattice.best_path(options).words
+    """Word ids: those of least expected error if `options.mbr`, else the best path's."""
+    if not options.mbr:
+        return lattice.best_path(options).words
+    from ivadapt.search.consensus import consensus
+
+    return consensus(lattice, options).words
 
 
 def check_words(labels: Ints, words: SymbolTable, source: str, words_name: str) -> None:
