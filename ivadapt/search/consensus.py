@@ -33,17 +33,17 @@ class Consensus(NamedTuple):
 def consensus(lattice: SortedLattice, options: SearchOptions) -> Consensus:
     """The words of least expected error if `options.mbr`, else those of the best path."""
     iterations = _MAX_ITERATIONS if options.mbr else 0
-    stretches = [_improved(part, iterations) for part in word_lattices(lattice, options)]
+    stretches = [_improved(*part, iterations) for part in word_lattices(lattice, options)]
     return Consensus(*map(np.concatenate, zip(*stretches, strict=True)))
 
 
-def _improved(lattice: WordLattice, iterations: int) -> Consensus:
+def _improved(lattice: WordLattice, best: Ints, iterations: int) -> Consensus:
     sources, targets = lattice.sources, lattice.targets
     ends = np.append(np.full(targets.max(), np.inf), 0.0)
-    vocabulary, words = np.unique(lattice.words, return_inverse=True)
+    vocabulary, numbers = np.unique(np.append(lattice.words, best), return_inverse=True)
+    words, chosen = np.split(numbers, [len(sources)])
     posteriors = kernels.arc_posteriors(sources, targets, lattice.costs, ends) + 1e-300
     shares = posteriors / np.bincount(targets, posteriors)[targets]
-    chosen = words[kernels.best_path(sources, targets, lattice.costs, ends)[0]]
     for remaining in range(iterations, -1, -1):
         # Slot 0 stands before the hypothesis; an empty slot lies on each side of every word.
         slots = np.zeros(2 * np.count_nonzero(chosen) + 2, np.int64)

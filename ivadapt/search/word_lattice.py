@@ -31,12 +31,15 @@ class WordLattice(NamedTuple):
     anchors: Ints
 
 
-def word_lattices(lattice: SortedLattice, options: SearchOptions) -> Iterator[WordLattice]:
-    """The word sequences within the lattice beam, for each stretch of the lattice in turn."""
+def word_lattices(
+    lattice: SortedLattice, options: SearchOptions
+) -> Iterator[tuple[WordLattice, Ints]]:
+    """For each stretch in turn: the word sequences within the lattice beam, and the best one."""
     arcs, (costs, final_costs) = lattice.arcs, lattice.costs(options)
-    cuts = _cuts(lattice, costs, final_costs)
+    path, _ = kernels.best_path(arcs.sources, arcs.targets, costs, final_costs)
+    cuts = _cuts(lattice, path, costs, final_costs)
     for first, last in pairwise(cuts):
-        low, high = np.searchsorted(arcs.sources, np.array([first, last + 1], np.int32))
+        low, high = np.searchsorted(arcs.sources, np.array([first, last], np.int32))
         inside = low + np.flatnonzero(arcs.targets[low:high] <= last)
         ends = final_costs[first:]
         if last != cuts[-1]:
@@ -45,14 +48,14 @@ def word_lattices(lattice: SortedLattice, options: SearchOptions) -> Iterator[Wo
             arcs.sources[inside] - first, arcs.targets[inside] - first, arcs.words[inside],
             costs[inside], ends, options.lattice_beam,
         )  # fmt: skip
-        yield stretch._replace(anchors=np.append(inside, -1)[stretch.anchors])
+        best = arcs.words[path[np.searchsorted(path, low) : np.searchsorted(path, high)]]
+        yield stretch._replace(anchors=np.append(inside, -1)[stretch.anchors]), best[best != 0]
 
 
-def _cuts(lattice: SortedLattice, costs: Floats, final_costs: Floats) -> list[int]:
+def _cuts(lattice: SortedLattice, path: Ints, costs: Floats, final_costs: Floats) -> list[int]:
     """The first state, the last, and between them states of the best path where most paths meet."""
     cuts, arcs = [0], lattice.arcs
     if lattice.num_frames > STRETCH_FRAMES:
-        path, _ = kernels.best_path(arcs.sources, arcs.targets, costs, final_costs)
         of_arcs = kernels.arc_posteriors(arcs.sources, arcs.targets, costs, final_costs)
         states = arcs.sources[path]
         shares, frames = np.bincount(arcs.sources, of_arcs)[states], lattice.state_frames[states]
