@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ivadapt.arrays import Floats, Ints
+from ivadapt.errors import IvadaptError
 from ivadapt.io import limits, matrices, openfst
 from ivadapt.io.lattice import Lattice, read_binary_lattice, write_binary_lattice
 from ivadapt.io.lattice_text import read_text_lattice, write_text_lattice
@@ -44,7 +45,12 @@ class Kind(Generic[T]):
             raise scanner.error(
                 f"expected {self.name} data but found a lattice or FST; check the argument order"
             )
-        return self.parse(ObjectReader(scanner))
+        try:
+            return self.parse(ObjectReader(scanner))
+        except IvadaptError:
+            if scanner.name.endswith(".scp"):
+                raise scanner.error("is a list, not an archive; write scp: before it") from None
+            raise
 
     def skip(self, scanner: Scanner) -> None:
         """Move past a value, as cheaply as its form allows."""

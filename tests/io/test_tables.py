@@ -270,6 +270,7 @@ def test_a_pair_appears_together_or_not_at_all(here):
     [
         ("feats.scp", "ark:b", "scp:feats.scp"),
         ("ark:a", "b.ark", "ark:b.ark"),
+        ("ark:a.scp", "ark:b", "write scp: before"),
         ("ark,f:a", "ark:b", "'f'"),
         ("ark:a", "ark,s:b", "'s'"),
         ("ark,scp:a", "ark:b", "not both"),
@@ -282,7 +283,7 @@ def test_a_pair_appears_together_or_not_at_all(here):
     ],
 )
 def test_bad_specifiers(cli, here, rspec, wspec, message):
-    write("ark:a", {"a": GRID})
+    write("ark,scp:a,a.scp", {"a": GRID})
     result = cli("copy", rspec, wspec)
     assert result.exit_code and message in result.stderr
 
