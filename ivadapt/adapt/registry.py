@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from ivadapt.adapt.cmllr.options import CmllrOptions
 from ivadapt.adapt.ivector.options import IvectorOptions
+from ivadapt.adapt.ivn.options import OnlineOptions
 from ivadapt.adapt.mllr.options import MllrOptions
 from ivadapt.errors import IvadaptError
 from ivadapt.io.settings import build_options
@@ -50,6 +51,16 @@ METHODS: dict[str, Method] = {
     ),
     "mllr": Method(
         "ivadapt.adapt.mllr.adapter:MllrAdapter", MllrOptions, "affine transforms of the means"
+    ),
+    "ivn": Method(
+        "ivadapt.adapt.ivn.adapter:IvnAdapter",
+        OnlineOptions,
+        "trained feature transforms, chosen by sniffing",
+    ),
+    "cmllr-at": Method(
+        "ivadapt.adapt.ivn.by_class:ClassAdapter",
+        OnlineOptions,
+        "trained feature transforms, one for each class of states",
     ),
 }
 

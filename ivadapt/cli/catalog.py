@@ -29,6 +29,7 @@ PIPELINE = {
         "train-sniff-codebooks",
         "sniff",
         "train-ivn",
+        "train-cmllr-at",
     ),
     "Decoding and adapting": ("decode", "adapt", "rescore"),
     "Results": ("score", "report"),

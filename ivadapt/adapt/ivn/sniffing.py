@@ -1,0 +1,168 @@
+"""Acoustic sniffing over tables: training the codebooks, and labelling frames with them."""
+
+import hashlib
+import logging
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ivadapt.acoustic.gmm import GmmSet
+from ivadapt.acoustic.likelihoods import expand
+from ivadapt.acoustic.posteriors import GaussianPosteriors
+from ivadapt.adapt.ivn.clustering import cluster_gaussians
+from ivadapt.adapt.ivn.codebooks import Codebooks
+from ivadapt.adapt.ivn.options import CodebookOptions
+from ivadapt.adapt.ivn.transforms import Labels
+from ivadapt.adapt.ivn.window import windows
+from ivadapt.arrays import Floats
+from ivadapt.errors import IvadaptError, UtteranceError
+from ivadapt.io.checkpoint import Checkpoint, resumable_folder
+from ivadapt.io.curves import write_curve
+from ivadapt.io.kinds import INT_VECTOR, MATRIX
+from ivadapt.io.tables import Entry, TableWriter, index_table, read_entry
+from ivadapt.parallel.shards import split
+from ivadapt.parallel.workers import Workers
+from ivadapt.tally import Tally
+from ivadapt.train.gmm_stats import GmmStats, single_gaussians, update_gmm
+from ivadapt.train.mixing_up import mix_up
+from ivadapt.train.options import UpdateOptions
+
+log = logging.getLogger(__name__)
+
+_SHARD_UTTERANCES = 200
+_BLOCK_FRAMES = 1024
+_GROWING_SHARE = 0.75
+_NEGLIGIBLE_LOG_SHARE = -10.0
+# Smoothing keeps a component that catches a few like windows from collapsing on them.
+_UPDATE = UpdateOptions(variance_smoothing=5.0)
+_GMM_FIELDS = ("offsets", "weights", "means", "variances")
+
+
+class _Pass(NamedTuple):
+    """Without `gmm`, every window goes to one Gaussian."""
+
+    rspec: str
+    dim: int
+    step: int
+    gmm: GmmSet | None = None
+
+
+def train_codebooks(rspec: str, output: Path, options: CodebookOptions, workers: Workers) -> None:
+    """Write the codebooks to `output`, and the curve of their GMM beside it."""
+    with resumable_folder(output) as scratch, index_table(rspec, MATRIX, scratch) as entries:
+        job = _Pass(rspec, _first_dim(entries, rspec), options.subsample)
+        shards = split(entries, _SHARD_UTTERANCES)
+        gmm, curve = _train_gmm(job, shards, options, workers, scratch)
+        wanted = options.num_matrices, options.num_biases
+        codebooks = Codebooks(*(cluster_gaussians(gmm, size) for size in wanted))
+        if codebooks.sizes != wanted:
+            log.warning(
+                "%s: has frames for only %d matrices and %d biases", rspec, *codebooks.sizes
+            )
+        codebooks.write(output)
+        rows = [{"iteration": n, "log-likelihood per window": v} for n, v in enumerate(curve, 1)]
+        write_curve(output.with_suffix(".curve.tsv"), rows)
+
+
+def write_labels(codebooks: Codebooks, rspec: str, wspecs: Sequence[str], workers: Workers) -> None:
+    """Write each frame's matrix label to the first table, and its bias label to the second."""
+    tally = Tally()
+    with (
+        index_table(rspec, MATRIX) as entries,
+        TableWriter(wspecs[0], INT_VECTOR) as matrices,
+        TableWriter(wspecs[1], INT_VECTOR) as biases,
+    ):
+        job = _Pass(rspec, _first_dim(entries, rspec), 1)
+        codebooks.check_dim(job.dim, rspec)
+        shards = split(entries, _SHARD_UTTERANCES)
+        for labelled, shard_tally in workers.map(_sniff, (job, codebooks), shards, "sniffing"):
+            tally += shard_tally
+            for key, labels in labelled.items():
+                matrices.write(key, labels.matrices)
+                biases.write(key, labels.biases)
+        tally.finish(rspec)
+
+
+def _sniff(shared: tuple[_Pass, Codebooks], shard: list[Entry]) -> tuple[dict[str, Labels], Tally]:
+    (job, codebooks), tally = shared, Tally()
+    return {key: codebooks.sniff(feats) for key, feats in _usable(job, shard, tally)}, tally
+
+
+def _train_gmm(
+    job: _Pass, shards: list[list[Entry]], options: CodebookOptions, workers: Workers, scratch: Path
+) -> tuple[GmmSet, list[float]]:
+    stats, tally = workers.reduce(_accumulate, job, shards, "reading features")
+    tally.finish(job.rspec)
+    if stats is None:
+        raise IvadaptError(f"{job.rspec}: has no usable frames; compute the features again")
+    digest = hashlib.sha256(stats.moments.tobytes()).hexdigest()
+    checkpoint = Checkpoint.of(scratch, digest, options)
+    gmm, curve, count = single_gaussians(stats, _UPDATE), [], float(stats.counts.sum())
+    if saved := checkpoint.load():
+        gmm, curve = GmmSet(*(saved[name] for name in _GMM_FIELDS)), saved["curve"].tolist()
+        log.info("resuming after iteration %d", len(curve))
+    for iteration in range(len(curve) + 1, options.num_iters + 1):
+        grown = min(1.0, iteration / int(_GROWING_SHARE * options.num_iters))
+        rng = np.random.default_rng([options.seed, iteration])
+        gmm = mix_up(gmm, np.array([count]), round(options.num_gaussians**grown), 1.0, rng)
+        label = f"iteration {iteration}"
+        stats = workers.reduce(_accumulate, job._replace(gmm=gmm), shards, label)[0]
+        assert stats is not None
+        gmm = update_gmm(gmm, stats, _UPDATE)
+        curve.append(stats.log_likelihood / count)
+        log.info("%s: %.4f a window, %d Gaussians", label, curve[-1], gmm.num_gaussians)
+        checkpoint.save({name: getattr(gmm, name) for name in _GMM_FIELDS} | {"curve": curve})
+    return gmm, curve
+
+
+def _accumulate(job: _Pass, shard: list[Entry]) -> tuple[GmmStats | None, Tally]:
+    tally = Tally()
+    parts = [windows(feats, job.step) for _, feats in _usable(job, shard, tally) if len(feats)]
+    if not parts:
+        return None, tally
+    stacked = np.concatenate(parts)
+    if job.gmm is None:
+        frames = np.arange(len(stacked))
+        posteriors = GaussianPosteriors(frames, 0 * frames, np.ones(len(frames)), 0.0)
+        return GmmStats.of(stacked, posteriors, 1), tally
+    return GmmStats.of(stacked, _posteriors(job.gmm, stacked), job.gmm.num_gaussians), tally
+
+
+def _posteriors(gmm: GmmSet, stacked: Floats) -> GaussianPosteriors:
+    """Score all components by matrix products, and keep the few that matter to each window."""
+    blocks, log_likelihood = [], 0.0
+    for start in range(0, len(stacked), _BLOCK_FRAMES):
+        scores = expand(stacked[start : start + _BLOCK_FRAMES]) @ gmm.packed.T
+        peaks = scores.max(axis=1)
+        kept = np.flatnonzero(scores >= (peaks + _NEGLIGIBLE_LOG_SHARE)[:, None])
+        frames, gaussians = np.divmod(kept, gmm.num_gaussians)
+        shares = np.exp(scores[frames, gaussians] - peaks[frames])
+        totals = np.bincount(frames, shares)
+        log_likelihood += float((peaks + np.log(totals)).sum())
+        blocks.append((start + frames, gaussians, shares / totals[frames]))
+    frames, gaussians, shares = map(np.concatenate, zip(*blocks, strict=True))
+    return GaussianPosteriors(frames, gaussians, shares, log_likelihood)
+
+
+def _first_dim(entries: Sequence[Entry], rspec: str) -> int:
+    for entry in entries:
+        with Tally().attempt(entry.key):  # the pass that follows names the losses
+            if (feats := read_entry(entry, MATRIX)).ndim == 2 and feats.size:
+                return int(feats.shape[1])
+    raise IvadaptError(f"{rspec}: holds no frames; give a table of features")
+
+
+def _usable(job: _Pass, shard: list[Entry], tally: Tally) -> Iterator[tuple[str, Floats]]:
+    for entry in shard:
+        with tally.attempt(entry.key):
+            feats = read_entry(entry, MATRIX)
+            if feats.size and feats.shape[1:] != (job.dim,):
+                raise IvadaptError(
+                    f"{job.rspec}: {entry.key} has the shape {feats.shape}, but the first has "
+                    f"{job.dim} dimensions; compute all features with the same settings"
+                )
+            if not np.isfinite(feats).all():
+                raise UtteranceError("its features are not finite; compute them again")
+            yield entry.key, feats.reshape(-1, job.dim)
