@@ -49,6 +49,12 @@ class Evidence:
         """The weighted number of frames."""
         return float(self.weights.sum(dtype=np.float64))
 
+    def supports_an_estimate(self, min_frames: float) -> bool:
+        """False with too few weighted frames, or with frames that are all alike."""
+        if self.count <= 0 or self.count < min_frames:
+            return False
+        return bool(np.ptp(self.feats[self.frames], axis=0).max() > 0)
+
     def under(self, gmm: GmmSet) -> GaussianPosteriors:
         """Share each entry among the Gaussians of its pdf."""
         return gaussian_posteriors(gmm, self.feats, self.frames, self.pdfs, self.weights)

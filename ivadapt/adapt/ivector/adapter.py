@@ -1,0 +1,45 @@
+"""The method `ivector`."""
+
+import numpy as np
+
+from ivadapt.acoustic.likelihoods import GmmScores
+from ivadapt.acoustic.model import AcousticModel
+from ivadapt.adapt.adapter import Adapter, Estimate
+from ivadapt.adapt.evidence import Evidence
+from ivadapt.adapt.ivector.bases import KIND, VERSION, Bases
+from ivadapt.adapt.ivector.options import IvectorOptions
+from ivadapt.adapt.ivector.posterior import ivector_posterior, shifted_means
+from ivadapt.adapt.stats import SparseStats
+from ivadapt.arrays import Floats, Ints
+from ivadapt.io.bundle import Bundle
+
+
+class IvectorAdapter(Adapter):
+    """The parameters are the iVector; bases that were not used get zeros."""
+
+    file_kind, file_version = KIND, VERSION
+
+    def __init__(self, model: AcousticModel, options: IvectorOptions, bundle: Bundle) -> None:
+        super().__init__(model, options)
+        self.bases = Bases.from_bundle(bundle, model.gmm)
+
+    @property
+    def neutral(self) -> Floats:
+        return np.zeros(self.bases.rank, np.float32)
+
+    def estimate(self, evidence: Evidence, start: Floats | None = None) -> Estimate:
+        if not evidence.supports_an_estimate(self.options.min_frames):
+            return self.fall_back()
+        gmm, options = self.model.gmm, self.options
+        seen_by = gmm if start is None else self.apply(start, evidence.feats, evidence.pdfs).gmm
+        stats = SparseStats.of(evidence, gmm, evidence.under(seen_by))
+        scale = options.stats_scale or self.bases.scale
+        rank = min(options.num_bases or self.bases.rank, self.bases.rank)
+        posterior = ivector_posterior(self.bases.vectors, gmm, stats, scale, rank)
+        ivector = self.neutral
+        ivector[:rank] = posterior.mean
+        return Estimate(ivector, posterior.gain / scale)
+
+    def apply(self, params: Floats, feats: Floats, pdfs: Ints | None = None) -> GmmScores:
+        gmm = self.model.gmm
+        return GmmScores(gmm.adapted(shifted_means(self.bases.vectors, gmm, params, pdfs)), feats)
