@@ -1,0 +1,111 @@
+"""Telling a file's family from its first bytes and, for plain text, its name."""
+
+import re
+from fnmatch import fnmatchcase
+
+from ivadapt.inspection.roles import NAMED_FILES
+from ivadapt.inspection.source import HEAD_BYTES, Source
+from ivadapt.io import openfst
+from ivadapt.io.text import detect_encoding, split_fields
+
+_FST = re.escape(openfst.MAGIC)
+_KEY = rb"\s*[^\0- ]+[ \t]"
+_BY_BYTES = {
+    "bundle": rb"ivadapt:\S+ ",
+    "acoustic model": rb"(\0B|\s*)<TransitionModel>\s",
+    "tree": rb"(\0B|\s*)ContextDependency\s",
+    "topology": rb"(\0B|\s*)<Topology>\s",
+    "matrix": rb"\0B([FD][MVP]|CM[23]?) ",
+    "table value": rb"\0B\x04",
+    "Kaldi object": rb"\0B|\s*<(DiagGMM|FullGMM|Nnet3?|IvectorExtractor|Plda|NUMPDFS|LinearVtln)>",
+    "FST": _FST,
+    "audio": rb"(?s)(RIF[FX]|RF64|FORM)....(WAVE|AIF)|fLaC[\0\x80]|OggS\0|NIST_1A\n|ID3[\2-\4]"
+    rb"|\xff[\xe2\xe3\xf2\xf3\xfa\xfb]|\.snd\0|caff\0|riff\.|....ftyp",
+    "NumPy array": rb"\x93NUMPY",
+    "picture": rb"\x89PNG|%PDF-|\xff\xd8\xff",
+    "table": _KEY + rb"(\0B|" + _FST + rb"|RIFF[\0-\xff]{4}WAVE|PKL\x80|NPY\x01)",
+}
+_NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+_NUMBERS = rf"\[\s*({_NUMBER}\s|[-+]?(nan|inf)\s|\])"
+# Forms that no name can overrule.
+_BY_OPENING = {
+    "training curve": r"# ivadapt curve \d",
+    "corpus stamp": r"# ivadapt prepared corpus \d",
+    "web page": r"(?i)\s*<(!doctype html|html)",
+    "picture": r"\s*(<\?xml[^>]*>\s*)?(<!DOCTYPE svg|<svg)",
+    "error rates": r"%[WC]ER \d",
+    "n-gram model": r"(?sm).*?^\\data\\\s*^ngram ",
+    "matrix": rf"\s*(?!\[\]){_NUMBERS}",
+    "table": rf"\s*\S+[ \t]+{_NUMBERS}|\S+ *\n\d+\s+\d+\s+\d+\s+(\d+\s+)?\S+,",
+}
+_SETTING = r"(\s*#.*\n)*\s*(--\w[\w-]*=|[\w/-]+:(\s|$))"
+# What every line of a nameless file must look like.
+_BY_LINES = {
+    "symbol table": r"\S+ \d+",
+    "table": r"\S+( -?\d+)*",
+    "script file": r"\S+ (.+\||.+:\d+(\[.*\])?|.+\.(?i:wav|flac|sph|opus|ogg|mp3|mat))",
+    "segments": rf"\S+ \S+ {_NUMBER} {_NUMBER}( \d)?",
+    "CTM": rf";;.*|\S+ \S+ {_NUMBER} {_NUMBER} \S+( {_NUMBER})?",
+    "STM": rf";;.*|\S+ \S+ \S+ {_NUMBER} {_NUMBER}( .*)?",
+}
+_LINES_SAMPLED = 200
+
+
+def identify(source: Source) -> str | None:
+    """The family, as `describe` lists them; None for binary data that we do not know."""
+    if source.path.is_dir():
+        return "folder"
+    if source.is_script:
+        return "script file"
+    head = source.head
+    for family, opening in _BY_BYTES.items():
+        if re.match(opening, head):
+            return family
+    text = head.decode(detect_encoding(head[:4096]), "replace").removeprefix("\ufeff")
+    if "\0" in text:
+        return None
+    if not text.strip():
+        return "empty file"
+    text = re.sub(r"\r\n?", "\n", text)
+    opened = (family for family, opening in _BY_OPENING.items() if re.match(opening, text))
+    return next(opened, None) or _by_name(source) or _by_content(text, len(head) < HEAD_BYTES)
+
+
+def _by_name(source: Source) -> str | None:
+    return named.family if (named := NAMED_FILES.get(name_pattern(source))) else None
+
+
+def name_pattern(source: Source) -> str:
+    """The first pattern of `NAMED_FILES` that the file's name, or its folder and name, match."""
+    if source.folder is None:
+        return ""
+    forms = source.file_name, f"{source.folder.name}/{source.file_name}"
+    return next((p for p in NAMED_FILES if fnmatchcase(forms["/" in p], p)), "")
+
+
+def _by_content(text: str, is_whole: bool) -> str:
+    if re.match(r'\s*(\{\s*["}]|\[\s*[{"])', text):
+        return "JSON"
+    if re.match(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d [A-Z]+ |(?s:.*)\nLOG \(", text):
+        return "log"
+    if re.match(_SETTING, text):
+        return "settings"
+    lines = [line.strip() for line in text.split("\n") if line.strip()]
+    lines = (lines if is_whole else lines[:-1] or lines)[:_LINES_SAMPLED]
+    rows = [split_fields(line) for line in lines]
+    for family, pattern in _BY_LINES.items():
+        if all(re.fullmatch(pattern, " ".join(row)) for row in rows) and _is_likely(family, rows):
+            return family
+    if len(tabs := {line.count("\t") for line in lines}) == 1 and min(tabs) > 1:
+        return "TSV"
+    keys = [row[0] for row in rows if row]
+    is_keyed = len(set(keys)) == len(keys) and all(re.search(r"[\d_-]", key) for key in keys)
+    return "transcripts" if is_keyed else "text"
+
+
+def _is_likely(family: str, rows: list[list[str]]) -> bool:
+    if family == "symbol table":
+        return len({row[1] for row in rows}) == len(rows) and rows[0][1] == "0"
+    if family == "table":
+        return any(len(row) > 1 for row in rows) and len({row[0] for row in rows}) == len(rows)
+    return True
