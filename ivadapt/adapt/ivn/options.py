@@ -50,10 +50,10 @@ class ClassTrainingOptions(AlternationOptions):
 @dataclass(frozen=True)
 class OnlineOptions:
     prior_count: float = option(
-        1000.0, "Frames' worth of shrinkage for each label's own transform.", minimum=0
+        200.0, "Frames' worth of shrinkage for each label's own transform.", minimum=0
     )
     min_count: float = option(
-        100.0, "A label with fewer weighted frames keeps its matrix.", minimum=0
+        200.0, "A label with fewer weighted frames keeps its matrix.", minimum=0
     )
     shared_transform: bool = option(
         True, "First move all labels by one transform, and shrink each to that."

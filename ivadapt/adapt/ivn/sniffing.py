@@ -56,7 +56,7 @@ def train_codebooks(rspec: str, output: Path, options: CodebookOptions, workers:
         shards = split(entries, _SHARD_UTTERANCES)
         gmm, curve = _train_gmm(job, shards, options, workers, scratch)
         wanted = options.num_matrices, options.num_biases
-        codebooks = Codebooks(*(cluster_gaussians(gmm, size) for size in wanted))
+        codebooks = Codebooks(cluster_gaussians(gmm, wanted[0]), cluster_gaussians(gmm, wanted[1]))
         if codebooks.sizes != wanted:
             log.warning(
                 "%s: has frames for only %d matrices and %d biases", rspec, *codebooks.sizes
