@@ -7,9 +7,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ivadapt.adapt.cluster.options import PUBLISHED_FORMS, ClusterOptions, RswOptions, WeightOptions
 from ivadapt.adapt.cmllr.options import CmllrOptions
 from ivadapt.adapt.ivector.options import IvectorOptions
 from ivadapt.adapt.ivn.options import OnlineOptions
+from ivadapt.adapt.map.options import MapOptions
 from ivadapt.adapt.mllr.options import MllrOptions
 from ivadapt.errors import IvadaptError
 from ivadapt.io.settings import build_options
@@ -38,6 +40,9 @@ class Method:
         return found
 
 
+_CLUSTER = "ivadapt.adapt.cluster.adapter:ClusterAdapter"
+_MAP = "ivadapt.adapt.map.adapter:MapAdapter"
+
 METHODS: dict[str, Method] = {
     "ivector": Method(
         "ivadapt.adapt.ivector.adapter:IvectorAdapter",
@@ -62,6 +67,25 @@ METHODS: dict[str, Method] = {
         OnlineOptions,
         "trained feature transforms, one for each class of states",
     ),
+    "map": Method(_MAP, MapOptions, "MAP estimates of the means"),
+    "map-weights": Method(
+        _MAP, MapOptions, "MAP estimates of means and mixture weights", {"weight-relevance": 20.0}
+    ),
+    "eigenvoice": Method(
+        "ivadapt.adapt.cluster.speaker_adapters:EigenvoiceAdapter",
+        WeightOptions,
+        "principal components of the training speakers",
+    ),
+    "rsw": Method(
+        "ivadapt.adapt.cluster.speaker_adapters:RswAdapter",
+        RswOptions,
+        "a weighted sum of the likeliest training speakers",
+    ),
+    "cluster": Method(_CLUSTER, ClusterOptions, "interpolated models of speaker clusters"),
+    **{
+        name: Method(_CLUSTER, ClusterOptions, summary, preset)
+        for name, (summary, preset) in PUBLISHED_FORMS.items()
+    },
 }
 
 

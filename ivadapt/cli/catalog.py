@@ -26,13 +26,14 @@ PIPELINE = {
         "sum-stats",
         "train-ivector-bases",
         "build-cluster-dict",
+        "build-speaker-models",
         "train-sniff-codebooks",
         "sniff",
         "train-ivn",
         "train-cmllr-at",
     ),
     "Decoding and adapting": ("decode", "adapt", "rescore"),
-    "Results": ("score", "report"),
+    "Results": ("score", "report", "plot-cluster-weights"),
     "Files": ("inspect", "copy", "check-config"),
 }
 _UNLISTED = {"recipe-step"}

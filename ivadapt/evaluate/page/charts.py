@@ -120,6 +120,16 @@ def curve_chart(rows: Sequence[Mapping[str, float]]) -> bytes:
         return _svg(figure)
 
 
+def scatter_chart(panels: Mapping[str, Floats], y_label: str) -> bytes:
+    """A panel for each set of points [n, 2], with its name on the x axis."""
+    with _canvas(4.0) as figure:
+        for index, (x_label, points) in enumerate(panels.items(), 1):
+            axes = figure.add_subplot(1, len(panels), index)
+            axes.plot(*points.T, "o", color=_BLUE, ms=3, mew=0, alpha=0.4)
+            axes.set(xlabel=x_label, ylabel=y_label)
+        return _svg(figure)
+
+
 def _plot_series(axes: Axes, points: Floats, step: str, name: str) -> None:
     axes.plot(*points.T, "o-", color=_BLUE, ms=3, linewidth=1.3)
     axes.set(title=printable(name).replace("_", " "), xlabel=printable(step))

@@ -1,0 +1,101 @@
+"""Building the cluster dictionary: group the speakers, then adapt the model to each group."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ivadapt.acoustic.model import AcousticModel
+from ivadapt.adapt.batch import EvidenceTables
+from ivadapt.adapt.cluster.dictionary import ClusterDictionary
+from ivadapt.adapt.cluster.grouping import group_speakers, phone_states, tied_shifts
+from ivadapt.adapt.cluster.options import DictionaryOptions
+from ivadapt.adapt.cluster.speakers import Speakers, open_speakers
+from ivadapt.adapt.map.updates import map_weights
+from ivadapt.adapt.mllr.transforms import MeanTransforms
+from ivadapt.adapt.stats import SparseStats
+from ivadapt.arrays import Floats
+from ivadapt.errors import IvadaptError
+from ivadapt.parallel.workers import Workers
+
+# Smoothing: the regression classes, and the frames of belief in the level above at each level.
+_MLLR_CLASSES = 4
+_MLLR_PRIOR_COUNT = 500.0
+_PHONE_STATE_RELEVANCE = 100.0
+_PDF_RELEVANCE = 50.0
+
+
+def build_cluster_dictionary(
+    tables: EvidenceTables,
+    monophones: EvidenceTables | None,
+    options: DictionaryOptions,
+    output: str | Path,
+    workers: Workers,
+) -> list[list[str]]:
+    """Write the dictionary, and return each cluster's speakers.
+
+    Without `monophones`, the model's own Gaussians, tied by phone and state, stand in for them.
+    """
+    grouping = options.num_clusters, options.speaker_relevance
+    with open_speakers(tables, workers) as speakers:
+        if monophones is None:
+            clusters = group_speakers(speakers, phone_states(tables.model), *grouping)
+        else:
+            with open_speakers(monophones, workers) as by_monophones:
+                untied = np.arange(monophones.model.gmm.num_gaussians)
+                clusters = group_speakers(by_monophones, untied, *grouping)
+        pooled = _pool(speakers, clusters)
+    if not pooled:
+        raise IvadaptError(
+            f"{tables.states_rspec} and the monophone alignments have no speaker in common; "
+            "give both for the same training set"
+        )
+    clusters = [names for names, _ in pooled]
+    models = _cluster_models(tables.model, [stats for _, stats in pooled], options)
+    sizes = np.array([len(names) for names in clusters])
+    ClusterDictionary.of_models(tables.model.gmm, *models, sizes).write(output, tables.model.gmm)
+    return clusters
+
+
+def _pool(speakers: Speakers, clusters: list[list[str]]) -> list[tuple[list[str], SparseStats]]:
+    """The speakers and summed statistics of each cluster that has any."""
+    gmm = speakers.reader.builder.model.gmm
+    numbers = {name: number for number, names in enumerate(clusters) for name in names}
+    heard: list[list[str]] = [[] for _ in clusters]
+    counts = np.zeros((len(clusters), gmm.num_gaussians))
+    sums = np.zeros((len(clusters), *gmm.means.shape))
+    for name, stats in speakers:
+        if name in numbers:
+            heard[numbers[name]].append(name)
+            counts[numbers[name], stats.gaussians] += stats.counts
+            sums[numbers[name], stats.gaussians] += stats.sums
+    everything = np.arange(gmm.num_gaussians)
+    parts = zip(heard, counts, sums, strict=True)
+    return [(names, SparseStats(everything, *totals)) for names, *totals in parts if names]
+
+
+def _cluster_models(
+    model: AcousticModel, pooled: Sequence[SparseStats], options: DictionaryOptions
+) -> tuple[Floats, Floats]:
+    """Shifts of the means [N, G, D], and mixture weights [N, G]."""
+    gmm = model.gmm
+    shifts = np.zeros((len(pooled), *gmm.means.shape), np.float32)
+    levels = [(np.arange(gmm.num_gaussians), options.relevance)]
+    if options.smooth:
+        levels[:0] = [(phone_states(model), _PHONE_STATE_RELEVANCE), (gmm.pdf_of, _PDF_RELEVANCE)]
+        regression = MeanTransforms(gmm, _MLLR_CLASSES)
+        # Nothing would correct the transform at states that got no frames, as silence may not.
+        heard = gmm.sum_by_pdf(np.sum([stats.counts for stats in pooled], axis=0))[gmm.pdf_of] > 0
+        for own, stats in zip(shifts, pooled, strict=True):
+            transforms = regression.estimate(stats, 0, _MLLR_PRIOR_COUNT)[0]
+            own[heard] = (regression.means(transforms) - gmm.means)[heard]
+    for own, stats in zip(shifts, pooled, strict=True):
+        for ties, relevance in levels:
+            rest = replace(stats, sums=stats.sums - stats.counts[:, None] * own)
+            own += tied_shifts(rest, ties, relevance)[ties]
+    weights = [
+        map_weights(gmm, stats.counts, options.weight_relevance, options.weight_floor)
+        for stats in pooled
+    ]
+    return shifts, np.array(weights)

@@ -1,0 +1,1 @@
+"""Maximum a posteriori adaptation of means and mixture weights."""
