@@ -41,6 +41,7 @@ def command(
     HYP gets a line for every utterance. One that the beam loses is tried again with a wider beam,
     and then gets its partial result.
     """
+    from ivadapt.acoustic.mismatch import check_graph
     from ivadapt.io.fst import read_fst
     from ivadapt.recognizer.tables import decode_table
     from ivadapt.search.decoder import Decoder
@@ -48,6 +49,7 @@ def command(
 
     with open_search(model, options, adaptation, words, feats_rspec, outputs) as search:
         fst = read_fst(graph)
+        check_graph(search.model, fst, graph)
         decoder = Decoder(fst, search.model, options, graph)
         check_words(fst.olabels, search.words, graph, words)
         decode_table(search, decoder, hyp, workers)

@@ -51,6 +51,8 @@ def command(
     """
     if bool(audio) == bool(data):
         raise click.UsageError("give audio files or --data, but not both")
+    if "-" in audio and len(audio) > 1:
+        raise click.UsageError("- must be the only AUDIO; the names then come on standard input")
     from ivadapt.recognizer.batch import Batch
     from ivadapt.recognizer.engine import Engine
     from ivadapt.recognizer.model_dir import ModelDirectory

@@ -83,16 +83,15 @@ def model_of_path(source: Source, alignment: Ints) -> Model | None:
 
 def is_path(transitions: "TransitionModel", ids: Ints) -> bool:
     """Whether each transition leads to the state of the next. Ids of another model do not."""
+    from ivadapt.acoustic.mismatch import follows_hmms
+
     if not len(ids) or ids.min() < 1 or ids.max() > transitions.num_ids:
         return False
     loops, states = transitions.is_self_loop[ids], transitions.tuple_indices[ids]
     stays = states[1:] == states[:-1]
     if loops.all() or not (stays[loops[1:]].all() or stays[loops[:-1]].all()):
         return False
-    moves = ids[~loops]
-    ends, phones = transitions.is_phone_final[moves[:-1]], transitions.phones[moves]
-    begins = transitions.hmm_states[moves] == 0
-    return bool(begins[0] and np.where(ends, begins[1:], phones[1:] == phones[:-1]).all())
+    return bool(transitions.hmm_states[ids[0]] == 0) and follows_hmms(transitions, ids)
 
 
 def find_symbols(source: Source, what: str, ids: Ints, model: Path | None = None) -> Symbols:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 FORMATS = ("png", "svg", "pdf")
 
 _STYLE: dict[Any, Any] = {"text.parse_math": False, "font.size": 9, "axes.titlelocation": "left"}
+_CELLS: dict[str, Any] = {"aspect": "auto", "interpolation": "nearest"}
 _MOST_COLUMNS = 4000
 _MOST_NAMES = 150
 _MOST_IN_LEGEND = 30
@@ -71,7 +72,7 @@ def features(feats: Floats, title: str, figure: "Figure") -> None:
     values = _drawable(feats, title)
     values = (values - values.mean(axis=0)) / np.maximum(values.std(axis=0), 1e-10)
     axes = _axes(figure, title, ("frame", "dimension"))
-    image = axes.imshow(values.T, "RdBu_r", aspect="auto", origin="lower", vmin=-3, vmax=3)
+    image = axes.imshow(values.T, "RdBu_r", origin="lower", vmin=-3, vmax=3, **_CELLS)
     figure.colorbar(image, label="standard deviations from the dimension's mean", pad=0.01)
 
 
@@ -79,7 +80,7 @@ def matrix(values: Floats, title: str, figure: "Figure") -> None:
     values = _drawable(values, title)
     reach = float(np.percentile(np.abs(np.asarray(values)[np.isfinite(values)]), 99.5)) or 1.0
     axes = _axes(figure, title, ("column", "row"))
-    image = axes.imshow(values, "RdBu_r", aspect="auto", vmin=-reach, vmax=reach)
+    image = axes.imshow(values, "RdBu_r", vmin=-reach, vmax=reach, **_CELLS)
     figure.colorbar(image, pad=0.01)
 
 
@@ -158,7 +159,7 @@ def posteriors(posterior: "Posterior", names: Sequence[str], title: str, figure:
         weights, (np.array([rows[n] for n in names], int), posterior.frames), posterior.weights
     )
     axes = _axes(figure, title, ("frame", ""))
-    image = axes.imshow(_drawable(weights, title), "Blues", aspect="auto", interpolation="nearest")
+    image = axes.imshow(_drawable(weights, title), "Blues", **_CELLS)
     if len(rows) <= 40:
         axes.set_yticks(range(len(rows)), list(map(printable, rows)), fontsize=7)
     figure.colorbar(image, label="posterior", pad=0.01)

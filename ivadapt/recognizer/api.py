@@ -10,9 +10,11 @@ from ivadapt.errors import IvadaptError
 from ivadapt.io.audio import Audio, AudioSource
 from ivadapt.recognizer.engine import Engine
 from ivadapt.recognizer.model_dir import ModelDirectory
+from ivadapt.recognizer.transcribe import file_source
 from ivadapt.recognizer.transcript import Transcript
 
 _FULL_SCALE = 32768
+_LOUDEST_FLOAT = 4.0  # filters and lossy codecs overshoot 1 a little
 _MAX_CHANNELS = 64
 _RATES = range(1000, 384_001)
 
@@ -43,7 +45,7 @@ class Recognizer:
         self, path: str | os.PathLike[str], *, adapt: str | None = None, channel: int | None = None
     ) -> Transcript:
         """The same for an audio file. Channels count from 0; None mixes them down."""
-        return self._recognize(AudioSource(os.path.abspath(path), channel=channel), adapt)
+        return self._recognize(file_source(path, channel), adapt)
 
     def _recognize(self, audio: Audio | AudioSource, adapt: str | None) -> Transcript:
         system = self._engine.system(adapt)
@@ -57,17 +59,27 @@ class Recognizer:
 def _as_audio(samples: np.ndarray, rate: int) -> Audio:
     if rate not in _RATES:
         raise IvadaptError(f"the rate is {rate}; give it in Hz, from {_RATES[0]} to {_RATES[-1]}")
-    if samples.ndim not in (1, 2) or (samples.ndim == 2 and samples.shape[1] > _MAX_CHANNELS):
+    if samples.dtype.kind in "SUO":
+        raise IvadaptError("the samples are not numbers; for a file, call transcribe_file")
+    if samples.ndim != 1 and not (samples.ndim == 2 and 0 < samples.shape[1] <= _MAX_CHANNELS):
         raise IvadaptError(f"the samples have the shape {samples.shape}; give [n] or [n, channels]")
-    if samples.dtype.kind == "f":
-        scaled = samples.astype(np.float32) * _FULL_SCALE
-    elif (
-        samples.dtype.kind == "i" and np.abs(samples, dtype=np.int64).max(initial=0) <= _FULL_SCALE
-    ):
-        scaled = samples.astype(np.float32)
-    else:
-        raise IvadaptError(f"the samples are {samples.dtype}; give floats, or 16-bit integers")
-    if scaled.ndim == 1:
-        return Audio(scaled, int(rate))
-    mixed = (f"its {scaled.shape[1]} channels were mixed down to one",) * (scaled.shape[1] > 1)
-    return Audio(scaled.mean(axis=1, dtype=np.float32), int(rate), mixed)
+    scaled, remarks = _on_integer_scale(samples)
+    if scaled.ndim == 2:
+        if scaled.shape[1] > 1:
+            remarks += (f"its {scaled.shape[1]} channels were mixed down to one",)
+        scaled = scaled.mean(axis=1, dtype=np.float32)
+    return Audio(scaled, int(rate), remarks)
+
+
+def _on_integer_scale(samples: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:
+    is_float = samples.dtype.kind == "f"
+    if is_float or (samples.dtype.kind == "i" and samples.dtype.itemsize > 1):
+        peak = max(-float(samples.min(initial=0)), float(samples.max(initial=0)))
+        if not np.isfinite(peak):
+            raise IvadaptError("the samples hold NaN or infinity; check the step that made them")
+        if is_float:
+            loud = f"its samples reach {peak:g}, but floats should run from -1 to 1"
+            return samples.astype(np.float32) * _FULL_SCALE, (loud,) * (peak > _LOUDEST_FLOAT)
+        if peak <= _FULL_SCALE:
+            return samples.astype(np.float32), ()
+    raise IvadaptError(f"the samples are {samples.dtype}; give floats, or 16-bit integers")

@@ -6,12 +6,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ivadapt.acoustic.mismatch import check_graph
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.adapt.options import parse_phone_list
 from ivadapt.errors import IvadaptError
 from ivadapt.features.frontend import FrontEnd
 from ivadapt.io.fst import Fst, read_fst
-from ivadapt.io.settings import build_options, dump_options, read_settings, write_settings
+from ivadapt.io.settings import (
+    build_options,
+    dump_options,
+    read_settings,
+    suggestion,
+    write_settings,
+)
 from ivadapt.io.symbols import SymbolTable
 from ivadapt.recognizer.systems import UNADAPTED, System, parse_systems
 from ivadapt.search.options import SearchOptions
@@ -23,6 +30,7 @@ GRAPH_FOLDER = "graph"
 ADAPTER_FOLDER = "adapters"
 PREFERRED_SYSTEM = "best"
 
+_KEYS = ("version", "silence-phones", "search", "default-system", "systems")
 _GRAPH_EXTRAS = ("phones.txt", "phones/word_boundary.int", "phones/align_lexicon.int")
 
 
@@ -37,6 +45,8 @@ class ModelSettings:
 
     @classmethod
     def read(cls, path: Path) -> "ModelSettings":
+        if not path.parent.exists():
+            raise IvadaptError(f"{path.parent}: no such folder; check the path of the model")
         if not path.is_file():
             raise IvadaptError(
                 f"{path.parent}: has no {path.name}, so is not a model directory; name the model/ "
@@ -48,6 +58,8 @@ class ModelSettings:
                 f"{path}: has model format version {version}, but this release reads up to "
                 f"version {VERSION}; upgrade ivadapt"
             )
+        for key in sorted(settings.keys() - set(_KEYS)):
+            raise IvadaptError(f"{path}: there is no setting {key}; {suggestion(key, _KEYS)}")
         for key, kind in {"version": int, "search": dict, "systems": dict}.items():
             if not isinstance(settings.get(key), kind):
                 raise IvadaptError(f"{path}: `{key}` is missing or damaged; make the model again")
@@ -91,6 +103,7 @@ class ModelDirectory:
             )
         graph_name, words_name = path / GRAPH_FOLDER / "HCLG.fst", path / GRAPH_FOLDER / "words.txt"
         graph, words = read_fst(graph_name), SymbolTable.read(words_name)
+        check_graph(model, graph, str(graph_name))
         check_words(graph.olabels, words, str(graph_name), str(words_name))
         systems = parse_systems(settings.definitions, str(path / SETTINGS_FILE))
         return cls(path, settings, systems, front_end, model, graph, words)

@@ -49,10 +49,20 @@ class Ledger:
         self._tally.finish(source)
 
 
+def file_source(name: str | os.PathLike[str], channel: int | None) -> AudioSource:
+    """A name that no file has must not go on to be read as Kaldi's `command |`."""
+    path, fault = os.path.abspath(name), None
+    if not os.path.exists(path):
+        fault = f"{name}: no such file; check the path"
+    elif os.path.isdir(path):
+        fault = f"{name}: is a folder; give its files, or a data directory with --data"
+    return AudioSource(path, channel=channel, fault=fault)
+
+
 def file_item(name: str, channel: int | None) -> Item:
     """The key is the name without its extension; white space would split it, so becomes `_`."""
     key = re.sub(r"\s", "_", Path(name).stem) or "_"
-    return Item(key, AudioSource(os.path.abspath(name), channel=channel))
+    return Item(key, file_source(name, channel))
 
 
 def batch_of_files(names: Sequence[str], channel: int | None) -> Batch:
