@@ -46,7 +46,7 @@ def log_of_sum(x: Any) -> Any:
     """log(x) for x >= 1, within 1e-5."""
     bits = _bits_of_float(x)  # type: ignore
     exponent = np.int32((bits - 0x3F3504F3) >> 23)  # leaves a mantissa within sqrt(2) of 1
-    mantissa = _float_from_bits(np.int32(bits - (exponent << 23)))  # type: ignore
+    mantissa = _float_from_bits(np.int32(bits - (exponent << 23)))
     ratio = (mantissa - f32(1)) / (mantissa + f32(1))
     square = ratio * ratio
     series = f32(2) + square * (f32(2 / 3) + square * f32(2 / 5))

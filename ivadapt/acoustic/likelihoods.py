@@ -54,7 +54,8 @@ class GmmScores:
 
     def of_pairs(self, frames: Ints, pdfs: Ints) -> Floats:
         frames, pdfs = checked_pairs(self.gmm, self.feats, frames, pdfs)
-        scores = _pair_scores(self.gmm.packed, self.gmm.offsets, expand(self.feats), frames, pdfs)
+        gmm, shares = self.gmm, room_for_shares(self.gmm)
+        scores = _pair_scores(gmm.packed, gmm.offsets, expand(self.feats), frames, pdfs, shares)
         return np.asarray(scores + self._jacobians[frames])
 
 
@@ -66,6 +67,11 @@ def expand(feats: Floats) -> Floats:
     np.square(feats, out=expanded[:, dim : 2 * dim])
     expanded[:, 2 * dim] = 1
     return expanded
+
+
+def room_for_shares(gmm: GmmSet) -> Floats:
+    """The `shares` of `score_mixture`. Made here, since np.diff takes numba seconds to compile."""
+    return np.empty(np.diff(gmm.offsets).max(), np.float32)
 
 
 def checked_pairs(gmm: GmmSet, feats: Floats, frames: Ints, pdfs: Ints) -> tuple[Ints, Ints]:
@@ -152,10 +158,9 @@ def score_mixture(
 
 @vector_kernel
 def _pair_scores(
-    packed: Floats, offsets: Ints, expanded: Floats, frames: Ints, pdfs: Ints
+    packed: Floats, offsets: Ints, expanded: Floats, frames: Ints, pdfs: Ints, shares: Floats
 ) -> Floats:
     scores = np.empty(len(frames), np.float32)
-    shares = np.empty(np.diff(offsets).max(), np.float32)
     for i in range(len(frames)):
         first, end = offsets[pdfs[i]], offsets[pdfs[i] + 1]
         scores[i] = score_mixture(packed, first, end, expanded, frames[i], shares)

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ivadapt.acoustic.likelihoods import expand, score_mixture
+from ivadapt.acoustic.likelihoods import expand, room_for_shares, score_mixture
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import UtteranceError
 from ivadapt.io.fst import Fst
 from ivadapt.jit import kernel
+from ivadapt.search.graph import check_graph
 from ivadapt.search.options import AlignOptions
 
 
@@ -25,14 +26,16 @@ class Aligner:
         """A transition-id for each frame."""
         model, options = self.model, self.options
         model.check_transition_ids(graph.ilabels, "the training graph")
+        check_graph(graph, "the training graph")
         if len(feats) and feats.shape[1] != model.gmm.dim:
             raise ValueError("features and model disagree in size")
         costs = graph.weights + self._costs[graph.ilabels]
         pdfs = model.transitions.pdfs[graph.ilabels]
         for beam in (options.beam, options.retry_beam) if len(feats) else ():
             path = _viterbi(
-                graph.start, graph.finals, graph.offsets, graph.targets, pdfs, costs,
-                model.gmm.packed, model.gmm.offsets, expand(feats), options.acoustic_scale, beam,
+                int(graph.start), graph.finals, graph.offsets, graph.targets, pdfs, costs,
+                model.gmm.packed, model.gmm.offsets, expand(feats), room_for_shares(model.gmm),
+                float(options.acoustic_scale), float(beam),
             )  # fmt: skip
             if len(path):
                 return graph.ilabels[path]
@@ -53,11 +56,11 @@ def _viterbi(
     packed: Floats,
     pdf_offsets: Ints,
     expanded: Floats,
+    shares: Floats,
     scale: float,
     beam: float,
 ) -> Ints:
     """The best path's arcs, or none. Few states are live, so pdfs are scored on demand."""
-    shares = np.empty(np.diff(pdf_offsets).max(), np.float32)
     scored_at = np.full(len(pdf_offsets), -1, np.int32)
     acoustic = np.empty(len(pdf_offsets))
     token_of = np.full(len(finals), -1, np.int64)

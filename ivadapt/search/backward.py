@@ -13,6 +13,7 @@ from ivadapt.arrays import Floats, Ints
 from ivadapt.jit import kernel
 from ivadapt.search.forward import Trellis
 from ivadapt.search.graph import ArcTable, SearchGraph
+from ivadapt.search.ordering import as_index
 
 # Rounding makes an epsilon arc on the best path look slightly worse than it is.
 _ROUNDING = np.float32(1e-4)
@@ -50,22 +51,22 @@ def trace(
     limit = lattice_beam + _ROUNDING
     if len(last_extras) > len(links.node_tokens):
         return OUT_OF_ROOM, 0, 0
-    nodes = 0
+    nodes = used = begun = as_index(0)
+    no_frame = as_index(-1)
     for i in range(len(last_extras)):
         if last_extras[i] <= limit:
             token = trellis.ends[last_column] + i
             links.node_tokens[nodes], links.node_extras[nodes] = token, last_extras[i]
             node_of[trellis.states[token]] = nodes
             nodes += 1
-    num_finals, used, begun = nodes, 0, 0
-    no_frame = np.zeros(1, np.float32)
+    num_finals, no_costs = nodes, np.zeros(1, np.float32)
     _index_column(trellis, last_column, token_of)
     for column in range(last_column, -1, -1):
         # Epsilon links lower the extra costs of their own column: repeat until none changes.
         settled, changed = used, True
         while changed:
             nodes, used, changed = _link(
-                graph.epsilon_in, trellis, no_frame, np.float32(0), column, -1,
+                graph.epsilon_in, trellis, no_costs, np.float32(0), column, no_frame,
                 begun, nodes, begun, settled, limit, links, token_of, node_of,
             )  # fmt: skip
             if nodes == OUT_OF_ROOM:

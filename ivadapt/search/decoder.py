@@ -1,8 +1,10 @@
 """The beam decoder over HCLG."""
 
+import threading
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ivadapt.acoustic.likelihoods import Scores
 from ivadapt.acoustic.model import AcousticModel
@@ -18,6 +20,8 @@ from ivadapt.search.options import SearchOptions
 # The trellis holds this much at once, which bounds memory on recordings of any length.
 WINDOW_FRAMES = 2000
 WINDOW_TOKENS = 12_000_000
+# The lattice beam narrows on a recording whose windows would together keep more arcs than this.
+LATTICE_ARCS = 1_500_000
 _FIRST_LINK_ROOM = 1_000_000
 _RETRY_WIDENING = 3
 
@@ -35,10 +39,24 @@ class _Piece(NamedTuple):
     """The links of one window. Nodes are named by their token's number in the whole utterance."""
 
     node_names: Ints
-    sources: Ints
-    targets: Ints
+    sources: NDArray[np.int32]
+    targets: NDArray[np.int32]
     arc_ids: Ints
     acoustic_costs: Floats
+
+
+class _Buffers(threading.local):
+    """Memory that a thread keeps between utterances, since fresh pages are slow to touch."""
+
+    def take(self, name: str, size: int) -> Ints:
+        """int32[size], uninitialised, and valid until `name` is next taken."""
+        buffers: dict[str, Ints] = vars(self)
+        if len(buffers.get(name, ())) < size:
+            buffers[name] = np.empty(size, np.int32)
+        return buffers[name][:size]
+
+
+_BUFFERS = _Buffers()
 
 
 class Decoder:
@@ -72,22 +90,18 @@ class _Search:
         self.decoder, self.graph, self.scores = decoder, decoder.graph, scores
         self.beam = np.float32(decoder.options.beam * widening)
         self.max_active = min(decoder.options.max_active * widening, 2**31)
-        self.lattice_beam = np.float32(lattice_beam)
+        self.lattice_beam = self.window_beam = lattice_beam
         num_states = len(self.graph.finals)
         columns = min(scores.num_frames, WINDOW_FRAMES) + 2
         room = min(WINDOW_TOKENS, columns * num_states) + 4 * num_states
         self.trellis = forward.Trellis(
-            np.empty(room, np.uint32),
-            np.empty(room, np.float32),
+            _BUFFERS.take("states", room).view(np.uint32),
+            _BUFFERS.take("costs", room).view(np.float32),
             np.zeros(columns, np.int64),
             np.zeros(columns, np.float32),
             np.zeros(columns, np.float32),
         )
-        self.scratch = forward.Scratch(
-            np.full(num_states, np.inf, np.float32),
-            np.empty(num_states + 1, np.uint32),
-            np.zeros(num_states, np.uint8),
-        )
+        self.scratch = forward.Scratch.for_graph(self.graph)
         self.acoustic: Floats = np.empty((0, decoder.num_pdfs), np.float32)
         self.column = self.frames_dropped = self.tokens_dropped = 0
         self.pieces: list[_Piece] = []
@@ -104,7 +118,7 @@ class _Search:
             )  # fmt: skip
             if self.column == final_column:
                 return bool(np.isfinite(self._final_costs()).any())
-            used = self.trellis.ends[self.column + 1] + len(self.graph.finals)
+            used = self.trellis.ends[self.column + 1] + len(self.scratch.best)
             if self.column < len(self.acoustic) and used < len(self.trellis.states):
                 return False
             self._drop_older_half()
@@ -120,7 +134,7 @@ class _Search:
         ordered = SortedLattice.sort(lattice, self.decoder.pdfs)
         if self.pieces:
             options = self.decoder.options
-            return ordered.pruned(options, float(self.lattice_beam))
+            return ordered.pruned(options, self.lattice_beam)
         return ordered
 
     def _score_window(self) -> None:
@@ -144,7 +158,7 @@ class _Search:
         """Keep the older columns' links that any live token could still use, and free the rest."""
         trellis, tokens = self.trellis, self._last_tokens()
         half = (self.column + 1) // 2
-        self.pieces.append(self._trace(np.zeros(tokens.stop - tokens.start, "f4"), half)[0])
+        self.pieces.append(self._trace_older(half))
         first, kept = trellis.ends[half], self.column - half + 1
         for values in (trellis.states, trellis.costs):
             values[: tokens.stop - first] = values[first : tokens.stop]
@@ -156,29 +170,40 @@ class _Search:
         self.frames_dropped += half
         self.tokens_dropped += first
 
+    def _trace_older(self, columns: int) -> _Piece:
+        """The first columns' links, within their share of the lattice's arcs."""
+        tokens = self._last_tokens()
+        while True:
+            piece, _ = self._trace(np.zeros(tokens.stop - tokens.start, "f4"), columns)
+            fits = len(piece.arc_ids) * self.scores.num_frames <= LATTICE_ARCS * columns
+            if fits or self.window_beam < 0.1:
+                self.window_beam = min(self.lattice_beam, 1.1 * self.window_beam)
+                return piece
+            self.window_beam *= 0.7
+
     def _trace(self, last_costs: Floats, columns: int) -> tuple[_Piece, int]:
         """The links that leave the first `columns` columns, and the number of last-column nodes."""
         room, nodes = _FIRST_LINK_ROOM // 4, backward.OUT_OF_ROOM
         slots = np.zeros((2, len(self.graph.finals)), np.int32)
         while nodes == backward.OUT_OF_ROOM:
             room *= 4
-            block = np.empty((6, room), np.int32)
+            block = _BUFFERS.take("links", 6 * room).reshape(6, room)
             links = backward.Links(block[0], block[1].view(np.float32), *block[2:])
             nodes, num_finals, used = backward.trace(
                 self.graph, self.trellis, self.acoustic, self.column,
-                last_costs - last_costs.min(), self.lattice_beam, links, slots[0], slots[1],
+                last_costs - last_costs.min(), np.float32(self.window_beam), links, *slots,
             )  # fmt: skip
         tokens = links.node_tokens[:nodes].astype(np.int64)
-        sources, targets, arc_ids, frames = block[2:, :used]
+        sources, targets, arc_ids, frames = block[2:, :used].copy()
         if columns <= self.column:
             older = tokens[sources] < self.trellis.ends[columns]
             sources, targets, arc_ids, frames = block[2:, :used][:, older]
             linked, ends = np.unique([sources, targets], return_inverse=True)
             tokens, (sources, targets) = tokens[linked], ends.reshape(2, -1).astype(np.int32)
-        pdfs = self.decoder.pdfs[self.decoder.fst.ilabels[arc_ids]]
-        scaled = np.where(frames < 0, np.float32(0), self.acoustic[frames, pdfs])
+        pdfs = self.decoder.pdfs.take(self.decoder.fst.ilabels.take(arc_ids))
+        scaled = self.acoustic.take(frames * self.decoder.num_pdfs + pdfs) * (frames >= 0)
         costs = scaled / np.float32(self.decoder.options.acoustic_scale)
-        piece = _Piece(tokens + self.tokens_dropped, sources, targets, arc_ids.copy(), costs)
+        piece = _Piece(tokens + self.tokens_dropped, sources, targets, arc_ids, costs)
         return piece, num_finals
 
     def _join(self, pieces: list[_Piece], final_costs: Floats) -> Lattice:
@@ -196,7 +221,7 @@ class _Search:
             acoustic_costs = np.concatenate([p.acoustic_costs for p in pieces])
         finals = np.full((len(names), 2), np.inf, np.float32)
         finals[final_nodes, 0], finals[final_nodes, 1] = final_costs, 0
-        fst = self.decoder.fst
+        fst, arc_ids = self.decoder.fst, arc_ids.astype(np.intp)
         return Lattice(
             int(names.argmin()), finals, sources, targets,
             fst.ilabels[arc_ids], fst.olabels[arc_ids], fst.weights[arc_ids], acoustic_costs,

@@ -14,6 +14,7 @@ from numba.extending import intrinsic
 
 from ivadapt.arrays import Floats, Ints
 from ivadapt.jit import kernel
+from ivadapt.search.ordering import as_index
 
 OUT_OF_ROOM = -1
 _ROUNDING = 1e-6
@@ -67,10 +68,10 @@ def determinize(source: Source, beam: float, max_states: int, room: Room) -> tup
     arc_of_word = np.full(len(source.words) + 1, -1, np.int32)
     limit = source.after[0] + beam + _ROUNDING
     queue = [(source.after[0], -1)]
-    states = arcs = room.bounds[0] = 0
+    states = arcs = room.bounds[0] = as_index(0)
     while len(queue) and queue[0][0] <= limit:
         total, arc = heapq.heappop(queue)
-        node = rank = 0
+        node = rank = as_index(0)
         if arc < 0:
             reached[0], live[0] = 0, 1
         else:

@@ -11,10 +11,14 @@ import numpy as np
 from ivadapt.arrays import Floats, Ints
 from ivadapt.jit import kernel
 from ivadapt.search.graph import SearchGraph
+from ivadapt.search.ordering import as_index
 
 _INF = np.float32(np.inf)
 _BEAM_SLACK = np.float32(0.5)
 _HISTOGRAM_BINS = 512
+# Looked up, because the compiler would turn a choice between the two into a branch.
+_PENALTIES = np.array([np.inf, 0], np.float32)
+_ONE = np.uint64(1)
 
 
 class Trellis(NamedTuple):
@@ -32,11 +36,28 @@ class Trellis(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """One slot a graph state. `best` is all infinite between frames."""
+    """Working space. Between frames `best` is all infinite, and `queued` and `opens` all zero.
+
+    The first five have a slot for each graph state, the rest for each emitting arc, and one spare.
+    """
 
     best: Floats
     touched: Ints
+    waiting: Ints
     queued: Ints
+    token_costs: Floats
+    opens: Ints
+    arc_targets: Ints
+    arc_costs: Floats
+
+    @classmethod
+    def for_graph(cls, graph: SearchGraph) -> "Scratch":
+        states, arcs = len(graph.finals) + 1, len(graph.emitting.arcs) + 1
+        return cls(
+            np.full(states, np.inf, np.float32), np.empty(states, np.uint32),
+            np.empty(states, np.uint32), np.zeros(states, np.uint8), np.empty(states, np.float32),
+            np.zeros(arcs, np.uint8), np.empty(arcs, np.uint32), np.empty(arcs, np.float32),
+        )  # fmt: skip
 
 
 @kernel
@@ -45,7 +66,7 @@ def begin(graph: SearchGraph, trellis: Trellis, scratch: Scratch, beam: Any) -> 
     trellis.states[0] = graph.start
     scratch.best[graph.start] = 0
     trellis.ends[0] = 0
-    _close_column(graph, trellis, scratch, 0, 1, _INF, np.float32(0))
+    _close_column(graph, trellis, scratch, as_index(0), as_index(1), _INF, np.float32(0))
     trellis.widths[0] = beam
 
 
@@ -77,14 +98,13 @@ def advance(
             width = _narrow(best, touched[:count], lowest, width, max_active, histogram)
         cutoff = lowest + width
         used = np.uint64(trellis.ends[column + 1])
-        for i in range(count):
+        for i in range(np.uint64(count)):
             state = touched[i]
-            keep = best[state] <= cutoff
-            trellis.states[used] = state
-            used += np.uint64(keep)
-            best[state] = best[state] if keep else _INF
+            cost, trellis.states[used] = best[state], state
+            used += np.uint64(cost <= cutoff)
+            best[state] = cost + _PENALTIES[np.uint8(cost <= cutoff)]
         column += 1
-        _close_column(graph, trellis, scratch, column, np.int64(used), cutoff, lowest)
+        _close_column(graph, trellis, scratch, column, as_index(used), cutoff, lowest)
         trellis.widths[column] = width
     return column
 
@@ -98,29 +118,49 @@ def _emit(
     column: int,
     width: Any,
 ) -> tuple[int, Any]:
-    """Follow the emitting arcs of a column; return how many states they reach, and the least cost."""
+    """Follow a column's emitting arcs; return how many states they reach, and the least cost.
+
+    A loop over each token's few arcs would end at a mispredicted branch, so the arcs of all tokens
+    are laid end to end, with a mark in `opens` where a token's begin.
+    """
     offsets, arcs = graph.emitting.offsets, graph.emitting.arcs
-    states, costs, best, touched = trellis.states, trellis.costs, scratch.best, scratch.touched
-    first, end = trellis.ends[column], trellis.ends[column + 1]
-    # The best token goes first, so that the cutoff is tight from the start.
-    leader = first + np.argmin(costs[first:end])
+    best, touched, skips, _, token_costs, opens, arc_targets, arc_costs = scratch
+    states, costs = trellis.states, trellis.costs
+    owner = total = leader = np.uint64(0)
+    least = _INF
+    for token in range(np.uint64(trellis.ends[column]), np.uint64(trellis.ends[column + 1])):
+        first, end = offsets[states[token]], offsets[states[token] + np.uint32(1)]
+        skips[owner + _ONE], token_costs[owner + _ONE], opens[total] = (
+            first - total,
+            costs[token],
+            1,
+        )
+        owner += np.uint64(end != first)
+        total += np.uint64(end - first)
+        if costs[token] <= 0:
+            leader, least = np.uint64(states[token]), costs[token]
+    opens[total] = 0
+    # A token at or below the column's shift goes first, so that the cutoff is tight from the start.
     lowest = _INF
-    for a in range(offsets[states[leader]], offsets[states[leader] + 1]):
-        lowest = min(lowest, costs[leader] + arcs[a].cost + acoustic[arcs[a].pdf])
+    for a in range(offsets[leader], offsets[leader + _ONE]):
+        lowest = min(lowest, least + arcs[a].cost + acoustic[arcs[a].pdf])
+    owner = kept = np.uint64(0)
+    for position in range(total):
+        owner += opens[position]
+        opens[position] = 0
+        arc = arcs[np.uint32(position + skips[owner])]
+        cost = token_costs[owner] + arc.cost + acoustic[arc.pdf]
+        arc_targets[kept], arc_costs[kept] = arc.state, cost
+        kept += np.uint64(cost < lowest + width)
+        lowest = cost if cost < lowest else lowest
     count = np.uint64(0)
-    for token in range(np.uint64(first), np.uint64(end)):
-        state, so_far = states[token], costs[token]
-        cutoff = lowest + width
-        for a in range(np.uint64(offsets[state]), np.uint64(offsets[state + np.uint32(1)])):
-            arc = arcs[a]
-            cost = so_far + arc.cost + acoustic[arc.pdf]
-            cost = cost if cost < cutoff else _INF
-            before = best[arc.state]
-            best[arc.state] = cost if cost < before else before
-            touched[count] = arc.state
-            count += np.uint64((before == _INF) & (cost < _INF))
-            lowest = cost if cost < lowest else lowest
-    return np.int64(count), lowest  # type: ignore[return-value]
+    for position in range(kept):
+        state, cost = arc_targets[position], arc_costs[position]
+        before = best[state]
+        best[state] = cost if cost < before else before
+        touched[count] = state
+        count += np.uint64(before == _INF)
+    return as_index(count), lowest
 
 
 @kernel
@@ -153,33 +193,32 @@ def _close_column(
 ) -> None:
     """Follow epsilon arcs from the column's tokens, then move their costs into the trellis."""
     offsets, arcs = graph.epsilon.offsets, graph.epsilon.arcs
-    states, best, stack, queued = trellis.states, scratch.best, scratch.touched, scratch.queued
-    first = trellis.ends[column]
-    depth = np.uint64(0)
-    for token in range(np.uint64(first), np.uint64(used)):
-        state = states[token]
-        stack[depth] = state
-        depth += np.uint64(offsets[state + np.uint32(1)] != offsets[state])
-    for waiting in range(depth):
-        queued[stack[waiting]] = 1
-    while depth:
-        depth -= np.uint64(1)
-        state = stack[depth]
-        queued[state] = 0
-        for a in range(np.uint64(offsets[state]), np.uint64(offsets[state + np.uint32(1)])):
-            target, cost = arcs[a].state, best[state] + arcs[a].cost
-            if cost > cutoff or cost >= best[target]:
-                continue
-            if best[target] == _INF:
-                states[used] = target
-                used += 1
-            best[target] = cost
-            if offsets[target + np.uint32(1)] != offsets[target] and not queued[target]:
-                queued[target] = 1
-                stack[depth] = target
-                depth += np.uint64(1)
-    for token in range(np.uint64(first), np.uint64(used)):
-        trellis.costs[token] = best[states[token]] - shift
+    states, costs, best, queued = trellis.states, trellis.costs, scratch.best, scratch.queued
+    wave, next_wave = scratch.touched, scratch.waiting
+    first, end, size = np.uint64(trellis.ends[column]), np.uint64(used), np.uint64(0)
+    for token in range(first, end):
+        state = wave[size] = states[token]
+        size += np.uint64(offsets[state + np.uint32(1)] != offsets[state])
+    while size:
+        for position in range(size):
+            queued[wave[position]] = 0
+        next_size = np.uint64(0)
+        for position in range(size):
+            state = wave[position]
+            for a in range(np.uint64(offsets[state]), np.uint64(offsets[state + np.uint32(1)])):
+                target, cost = arcs[a].state, best[state] + arcs[a].cost
+                before = best[target]
+                cost += _PENALTIES[np.uint8(cost <= cutoff)]
+                best[target] = cost if cost < before else before
+                states[end] = next_wave[next_size] = target
+                end += np.uint64((cost < before) & (before == _INF))
+                goes_on = offsets[target + np.uint32(1)] != offsets[target]
+                joins = np.uint8((cost < before) & goes_on & (queued[target] == 0))
+                queued[target] |= joins
+                next_size += joins
+        wave, next_wave, size = next_wave, wave, next_size
+    for token in range(first, end):
+        costs[token] = best[states[token]] - shift
         best[states[token]] = _INF
-    trellis.ends[column + 1] = used
+    trellis.ends[column + 1] = end
     trellis.shifts[column] = shift

@@ -35,14 +35,12 @@ class SearchGraph(NamedTuple):
 
 def lay_out(fst: Fst, model: AcousticModel, word_penalty: float, name: str) -> SearchGraph:
     """Check the graph `name` against the model, and index it for the kernels."""
-    if fst.start < 0 or not len(fst.targets):
-        raise IvadaptError(f"{name}: the graph is empty; build it again with `ivadapt make-graph`")
+    check_graph(fst, name)
     model.check_transition_ids(fst.ilabels, name, lowest=0)
-    _check_self_loops(fst, model, name)
+    _check_same_model(fst, model, name)
     sources, emits = fst.sources, fst.ilabels != 0
-    if len(topological_order(fst.num_states, sources[~emits], fst.targets[~emits])) < len(
-        fst.finals
-    ):
+    order = topological_order(fst.num_states, sources[~emits], fst.targets[~emits])
+    if len(order) < fst.num_states:
         raise IvadaptError(
             f"{name}: the graph has a cycle that consumes no frame; look for an empty "
             "pronunciation or an epsilon loop in the grammar, and build it again"
@@ -69,10 +67,29 @@ def lay_out(fst: Fst, model: AcousticModel, word_penalty: float, name: str) -> S
     )
 
 
-def _check_self_loops(fst: Fst, model: AcousticModel, name: str) -> None:
-    """Catch a graph of another model, whose ids are in range but mean other transitions."""
-    labels = fst.ilabels[(fst.sources == fst.targets) & (fst.ilabels != 0)]
-    if len(labels) and model.transitions.is_self_loop[labels].mean() < 0.99:
+def check_graph(fst: Fst, name: str) -> None:
+    """Refuse a graph that would send a kernel outside its arrays."""
+    if fst.start < 0 or not len(fst.targets):
+        raise IvadaptError(f"{name}: the graph is empty; build it again with `ivadapt make-graph`")
+    if not 0 <= fst.targets.min() <= max(fst.targets.max(), fst.start) < fst.num_states:
+        raise IvadaptError(
+            f"{name}: it refers to states beyond its {fst.num_states}; build it again"
+        )
+
+
+def _check_same_model(fst: Fst, model: AcousticModel, name: str) -> None:
+    """Catch a graph of another model, whose ids are in range but mean other transitions.
+
+    Its loops would not be self-loops, or its phones would change before they end.
+    """
+    transitions, emitting = model.transitions, np.flatnonzero(fst.ilabels)
+    labels, sources, targets = fst.ilabels[emitting], fst.sources[emitting], fst.targets[emitting]
+    loops, phones = transitions.is_self_loop[labels], transitions.phones[labels]
+    next_phones = np.zeros(fst.num_states, phones.dtype)
+    next_phones[sources[~loops]] = phones[~loops]
+    within = ~loops & ~transitions.is_phone_final[labels] & (next_phones[targets] != 0)
+    agreements = loops[sources == targets], (phones == next_phones[targets])[within]
+    if any(len(agree) and agree.mean() < 0.99 for agree in agreements):
         raise IvadaptError(
             f"{name} (transition-ids up to {fst.ilabels.max()}) was built for another model than "
             f"{model.name} ({model.transitions.num_ids}); build it again with `ivadapt make-graph`"

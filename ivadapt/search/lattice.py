@@ -52,28 +52,34 @@ class SortedLattice:
         num_states = len(lattice.finals)
         if lattice.start < 0 or num_states == 0:
             raise UtteranceError("its lattice is empty; decode it again")
-        order = topological_order(num_states, lattice.sources, lattice.targets)
-        if len(order) < num_states:
-            raise UtteranceError("its lattice has a cycle; decode it again")
-        arc_order, states, frames, consistent = kernels.reachable_in_order(
-            lattice.start, order, lattice.sources, lattice.targets, lattice.transition_ids
+        if np.isinf(costs := lattice.graph_costs + lattice.acoustic_costs).any():
+            lattice = _subset(lattice, np.arange(num_states), np.flatnonzero(np.isfinite(costs)))
+        if lattice.start != 0 or not _is_ordered(lattice):
+            lattice = _ordered(lattice)
+        frames, consistent = kernels.frames_before(
+            lattice.start, num_states, lattice.sources, lattice.targets, lattice.transition_ids
         )
-        final_frames = frames[np.isfinite(lattice.finals[states, 0])]
+        if frames.min() < 0:
+            reached = frames >= 0
+            arcs = np.flatnonzero(reached[lattice.sources])
+            lattice, frames = _subset(lattice, np.flatnonzero(reached), arcs), frames[reached]
+        final_frames = frames[np.isfinite(lattice.finals[:, 0] + lattice.finals[:, 1])]
         if not consistent or not len(final_frames) or final_frames.min() != frames.max():
             raise UtteranceError("its lattice has no full path, or paths of unequal length")
-        return cls(_subset(lattice, states, arc_order), frames, pdfs)
+        return cls(lattice, frames, pdfs)
 
-    @property
+    @cached_property
     def num_frames(self) -> int:
         return int(self.state_frames.max())
 
     @cached_property
     def pairs(self) -> Pairs:
-        arc_frames = self.state_frames[self.arcs.sources]
+        arc_frames = self.state_frames.take(self.arcs.sources)
         _, by_frame = group_by(arc_frames, self.num_frames + 1)
-        return Pairs(
-            *kernels.distinct_pairs(by_frame, arc_frames, self.arcs.transition_ids, self.pdfs)
+        frames, ids, of_arc = kernels.distinct_pairs(
+            by_frame, arc_frames, self.arcs.transition_ids, self.pdfs, int(self.pdfs.max()) + 1
         )
+        return Pairs(frames, self.pdfs[ids], ids, of_arc)
 
     def costs(self, options: SearchOptions) -> tuple[Floats, Floats]:
         """The scaled cost of each arc, and of ending at each state, in float64."""
@@ -95,7 +101,9 @@ class SortedLattice:
         before, after = kernels.best_costs(arcs.sources, arcs.targets, arc_costs, final_costs)
         limit = after[0] + beam + 1e-4
         kept = np.flatnonzero(before[arcs.sources] + arc_costs + after[arcs.targets] <= limit)
-        states = np.unique(np.concatenate([[0], arcs.sources[kept], arcs.targets[kept]]))
+        linked = np.zeros(arcs.num_states, bool)
+        linked[0] = linked[arcs.sources[kept]] = linked[arcs.targets[kept]] = True
+        states = np.flatnonzero(linked)
         return SortedLattice(_subset(arcs, states, kept), self.state_frames[states], self.pdfs)
 
     def rescored(self, scores: Scores) -> "SortedLattice":
@@ -111,7 +119,7 @@ class SortedLattice:
             raise UtteranceError("its likelihoods are not finite; check its features' range")
         finals = self.arcs.finals.copy()
         finals[np.isfinite(finals[:, 0]), 1] = 0
-        arcs = replace(self.arcs, acoustic_costs=costs[pairs.of_arc], finals=finals)
+        arcs = replace(self.arcs, acoustic_costs=costs.take(pairs.of_arc), finals=finals)
         rescored = replace(self, arcs=arcs)
         vars(rescored)["pairs"] = pairs
         return rescored
@@ -126,9 +134,23 @@ class SortedLattice:
         of_arcs = kernels.arc_posteriors(arcs.sources, arcs.targets, *costs)
         weights = np.bincount(pairs.of_arc + 1, of_arcs, len(pairs.frames) + 1)[1:]
         kept = weights >= _SMALLEST_POSTERIOR
-        frames, weights = pairs.frames[kept], weights[kept]
-        weights /= np.bincount(frames, weights, self.num_frames)[frames]
-        return Posterior(self.num_frames, frames, pairs.transition_ids[kept], weights.astype("f4"))
+        frames, ids = pairs.frames[kept].astype("i4"), pairs.transition_ids[kept].astype("i4")
+        shares = weights[kept] / np.bincount(frames, weights[kept], self.num_frames)[frames]
+        return Posterior(self.num_frames, frames, ids, shares.astype("f4"))
+
+
+def _is_ordered(lattice: Lattice) -> bool:
+    sources = lattice.sources
+    return bool((sources < lattice.targets).all() and (sources[:-1] <= sources[1:]).all())
+
+
+def _ordered(lattice: Lattice) -> Lattice:
+    states = topological_order(lattice.num_states, lattice.sources, lattice.targets)
+    if len(states) < lattice.num_states:
+        raise UtteranceError("its lattice has a cycle; decode it again")
+    ranks = np.empty_like(states)
+    ranks[states] = np.arange(len(states), dtype=np.int32)
+    return _subset(lattice, states, group_by(ranks.take(lattice.sources), len(states))[1])
 
 
 def _subset(lattice: Lattice, states: Ints, arcs: Ints) -> Lattice:
@@ -137,7 +159,7 @@ def _subset(lattice: Lattice, states: Ints, arcs: Ints) -> Lattice:
     numbers[states] = np.arange(len(states), dtype=np.int32)
     arcs = arcs.astype(np.intp)
     return Lattice(
-        0,
+        int(numbers[lattice.start]),
         lattice.finals.take(states, axis=0),
         numbers.take(lattice.sources[arcs]),
         numbers.take(lattice.targets[arcs]),

@@ -6,44 +6,36 @@ import numpy as np
 
 from ivadapt.arrays import Floats, Ints
 from ivadapt.jit import kernel
-from ivadapt.search.ordering import group_by
 
 
 @kernel
-def reachable_in_order(
-    start: int, order: Ints, sources: Ints, targets: Ints, transition_ids: Ints
-) -> tuple[Ints, Ints, Ints, bool]:
-    """The arcs and states that `start` reaches, following `order`, and the states' frames.
+def frames_before(
+    start: int, num_states: int, sources: Ints, targets: Ints, transition_ids: Ints
+) -> tuple[Ints, bool]:
+    """The number of frames before each state, or -1 if `start` does not reach it.
 
     The last value is false if two paths reach a state after different numbers of frames.
     """
-    offsets, by_source = group_by(sources, len(order))
-    frames = np.full(len(order), -1, np.int32)
+    frames = np.full(num_states, -1, np.int32)
     frames[start] = 0
-    arcs = np.empty(len(sources), np.int32)
-    used, consistent = 0, True
-    for state in order:
-        if frames[state] < 0:
-            continue
-        for position in range(offsets[state], offsets[state + 1]):
-            arc = by_source[position]
-            arcs[used] = arc
-            used += 1
-            frame = frames[state] + (transition_ids[arc] != 0)
-            consistent &= frames[targets[arc]] < 0 or frames[targets[arc]] == frame
+    consistent = True
+    for arc in range(len(sources)):
+        if frames[sources[arc]] >= 0:
+            frame, known = frames[sources[arc]] + (transition_ids[arc] != 0), frames[targets[arc]]
+            consistent &= (known < 0) | (known == frame)
             frames[targets[arc]] = frame
-    states = order[frames[order] >= 0]
-    return arcs[:used], states, frames[states], consistent
+    return frames, consistent
 
 
 @kernel
 def distinct_pairs(
-    by_frame: Ints, arc_frames: Ints, transition_ids: Ints, pdf_of_id: Ints
-) -> tuple[Ints, Ints, Ints, Ints]:
+    by_frame: Ints, arc_frames: Ints, transition_ids: Ints, pdf_of_id: Ints, num_pdfs: int
+) -> tuple[Ints, Ints, Ints]:
+    """The frame and a transition-id of each distinct (frame, pdf) pair, and each arc's pair."""
     frames = np.empty(len(by_frame), np.int32)
     ids = np.empty(len(by_frame), np.int32)
     of_arc = np.full(len(by_frame), -1, np.int32)
-    latest = np.full(pdf_of_id.max() + 1, -1, np.int32)
+    latest = np.full(num_pdfs, -1, np.int32)
     used = 0
     for arc in by_frame:
         if transition_ids[arc] == 0:
@@ -54,7 +46,7 @@ def distinct_pairs(
             frames[used], ids[used] = arc_frames[arc], transition_ids[arc]
             used += 1
         of_arc[arc] = latest[pdf]
-    return frames[:used], pdf_of_id[ids[:used]], ids[:used], of_arc
+    return frames[:used], ids[:used], of_arc
 
 
 @kernel

@@ -1,9 +1,15 @@
 """Orderings of the states and arcs of acyclic graphs."""
 
+from collections.abc import Callable
+from typing import Any, cast
+
 import numpy as np
 
 from ivadapt.arrays import Ints
 from ivadapt.jit import kernel
+
+# A kernel that is passed a bare constant is compiled once more, for that very value.
+as_index = cast(Callable[[Any], int], np.int64)
 
 
 @kernel
@@ -12,8 +18,10 @@ def group_by(keys: Ints, num_keys: int) -> tuple[Ints, Ints]:
     offsets = np.zeros(num_keys + 1, np.int64)
     for key in keys:
         offsets[key + 1] += 1
-    offsets = np.cumsum(offsets)
-    free = offsets[:-1].copy()
+    free = np.empty(num_keys, np.int64)
+    for key in range(num_keys):
+        free[key] = offsets[key]
+        offsets[key + 1] += offsets[key]
     order = np.empty(len(keys), np.int32)
     for item in range(len(keys)):
         order[free[keys[item]]] = item
