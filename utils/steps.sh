@@ -8,6 +8,8 @@
 #   exp/mono, tri1, tri2        the three trainings; tri2 has LDA and MLLT if the settings ask
 #   exp/graph, exp/search.yaml  the decoding graph, and the search weights
 #   exp/feats.ark               the training features as tri2 takes them, for adapters to learn from
+#   exp/perturbed               the training set with its warped copies, which tri2/ali.ark covers
+#   exp/perturbed-feats.ark     the same as feats.ark, for that set
 #   exp/adapters                the folder in which `systems:` finds its files
 #   model, hyp/SET              the model directory, and each system's words
 
@@ -35,11 +37,17 @@ compute_training_features() {
     "scp:$data/wav.scp" "ark:$work/exp/raw.ark"
 }
 
+# The last training also hears warped copies of the speakers. That helps the unadapted model
+# itself, so it belongs here and is not credited to any adaptation method.
 train_recognizer() {
   local exp=$work/exp data=$work/data/train raw=ark:$work/exp/raw.ark
   run train-mono "$data" "$work/lang" "$exp/front-end" "$raw" "$exp/mono"
   run train-tri --section first "$data" "$work/lang" "$exp/mono" "$raw" "$exp/tri1"
-  run train-tri --section second "$data" "$work/lang" "$exp/tri1" "$raw" "$exp/tri2"
+  run perturb-data "$data" "$exp/front-end" "$exp/perturbed"
+  run train-tri --section second "$exp/perturbed" "$work/lang" "$exp/tri1" \
+    "ark:$exp/perturbed/raw.ark" "$exp/tri2"
+  run transform-feats --front-end "$exp/tri2" --utt2spk "$exp/perturbed/utt2spk" \
+    "ark:$exp/perturbed/raw.ark" "ark:$exp/perturbed-feats.ark"
   run transform-feats --front-end "$exp/tri2" --utt2spk "$data/utt2spk" "$raw" "ark:$exp/feats.ark"
 }
 

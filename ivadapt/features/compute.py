@@ -66,7 +66,7 @@ def compute_features(
 
     tally = Tally()
     shards = split(utterances, _SHARD_SIZE)
-    shared = (front_end, audio.min_duration)
+    shared = (front_end, audio)
     with TableWriter(wspec, MATRIX) as writer:
         for computed, shard_tally in workers.map(_compute_shard, shared, shards, "features"):
             tally += shard_tally
@@ -129,9 +129,10 @@ def _shard_rates(_: None, locations: list[str]) -> list[int]:
 
 
 def _compute_shard(
-    shared: tuple[FrontEnd, float], utterances: list[_Utterance]
+    shared: tuple[FrontEnd, AudioOptions], utterances: list[_Utterance]
 ) -> tuple[list[tuple[str, Floats]], Tally]:
-    front_end, min_duration = shared
+    front_end, options = shared
+    min_duration = options.min_duration
     computed, tally = [], Tally()
     for utterance in utterances:
         with tally.attempt(utterance.key):
@@ -140,7 +141,11 @@ def _compute_shard(
             audio = front_end.resampled(load_audio(utterance.source))
             if len(audio.samples) < min_duration * audio.rate:
                 raise UtteranceError(f"shorter than --min-duration={min_duration:g}")
-            feats = front_end.raw(audio, utterance.warp)
+            feats = (
+                front_end.spectra(audio)
+                if options.spectra
+                else front_end.raw(audio, utterance.warp)
+            )
             computed.append((utterance.key, feats))
             for remark in audio.remarks:
                 tally.warn(utterance.key, remark)

@@ -5,6 +5,8 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ivadapt.arrays import Floats
 from ivadapt.errors import IvadaptError, UtteranceError
 from ivadapt.features import kaldi_files
@@ -60,6 +62,14 @@ class FrontEnd:
         """Give float32[frames, features.dim] under a VTLN warp, resampling if need be."""
         audio = self.resampled(audio)
         return self.extractor(audio.rate).compute(audio.samples, warp)
+
+    def spectra(self, audio: Audio) -> Floats:
+        """Give each frame's power spectrum, with its log energy last: what VTLN warps."""
+        audio = self.resampled(audio)
+        spectrum = self.extractor(audio.rate).spectrum(audio.samples)
+        if not np.isfinite(spectrum.power).all():
+            raise UtteranceError("the audio holds NaN, infinite or huge samples; export it again")
+        return np.column_stack([spectrum.power, spectrum.log_energy])
 
     def normalize(self, raw: Floats, stats: Floats | None = None) -> Floats:
         """Apply CMVN by a speaker's `stats`, or else by the utterance's own."""

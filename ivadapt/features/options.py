@@ -121,6 +121,14 @@ class AudioOptions:
 
     channel: int = option(-1, "Channel to read, from 0; -1 mixes all down.", minimum=-1)
     min_duration: float = option(0.0, "Skip utterances of fewer seconds.", minimum=0)
+    spectra: bool = option(False, "Stop at the power spectra, which the method vtln takes.")
     vtln_warp: float = option(
         1.0, "VTLN warp for every utterance.", minimum=MIN_WARP, maximum=MAX_WARP
     )
+
+
+@dataclass(frozen=True)
+class PerturbOptions:
+    copies: int = option(2, "Warped copies of each speaker.", minimum=0, maximum=100)
+    max_warp: float = option(0.16, "Warps lie this far from 1, at most.", above=0, maximum=0.4)
+    seed: int = option(0, "Seed of the warps.", minimum=0)

@@ -10,6 +10,7 @@ import numpy as np
 from ivadapt.acoustic.tree import ContextTree
 from ivadapt.errors import IvadaptError
 from ivadapt.features.frontend import FrontEnd
+from ivadapt.features.perturb import ORIGINALS
 from ivadapt.graph.lang import Lang
 from ivadapt.io.checkpoint import resumable_folder
 from ivadapt.io.curves import write_curve
@@ -42,6 +43,7 @@ class Experiment:
     scratch: Path
     output: Path
     workers: Workers
+    copies: float  # of each utterance, on average: 1 unless the data is perturbed
 
     def finish(self, state: TrainingState, tree: ContextTree, front_end: FrontEnd) -> None:
         """Write the model as Kaldi would, with its alignments of the training set."""
@@ -70,6 +72,8 @@ def open_experiment(
     transcripts = read_transcripts(inputs.data_dir / "text")
     by_speaker = front_end.pipeline.cmvn == "speaker"
     speakers = read_keyed(inputs.data_dir / "utt2spk") if by_speaker else {}
+    copies = inputs.data_dir / ORIGINALS
+    originals = read_keyed(copies) if copies.is_file() else {}
     with ExitStack() as stack:
         output = stack.enter_context(atomic_directory(exp_dir, owned=["final.mat"]))
         scratch = stack.enter_context(resumable_folder(exp_dir))
@@ -86,12 +90,13 @@ def open_experiment(
             elif by_speaker and key not in speakers:
                 tally.skip(key, f"it has no line in {inputs.data_dir / 'utt2spk'}")
             else:
-                parts = transcripts[key], speakers.get(key), alignments.get(key)
+                parts = transcripts[key], speakers.get(key), alignments.get(originals.get(key, key))
                 utterances.append(Utterance(entry, *parts))
         data = stage(
             utterances, inputs.lang, front_end, scratch, workers, tally, inputs.feats_rspec
         )
-        yield Experiment(data, scratch, output, workers)
+        distinct = {originals.get(entry.key, entry.key) for entry in entries}
+        yield Experiment(data, scratch, output, workers, len(entries) / len(distinct))
 
 
 def _alignments_of(exp_dir: Path) -> str:

@@ -17,7 +17,7 @@ class UpdateOptions:
 
 @dataclass(frozen=True)
 class TrainOptions(UpdateOptions):
-    num_iters: int = option(24, "Iterations of Viterbi training.", minimum=2)
+    num_iters: int = option(18, "Iterations of Viterbi training.", minimum=2)
     realign_every: int = option(6, "Iterations between realignments.", minimum=1)
     num_gaussians: int | None = option(
         None, "Gaussians in all; unset, it follows the amount of speech.", minimum=1

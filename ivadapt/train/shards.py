@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ivadapt.acoustic.model import LARGEST_FEATURE
 from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError, UtteranceError
 from ivadapt.features.cmvn import cmvn_stats
@@ -131,8 +132,8 @@ def _read_raw(shared: _Staging, utterance: Utterance) -> Floats:
             f"{shared.source}: {utterance.feats.key} has {raw.shape[-1]} dimensions, but the front "
             f"end gives {shared.front_end.features.dim}; give the features that compute-feats wrote"
         )
-    if not np.isfinite(raw).all():
-        raise UtteranceError("its features are not finite; compute them again")
+    if not np.abs(raw).max() < LARGEST_FEATURE:
+        raise UtteranceError("its features are not finite, or absurdly large; compute them again")
     return raw
 
 

@@ -22,7 +22,7 @@ from ivadapt.train.flat_start import FlatStart, flat_start_stats
 from ivadapt.train.gmm_stats import GmmStats, single_gaussians
 from ivadapt.train.lda import LdaStats, estimate_lda
 from ivadapt.train.options import MonoOptions, TrainOptions, TriOptions
-from ivadapt.train.shards import UNALIGNED, Shard
+from ivadapt.train.shards import UNALIGNED, Shard, TrainingSet
 from ivadapt.train.tree_stats import TreeStats
 from ivadapt.train.viterbi import Schedule, TrainingState, train
 
@@ -32,11 +32,14 @@ _EARLY_REALIGNMENTS = 8
 _MLLT_ITERATIONS = frozenset({2, 4, 6, 12})
 
 
-def default_sizes(num_frames: int) -> tuple[int, int]:
-    """Tied states and Gaussians that suit an amount of speech; both grow slower beyond 3 hours."""
-    relative = num_frames / 1e6
-    growth = min(relative, relative**0.4)
-    return max(round(1200 * growth), 200), max(round(10_000 * growth), 600)
+def default_sizes(data: TrainingSet, copies: float) -> tuple[int, int]:
+    """Tied states and Gaussians that suit an amount of speech, which is there `copies` times.
+
+    Warped copies bring new voices but no new words, so they earn Gaussians and no states.
+    """
+    relative = data.num_frames / copies / 1e6
+    num_gaussians = 10_000 * min(relative, relative**0.6) * copies**0.4
+    return max(round(750 * relative**0.5), 200), max(round(num_gaussians), 600)
 
 
 def train_mono(
@@ -54,7 +57,9 @@ def train_mono(
         )
         model = AcousticModel(transitions, single_gaussians(stats, options))
         later = range(_EARLY_REALIGNMENTS, options.num_iters + 1, options.realign_every)
-        size = options.num_gaussians or min(default_sizes(experiment.data.num_frames)[1] // 2, 1000)
+        size = options.num_gaussians or min(
+            default_sizes(experiment.data, experiment.copies)[1] // 2, 1000
+        )
         schedule = Schedule(options, size, frozenset([*range(1, _EARLY_REALIGNMENTS), *later]))
         experiment.finish(_train(experiment, model, schedule), tree, front_end)
 
@@ -71,7 +76,7 @@ def train_tri(
             front_end = _with_lda(front_end, old, experiment, options)
         workers.reduce(_project, front_end, shards, "features")
         tree_stats = workers.reduce(_tree_stats, (old, lang.silence_phones), shards, "contexts")
-        num_leaves, num_gaussians = default_sizes(experiment.data.num_frames)
+        num_leaves, num_gaussians = default_sizes(experiment.data, experiment.copies)
         tree, counts, sums, squares = build_tree(tree_stats, lang, options.num_leaves or num_leaves)
         log.info("the tree has %d leaves", tree.num_pdfs)
         transitions = TransitionModel.from_tree(tree, lang.topology)
