@@ -12,6 +12,8 @@ from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError, UtteranceError
 from ivadapt.io.objects import ObjectReader, create_object, open_object
 
+LARGEST_FEATURE = 1e8  # its square, times a precision, still fits in single precision
+
 
 @dataclass(frozen=True, eq=False)
 class AcousticModel:
@@ -54,17 +56,28 @@ class AcousticModel:
                 writer.token("</DiagGMM>")
                 writer.newline()
 
-    def check_feats(self, key: str, feats: Floats, source: str) -> None:
-        """Stop at features of another model; skip an utterance with damaged values."""
+    def check_feats(self, key: str, feats: Floats, source: str, dim: int | None = None) -> None:
+        """Stop at features of another model; skip an utterance with damaged values.
+
+        `dim` is given by a method that takes spectra in place of the model's own features.
+        """
         if feats.size == 0:
             return
-        if feats.ndim != 2 or feats.shape[1] != self.gmm.dim:
+        if dim not in (None, self.gmm.dim):
+            if feats.ndim != 2 or feats.shape[1] != dim:
+                raise IvadaptError(
+                    f"{source}: {key} has {feats.shape[-1]} dimensions, but this method takes "
+                    f"spectra of {dim}; write them with `ivadapt compute-feats --spectra`"
+                )
+        elif feats.ndim != 2 or feats.shape[1] != self.gmm.dim:
             raise IvadaptError(
                 f"{source}: {key} has {feats.shape[-1]} dimensions, but {self.name} takes "
                 f"{self.gmm.dim}; apply the model's front end with `ivadapt transform-feats`"
             )
-        if not np.isfinite(feats).all():
-            raise UtteranceError(f"its features in {source} are not finite; compute them again")
+        if not np.abs(feats).max() < LARGEST_FEATURE:
+            raise UtteranceError(
+                f"its features in {source} are not finite, or absurdly large; compute them again"
+            )
 
     def check_transition_ids(self, ids: Ints, source: str, lowest: int = 1) -> None:
         """Stop at an alignment, lattice or graph that belongs to another model."""

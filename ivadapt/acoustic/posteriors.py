@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ivadapt.acoustic.gmm import GmmSet
-from ivadapt.acoustic.likelihoods import checked_pairs, expand, score_mixture
+from ivadapt.acoustic.likelihoods import checked_pairs, expand, room_for_shares, score_mixture
 from ivadapt.arrays import Floats, Ints
 from ivadapt.jit import vector_kernel
 
@@ -21,6 +21,13 @@ class GaussianPosteriors:
     weights: Floats
     log_likelihood: float
 
+    def visited(self, num_gaussians: int) -> tuple[Ints, Ints]:
+        """The distinct Gaussians, ascending, and each entry's place among them."""
+        distinct = np.flatnonzero(np.bincount(self.gaussians, minlength=num_gaussians))
+        places = np.zeros(num_gaussians, np.int32)
+        places[distinct] = np.arange(len(distinct))
+        return distinct, places[self.gaussians]
+
 
 def gaussian_posteriors(
     gmm: GmmSet, feats: Floats, frames: Ints, pdfs: Ints, weights: Floats
@@ -30,8 +37,9 @@ def gaussian_posteriors(
     if len(weights) != len(frames):
         raise ValueError("frames and weights disagree in size")
     weights = np.ascontiguousarray(weights, np.float32)
+    room, entries = int(np.diff(gmm.offsets)[pdfs].sum()), (frames, pdfs, weights)
     return GaussianPosteriors(
-        *_share(gmm.packed, gmm.offsets, expand(feats), frames, pdfs, weights)
+        *_share(gmm.packed, gmm.offsets, expand(feats), *entries, room, room_for_shares(gmm))
     )
 
 
@@ -55,14 +63,18 @@ def weighted_sums(values: Floats, rows: Ints, bins: Ints, weights: Floats, num_b
 
 @vector_kernel
 def _share(
-    packed: Floats, offsets: Ints, expanded: Floats, frames: Ints, pdfs: Ints, weights: Floats
+    packed: Floats,
+    offsets: Ints,
+    expanded: Floats,
+    frames: Ints,
+    pdfs: Ints,
+    weights: Floats,
+    room: int,
+    shares: Floats,
 ) -> tuple[Ints, Ints, Floats, float]:
-    sizes = np.diff(offsets)
-    room = sizes[pdfs].sum()
     out_frames = np.empty(room, np.int32)
     out_gaussians = np.empty(room, np.int32)
     out_weights = np.empty(room, np.float32)
-    shares = np.empty(sizes.max(), np.float32)
     used, log_likelihood = 0, 0.0
     for i in range(len(frames)):
         first, end = offsets[pdfs[i]], offsets[pdfs[i] + 1]

@@ -22,7 +22,7 @@ def weighted_scatters(vectors: Floats, weights: Floats) -> Floats:
         packed += weights[start : start + _BLOCK_FRAMES].T @ products[: len(block)]
     places = np.empty((size, size), np.intp)
     places[upper] = places.T[upper] = np.arange(len(upper[0]))
-    return packed[:, places]
+    return packed.take(places, axis=1)
 
 
 @vector_kernel

@@ -42,7 +42,7 @@ def write_adapted_features(
         speakers = {key: name for key, name in (utt2spk or {}).items() if key not in stored.entries}
         stored = replace(stored, utt2spk=speakers)
         for key, feats in transformed_features(rspec, steps, utt2spk, tally):
-            model.check_feats(key, feats, rspec)
+            model.check_feats(key, feats, rspec, adapter.input_dim)
             try:
                 params = stored.lookup(key, tally)
                 writer.write(key, adapter.transform(params, feats)[0] if len(feats) else feats)

@@ -9,6 +9,7 @@ from ivadapt.acoustic.model import AcousticModel
 from ivadapt.adapt.evidence import Evidence
 from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError
+from ivadapt.io.audio import Audio
 from ivadapt.io.bundle import Bundle, read_bundle
 
 
@@ -54,6 +55,15 @@ class Adapter(ABC):
     @abstractmethod
     def apply(self, params: Floats, feats: Floats, pdfs: Ints | None = None) -> Scores:
         """Adapted scores. If `pdfs` is given, no other pdf will be asked for."""
+
+    @property
+    def input_dim(self) -> int:
+        """Columns of the frames that the method takes."""
+        return self.model.gmm.dim
+
+    def input_of(self, audio: Audio) -> Floats | None:
+        """The frames of a method that has a front end of its own, and so must come first."""
+        return None
 
     def fall_back(self) -> Estimate:
         return Estimate(self.neutral, fell_back=True)

@@ -3,9 +3,10 @@
 import logging
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from ivadapt.acoustic.mismatch import check_alignment
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.adapt.adapter import Adapter, Estimate
 from ivadapt.adapt.evidence import Evidence, EvidenceBuilder
@@ -38,6 +39,15 @@ class EvidenceReader:
     states_kind: Kind[Any]
     feats_rspec: str
     states_rspec: str
+    input_dim: int | None = None
+
+    def read_all(
+        self, units: list[Unit], tally: Tally | None = None
+    ) -> Iterator[tuple[str, Evidence]]:
+        """The key and evidence of each unit that has any. A later pass needs no `tally`."""
+        for unit in units:
+            if evidence := self.read(unit, tally or Tally()):
+                yield unit.key, evidence
 
     def read(self, unit: Unit, tally: Tally) -> Evidence | None:
         """The unit's usable utterances, pooled; None if it has none."""
@@ -45,9 +55,13 @@ class EvidenceReader:
         for feats_entry, states_entry in unit.entries:
             with tally.attempt(feats_entry.key):
                 feats = read_entry(feats_entry, MATRIX)
-                self.builder.model.check_feats(feats_entry.key, feats, self.feats_rspec)
+                self.builder.model.check_feats(
+                    feats_entry.key, feats, self.feats_rspec, self.input_dim
+                )
                 states = read_entry(states_entry, self.states_kind)
                 source = f"{self.states_rspec}: {states_entry.key}"
+                if self.states_kind is INT_VECTOR:
+                    check_alignment(self.builder.model, states, source)
                 parts.append(self.builder.build(feats, states, source))
         return Evidence.pool(parts) if parts else None
 
@@ -63,11 +77,18 @@ class EvidenceTables:
     spk2utt: Mapping[str, Sequence[str]] | None = None
     posteriors: bool = False
 
-    @contextmanager
-    def open(self, tally: Tally) -> Iterator[tuple[EvidenceReader, list[list[Unit]]]]:
-        """A reader and shards of units. Utterances that a table lacks are counted in `tally`."""
+    def reader(self) -> EvidenceReader:
         kind: Kind[Any] = POSTERIOR if self.posteriors else INT_VECTOR
         builder = EvidenceBuilder(self.model, self.silence.phones, self.silence.weight)
+        return EvidenceReader(builder, kind, self.feats_rspec, self.states_rspec)
+
+    @contextmanager
+    def open(
+        self, tally: Tally, shard_utterances: int = _SHARD_UTTERANCES
+    ) -> Iterator[tuple[EvidenceReader, list[list[Unit]]]]:
+        """A reader and shards of units. Utterances that a table lacks are counted in `tally`."""
+        reader = self.reader()
+        kind = reader.states_kind
         with ExitStack() as stack:
             feats = {e.key: e for e in stack.enter_context(index_table(self.feats_rspec, MATRIX))}
             states = {e.key: e for e in stack.enter_context(index_table(self.states_rspec, kind))}
@@ -81,8 +102,7 @@ class EvidenceTables:
                     else:
                         lacking = self.states_rspec if key in feats else self.feats_rspec
                         tally.skip(key, f"it is not in {lacking}")
-            size = max(1, _SHARD_UTTERANCES * len(units) // max(len(feats), 1))
-            reader = EvidenceReader(builder, kind, self.feats_rspec, self.states_rspec)
+            size = max(1, shard_utterances * len(units) // max(len(feats), 1))
             yield reader, split(units, size)
 
 
@@ -98,20 +118,17 @@ def write_stats(tables: EvidenceTables, wspec: str, workers: Workers) -> None:
 
 
 def _shard_stats(reader: EvidenceReader, units: list[Unit]) -> tuple[dict[str, Floats], Tally]:
-    tally, matrices, gmm = Tally(), {}, reader.builder.model.gmm
-    for unit in units:
-        if evidence := reader.read(unit, tally):
-            matrices[unit.key] = SparseStats.of(evidence, gmm).to_matrix(gmm)
-    return matrices, tally
+    tally, gmm = Tally(), reader.builder.model.gmm
+    usable = reader.read_all(units, tally)
+    return {key: SparseStats.of(evidence, gmm).to_matrix(gmm) for key, evidence in usable}, tally
 
 
 def write_estimates(tables: EvidenceTables, adapter: Adapter, wspec: str, workers: Workers) -> None:
     """Write each unit's parameters, and log the gain of the auxiliary function."""
     tally, gain, count, fallbacks = Tally(), 0.0, 0.0, 0
     with tables.open(tally) as (reader, shards), TableWriter(wspec, MATRIX) as writer:
-        for rows, shard_tally in workers.map(
-            _shard_estimates, (reader, adapter), shards, "adapting"
-        ):
+        job = replace(reader, input_dim=adapter.input_dim), adapter
+        for rows, shard_tally in workers.map(_shard_estimates, job, shards, "adapting"):
             tally += shard_tally
             for key, estimate, frames in rows:
                 writer.write(key, estimate.params)
@@ -129,8 +146,6 @@ def _shard_estimates(
     job: tuple[EvidenceReader, Adapter], units: list[Unit]
 ) -> tuple[list[tuple[str, Estimate, float]], Tally]:
     reader, adapter = job
-    tally, rows = Tally(), []
-    for unit in units:
-        if evidence := reader.read(unit, tally):
-            rows.append((unit.key, adapter.estimate(evidence), evidence.count))
-    return rows, tally
+    tally = Tally()
+    usable = reader.read_all(units, tally)
+    return [(key, adapter.estimate(evidence), evidence.count) for key, evidence in usable], tally

@@ -33,6 +33,7 @@ class Evidence:
 
     @classmethod
     def pool(cls, parts: Sequence["Evidence"]) -> "Evidence":
+        parts = [part for part in parts if len(part.feats)] or parts[:1]
         if len(parts) == 1:
             return parts[0]
         starts = np.cumsum([0] + [len(part.feats) for part in parts[:-1]]).tolist()
@@ -98,5 +99,5 @@ class EvidenceBuilder:
         weights = states.weights * self._id_weights[states.ids]
         kept = weights > 0
         pdfs = self.model.transitions.pdfs[states.ids[kept]]
-        feats = feats.reshape(len(feats), self.model.gmm.dim)
+        feats = feats if len(feats) else feats.reshape(0, self.model.gmm.dim)
         return Evidence(feats, states.frames[kept], pdfs, weights[kept])

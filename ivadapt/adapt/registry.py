@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ivadapt.adapt.cluster.options import PUBLISHED_FORMS, ClusterOptions, RswOptions, WeightOptions
-from ivadapt.adapt.cmllr.options import CmllrOptions
+from ivadapt.adapt.cmllr.options import BasisFmllrOptions, CmllrOptions
 from ivadapt.adapt.ivector.options import IvectorOptions
 from ivadapt.adapt.ivn.options import OnlineOptions
 from ivadapt.adapt.map.options import MapOptions
 from ivadapt.adapt.mllr.options import MllrOptions
+from ivadapt.adapt.vtln.options import VtlnOptions
 from ivadapt.errors import IvadaptError
 from ivadapt.io.settings import build_options
 
@@ -48,6 +49,16 @@ METHODS: dict[str, Method] = {
         "ivadapt.adapt.ivector.adapter:IvectorAdapter",
         IvectorOptions,
         "a point in a trained subspace of the means",
+    ),
+    "vtln": Method(
+        "ivadapt.adapt.vtln.adapter:VtlnAdapter",
+        VtlnOptions,
+        "a warp of the frequency axis; it takes spectra",
+    ),
+    "basis-fmllr": Method(
+        "ivadapt.adapt.cmllr.basis:BasisFmllrAdapter",
+        BasisFmllrOptions,
+        "an affine transform of the features, from a trained subspace",
     ),
     "cmllr": Method(
         "ivadapt.adapt.cmllr.adapter:CmllrAdapter",

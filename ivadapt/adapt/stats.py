@@ -28,15 +28,11 @@ class SparseStats:
     ) -> "SparseStats":
         """Statistics centred on `gmm`, whose own posteriors are used unless others are given."""
         posteriors = posteriors or evidence.under(gmm)
-        all_counts = np.bincount(posteriors.gaussians, posteriors.weights, gmm.num_gaussians)
-        gaussians = np.flatnonzero(all_counts)
-        rows = np.zeros(gmm.num_gaussians, np.int32)
-        rows[gaussians] = np.arange(len(gaussians))
-        bins = rows[posteriors.gaussians]
+        gaussians, bins = posteriors.visited(gmm.num_gaussians)
         sums = weighted_sums(
             evidence.feats, posteriors.frames, bins, posteriors.weights, len(gaussians)
         )
-        counts = all_counts[gaussians]
+        counts = np.bincount(bins, posteriors.weights, len(gaussians)).astype(np.float64)
         return cls(gaussians, counts, sums - counts[:, None] * gmm.means[gaussians])
 
     @classmethod

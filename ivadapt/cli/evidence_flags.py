@@ -1,12 +1,20 @@
 """The flags and arguments of every command that reads features with their alignments."""
 
 import functools
+from pathlib import Path
 from typing import Any
 
 import click
 
 from ivadapt.adapt.options import SilenceOptions
 from ivadapt.cli.framework import Callback, options_from
+
+normalized_option = click.option(
+    "--normalized",
+    metavar="DIR",
+    type=Path,
+    help="Keep final.mdl, feats.ark and ali.ark here, to train the next method of a chain on.",
+)
 
 
 def with_evidence(function: Callback) -> Callback:

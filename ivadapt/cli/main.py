@@ -1,5 +1,6 @@
 """The `ivadapt` command."""
 
+import gc
 import io
 import os
 import signal
@@ -101,6 +102,7 @@ def cli(ctx: click.Context, no_pipes: bool, quiet: bool) -> None:
 def main() -> None:
     """Set up the process, and run the command line."""
     hold_blas_to_one_thread()
+    gc.set_threshold(100_000, 20, 20)  # loading numba makes many objects and little garbage
     for stream, errors in ((sys.stdout, "surrogateescape"), (sys.stderr, "backslashreplace")):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors=errors)
@@ -110,3 +112,4 @@ def main() -> None:
         cli(prog_name="ivadapt")
     finally:
         console.discard_unwritable_output()
+        gc.freeze()  # the last collection would only delay the exit

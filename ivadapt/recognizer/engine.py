@@ -26,6 +26,7 @@ class Heard:
     """An utterance's features. They are None if it has a `fault`, or nothing to recognise."""
 
     feats: Floats | None = None
+    audio: Audio | None = None
     fault: str | None = None
     remarks: tuple[str, ...] = ()
     seconds: float = 0.0
@@ -91,8 +92,8 @@ class Engine:
     ) -> list[list[Outcome]]:
         """Outcomes by system, then by utterance. `given` holds each utterance's parameters."""
         usable = [number for number, one in enumerate(heard) if one.feats is not None]
-        feats = [one.feats for one in heard if one.feats is not None]
-        run = Run(self.passes, feats, None if given is None else [given[n] for n in usable])
+        inputs = [(one.feats, one.audio) for one in heard if one.feats is not None and one.audio]
+        run = Run(self.passes, inputs, None if given is None else [given[n] for n in usable])
         outcomes = []
         for system in systems:
             results = run.after(system.steps, Want.LATTICE if self.timed else Want.PATH)
@@ -104,15 +105,16 @@ class Engine:
         heard, started = Heard(), time.thread_time()
         try:
             audio = utterance if isinstance(utterance, Audio) else load_audio(utterance)
+            is_flat = bool((audio.samples == audio.samples[:1]).all())  # resampling adds ripples
             audio = self.directory.front_end.resampled(audio)
             heard.seconds, heard.remarks = audio.seconds, audio.remarks
             raw = self.directory.front_end.raw(audio)
             if not len(raw):
                 heard.remarks += ("it is shorter than one frame, so it has no words",)
-            elif audio.samples.min() == audio.samples.max():
+            elif is_flat:
                 heard.remarks += ("it is digital silence, so it has no words",)
             else:
-                heard.feats = raw
+                heard.feats, heard.audio = raw, audio
         except UtteranceError as error:
             heard.fault = str(error)
         heard.cpu_seconds = time.thread_time() - started

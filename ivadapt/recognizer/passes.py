@@ -14,6 +14,7 @@ from ivadapt.adapt.evidence import Evidence, EvidenceBuilder
 from ivadapt.adapt.registry import build_adapter
 from ivadapt.arrays import Floats
 from ivadapt.errors import IvadaptError, UtteranceError
+from ivadapt.io.audio import Audio
 from ivadapt.recognizer.model_dir import ModelDirectory
 from ivadapt.recognizer.systems import Step, StepOptions
 from ivadapt.search.decoder import Decoded, Decoder
@@ -35,6 +36,7 @@ class Progress:
     """One utterance part-way down a chain. `feats` are what the next step sees."""
 
     feats: Floats
+    audio: Audio
     decoded: Decoded | None = None
     params: tuple[Floats, ...] = ()
     fault: str | None = None
@@ -76,6 +78,8 @@ class Passes:
                 model = earlier[-1].canonical
             path = self.directory.adapter_path(step.options.adapter)
             adapter = build_adapter(step.options.method, model, path, step.method_options)
+            if earlier and adapter.input_dim != model.gmm.dim:
+                raise IvadaptError(f"{step.options.method} starts from the audio; put it first")
             self._chains[steps] = (*earlier, adapter)
         return self._chains[steps]
 
@@ -89,10 +93,10 @@ class Run:
     def __init__(
         self,
         passes: Passes,
-        feats: Sequence[Floats],
+        inputs: Sequence[tuple[Floats, Audio]],
         given: Sequence[Sequence[Floats]] | None = None,
     ) -> None:
-        self.passes, self.feats, self.given = passes, feats, given
+        self.passes, self.inputs, self.given = passes, inputs, given
         self._done: dict[tuple[Steps, Want], list[Progress]] = {}
 
     def after(self, steps: Steps, want: Want) -> list[Progress]:
@@ -107,7 +111,7 @@ class Run:
 
     def _first_pass(self, want: Want) -> list[Progress]:
         gmm = self.passes.directory.model.gmm
-        utterances = [Progress(feats) for feats in self.feats]
+        utterances = [Progress(*one) for one in self.inputs]
         for one in utterances if want else ():
             with one.working():
                 one.decoded = self.passes.decoder.decode(
@@ -125,6 +129,9 @@ class Run:
         earlier = self.after(steps[:-1], Want.NOTHING if adapter.decodes_first else before)
         utterances = [replace(one) for one in earlier]
         for number, one in enumerate(utterances):
+            with one.working():
+                own_input = adapter.input_of(one.audio)
+                one.feats = one.feats if own_input is None else own_input
             if adapter.decodes_first and before:
                 self._search(one, adapter, adapter.neutral, before, "decode")
             params = adapter.neutral if self.given is None else self.given[number][len(steps) - 1]

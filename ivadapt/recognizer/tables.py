@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ivadapt.acoustic.likelihoods import GmmScores, Scores
+from ivadapt.acoustic.mismatch import check_alignment
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.adapt.stored import StoredParams
 from ivadapt.arrays import Floats, Ints
@@ -51,7 +52,8 @@ class TableSearch:
 
     def read_feats(self, entry: Entry) -> Floats:
         feats = read_entry(entry, MATRIX)
-        self.model.check_feats(entry.key, feats, self.feats_rspec)
+        dim = self.stored.adapter.input_dim if self.stored else None
+        self.model.check_feats(entry.key, feats, self.feats_rspec, dim)
         return feats
 
 
@@ -154,6 +156,9 @@ def _rescore_shard(
                 check_words(arcs.words, search.words, source, search.words_name)
                 lattice = SortedLattice.sort(arcs, search.model.transitions.pdfs)
                 feats, pdfs = search.read_feats(feats_entry), np.unique(lattice.pairs.pdfs)
+                if not tally.done:  # one lattice of a shard shows whose they all are
+                    path = lattice.best_path(search.options)
+                    check_alignment(search.model, path.alignment, source)
                 row = _row(search, key, lattice.rescored(search.scores(key, feats, tally, pdfs)))
         rows.append(row)
     return rows, tally

@@ -71,9 +71,11 @@ def _count_errors(job: _Job, speakers: list[list[Item]]) -> Ints:
     symbols = engine.directory.words.symbols
     for items in speakers:
         for item, heard in zip(items, engine.hear([item.source for item in items]), strict=True):
-            if heard.feats is None or item.key not in job.references:
+            if heard.feats is None or not heard.audio or item.key not in job.references:
                 continue
-            decoded = Run(engine.passes, [heard.feats]).after((), Want.LATTICE)[0].decoded
+            decoded = (
+                Run(engine.passes, [(heard.feats, heard.audio)]).after((), Want.LATTICE)[0].decoded
+            )
             for number, options in enumerate(job.grid if decoded else ()):
                 ids = choose_words(decoded.lattice, options).tolist()  # type: ignore[union-attr]
                 words = [normalize_word(symbols[word]) for word in ids]

@@ -5,6 +5,7 @@ import numpy as np
 from ivadapt.acoustic.likelihoods import GmmScores
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.adapt.adapter import Adapter, Estimate
+from ivadapt.adapt.canonical import PREFIX, read_canonical
 from ivadapt.adapt.evidence import Evidence
 from ivadapt.adapt.ivector.bases import KIND, VERSION, Bases
 from ivadapt.adapt.ivector.options import IvectorOptions
@@ -22,6 +23,10 @@ class IvectorAdapter(Adapter):
     def __init__(self, model: AcousticModel, options: IvectorOptions, bundle: Bundle) -> None:
         super().__init__(model, options)
         self.bases = Bases.from_bundle(bundle, model.gmm)
+        self._moved, self._movers = read_canonical(bundle, model).gmm, self.bases.vectors
+        if self._moved is not model.gmm:
+            shape = (self._moved.num_gaussians, self.bases.rank, model.gmm.dim)
+            self._movers = np.ascontiguousarray(bundle.array(f"{PREFIX}-bases", shape), np.float32)
 
     @property
     def neutral(self) -> Floats:
@@ -31,7 +36,11 @@ class IvectorAdapter(Adapter):
         if not evidence.supports_an_estimate(self.options.min_frames):
             return self.fall_back()
         gmm, options = self.model.gmm, self.options
-        seen_by = gmm if start is None else self.apply(start, evidence.feats, evidence.pdfs).gmm
+        seen_by = (
+            gmm
+            if start is None
+            else gmm.adapted(shifted_means(self.bases.vectors, gmm, start, evidence.pdfs))
+        )
         stats = SparseStats.of(evidence, gmm, evidence.under(seen_by))
         scale = options.stats_scale or self.bases.scale
         rank = min(options.num_bases or self.bases.rank, self.bases.rank)
@@ -41,5 +50,7 @@ class IvectorAdapter(Adapter):
         return Estimate(ivector, posterior.gain / scale)
 
     def apply(self, params: Floats, feats: Floats, pdfs: Ints | None = None) -> GmmScores:
-        gmm = self.model.gmm
-        return GmmScores(gmm.adapted(shifted_means(self.bases.vectors, gmm, params, pdfs)), feats)
+        if not params.any():  # nothing is known, and a canonical model fits only the average voice
+            return GmmScores(self.model.gmm, feats)
+        means = shifted_means(self._movers, self._moved, params, pdfs)
+        return GmmScores(self._moved.adapted(means), feats)

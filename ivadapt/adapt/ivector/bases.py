@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ivadapt.acoustic.gmm import GmmSet
+from ivadapt.adapt.canonical import PREFIX
 from ivadapt.arrays import Floats
 from ivadapt.errors import IvadaptError
 from ivadapt.io.bundle import Bundle, write_bundle
@@ -40,13 +41,20 @@ class Bases:
             raise IvadaptError(f"{bundle.name}: has no bases, or no scale; train them again")
         return cls(np.ascontiguousarray(vectors, np.float32), scale)
 
-    def write(self, name: str | Path, gmm: GmmSet) -> None:
-        """`variances` is for the reader: what each basis adds to a frame, in model variances."""
+    def write(
+        self, name: str | Path, gmm: GmmSet, canonical: tuple[GmmSet, Floats] | None = None
+    ) -> None:
+        """`canonical` is an adaptively trained model and the bases that move it.
+
+        `variances` is for the reader: what each basis adds to a frame, in model variances.
+        """
         arrays = {
             "bases": self.vectors,
             "stats-scale": np.array(self.scale),
             "variances": np.diag(self.gram(gmm)),
         }
+        if canonical:
+            arrays |= {**canonical[0].to_arrays(PREFIX), f"{PREFIX}-bases": canonical[1]}
         write_bundle(name, KIND, VERSION, gmm.fingerprint, arrays)
 
     def gram(self, gmm: GmmSet) -> Floats:

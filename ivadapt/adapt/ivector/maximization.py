@@ -8,6 +8,7 @@ from scipy import linalg, sparse
 from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.adapt.ivector.expectation import BasesStats, unpack
+from ivadapt.adapt.ivector.options import TyingOptions
 from ivadapt.arrays import Floats, Ints
 
 _BLOCK_GAUSSIANS = 2048
@@ -47,6 +48,15 @@ def tied_bases(stats: BasesStats, gmm: GmmSet, levels: list[tuple[Ints, float]])
             bases[block] += residuals[groups[block]]
     bases[gmm.sum_by_pdf(stats.counts)[gmm.pdf_of] <= _SMALLEST_COUNT] = 0
     return bases
+
+
+def hierarchy(model: AcousticModel, options: TyingOptions) -> list[tuple[Ints, float]]:
+    """The levels of `tied_bases`: phones, tied states and Gaussians."""
+    return [
+        (phone_groups(model), options.phone_prior),
+        (model.gmm.pdf_of, options.state_prior),
+        (np.arange(model.gmm.num_gaussians), options.gaussian_prior),
+    ]
 
 
 def phone_groups(model: AcousticModel) -> Ints:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from ivadapt.options import option
+from ivadapt.train.options import UpdateOptions
 
 TIED_SCALE = 0.2
 
@@ -17,7 +18,19 @@ class IvectorOptions:
 
 
 @dataclass(frozen=True)
-class UpdateBasesOptions:
+class TyingOptions:
+    phone_prior: float = option(300.0, "tied: frames that shrink a phone's residual.", above=0)
+    state_prior: float = option(1000.0, "tied: the same for a tied state.", above=0)
+    gaussian_prior: float = option(3000.0, "tied: the same for a Gaussian.", above=0)
+
+
+@dataclass(frozen=True)
+class AdaptiveOptions(UpdateOptions, TyingOptions):
+    num_iters: int = option(5, "EM iterations of the canonical model and its bases.", minimum=1)
+
+
+@dataclass(frozen=True)
+class UpdateBasesOptions(TyingOptions):
     """The M-step."""
 
     form: str = option(
@@ -25,9 +38,6 @@ class UpdateBasesOptions:
         "free gives each Gaussian its own bases, as published; tied shares them, for small corpora.",
         choices=("tied", "free"),
     )
-    phone_prior: float = option(300.0, "tied: frames that shrink a phone's residual.", above=0)
-    state_prior: float = option(1000.0, "tied: the same for a tied state.", above=0)
-    gaussian_prior: float = option(3000.0, "tied: the same for a Gaussian.", above=0)
     stats_scale: float | None = option(
         None,
         f"What each frame counts for; unset, 1 if free and {TIED_SCALE} if tied.",

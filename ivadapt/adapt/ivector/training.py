@@ -12,7 +12,7 @@ import numpy as np
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.adapt.ivector.bases import Bases
 from ivadapt.adapt.ivector.expectation import BasesStats
-from ivadapt.adapt.ivector.maximization import free_bases, phone_groups, tied_bases
+from ivadapt.adapt.ivector.maximization import free_bases, hierarchy, tied_bases
 from ivadapt.adapt.ivector.options import BasesOptions, UpdateBasesOptions
 from ivadapt.adapt.ivector.posterior import ivector_posterior
 from ivadapt.adapt.stats import SparseStats
@@ -106,15 +106,11 @@ def update_bases(model: AcousticModel, stats: BasesStats, options: UpdateBasesOp
         raise IvadaptError("the statistics hold no frames; check --silence-phones of acc-stats")
     if options.form == "free":
         return Bases(free_bases(stats), options.scale)
-    gmm = model.gmm
-    levels = [
-        (phone_groups(model), options.phone_prior),
-        (gmm.pdf_of, options.state_prior),
-        (np.arange(gmm.num_gaussians), options.gaussian_prior),
-    ]
     # Rescaling so that the iVectors have unit covariance, as the prior says, speeds EM up.
     spread = np.linalg.cholesky(stats.prior / stats.utterances)
-    return Bases(tied_bases(stats, gmm, levels), options.scale).mixed(spread.T)
+    return Bases(tied_bases(stats, model.gmm, hierarchy(model, options)), options.scale).mixed(
+        spread.T
+    )
 
 
 def _ranks(options: BasesOptions) -> list[int]:

@@ -1,0 +1,1 @@
+"""Vocal tract length normalisation, one warp an utterance."""
