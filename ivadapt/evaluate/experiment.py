@@ -103,7 +103,7 @@ def read_experiment(folder: Path) -> Experiment:
             f"{folder}: holds no hyp/SET/SYSTEM.txt; name the work folder of a recipe "
             "that has reached its decoding stage"
         )
-    order = _system_order(folder / "conf.yaml")
+    order = _system_order(folder / "merged-config.yaml")
     sets = [
         _read_set(folder, name, order) for name in sorted(names, key=lambda n: (n == "test", n))
     ]

@@ -87,9 +87,11 @@ def remove_output(work: Path, name: str) -> None:
 
 
 def results_table(work: Path) -> str:
-    """results.tsv in aligned columns, or nothing if there is none."""
+    """The corpus's credit, which says if it is synthetic, then results.tsv in aligned columns."""
     path = work / "results.tsv"
     lines = path.read_text("utf-8").splitlines() if path.exists() else []
     rows = [line.split("\t") for line in lines if line]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "".join("  ".join(map(str.ljust, row, widths)).rstrip() + "\n" for row in rows)
+    about = work / "data" / "about.txt"
+    credit = about.read_text("utf-8") if rows and about.is_file() else ""
+    return credit + "".join("  ".join(map(str.ljust, row, widths)).rstrip() + "\n" for row in rows)
