@@ -18,6 +18,8 @@ train-mono:
 train-tri/first:
   num-leaves: 3200
   num-gaussians: 30000
+perturb-data:
+  copies: 0
 train-tri/second:
   num-leaves: 9302
   num-gaussians: 372080 # 40 a state
@@ -77,3 +79,4 @@ systems:
     adapter: ivn.ark
     evidence: lattice
     num-iters: 1
+    search: rescore

@@ -11,10 +11,20 @@ train-tri/second:
   num-leaves: null
   num-gaussians: null
   num-iters: 24
-  lda: true # The paper has none, but the methods should be measured against the better baseline.
+  # The paper has neither LDA nor warped copies, but the methods should meet a strong baseline.
+  lda: true
+  splice-context: 7
+perturb-data:
+  copies: 2
 
 train-sniff-codebooks:
   subsample: 8
+train-ivn:
+  transform-iters: 1
+  model-iters: 1
+train-cmllr-at:
+  transform-iters: 1
+  model-iters: 1
 
 make-model:
   beam: 11

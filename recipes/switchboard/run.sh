@@ -15,7 +15,8 @@ open_corpus=speechocean762
 
 exp=$work/exp
 model=$exp/tri2/final.mdl
-feats=ark:$exp/feats.ark
+# Adaptive training retrains the Gaussians, so it must hear all that the baseline heard.
+feats=ark:$exp/perturbed-feats.ark
 alignments=ark:$exp/tri2/ali.ark
 
 if [ "$sizes" = auto ]; then
@@ -54,7 +55,7 @@ fi
 
 if stage 5 "Train the sniffing codebooks, and IVN"; then
   mkdir -p "$exp/ivn" "$adapters"
-  run train-sniff-codebooks "$feats" "$exp/ivn/codebooks.ark"
+  run train-sniff-codebooks "ark:$exp/feats.ark" "$exp/ivn/codebooks.ark"
   run train-ivn --write-model "$exp/ivn/final.mdl" --write-cycles "$exp/ivn/cycles" \
     "$model" "$feats" "$alignments" "$exp/ivn/codebooks.ark" "$adapters/ivn.ark"
 fi
@@ -104,5 +105,4 @@ fi
 if stage 9 "Report"; then
   run report "$work" >/dev/null
 fi
-cat "$work/data/about.txt" # It says if the calls are simulated.
 finish
