@@ -37,6 +37,9 @@ class TriOptions(TrainOptions):
     num_leaves: int | None = option(
         None, "Tied states, at most; unset, it follows the amount of speech.", minimum=1
     )
+    gaussians_per_state: int | None = option(
+        None, "Gaussians for each tied state, on average, if --num-gaussians is unset.", minimum=1
+    )
     lda: bool = option(False, "Splice frames and project them by LDA and MLLT, in place of deltas.")
     lda_dim: int = option(39, "Dimensions that LDA keeps.", minimum=1)
     splice_context: int = option(4, "Frames spliced on each side for LDA.", minimum=1, maximum=50)

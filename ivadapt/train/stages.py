@@ -79,6 +79,8 @@ def train_tri(
         num_leaves, num_gaussians = default_sizes(experiment.data, experiment.copies)
         tree, counts, sums, squares = build_tree(tree_stats, lang, options.num_leaves or num_leaves)
         log.info("the tree has %d leaves", tree.num_pdfs)
+        if options.gaussians_per_state:
+            num_gaussians = options.gaussians_per_state * tree.num_pdfs
         transitions = TransitionModel.from_tree(tree, lang.topology)
         workers.reduce(_convert, _Conversion(old.transitions, transitions, tree), shards)
         workers.reduce(_compile, TrainingGraphCompiler(lang, tree, transitions), shards, "graphs")
