@@ -46,7 +46,9 @@ def make_work_folder(folder, systems=SYSTEMS, sets=("test",), speakers=12, utter
     """Speakers take turns at English, Arabic and Assamese; the first half are children."""
     (folder / "data").mkdir(parents=True)
     (folder / "data" / "about.txt").write_text(ABOUT + "\n")
-    (folder / "conf.yaml").write_text("systems:\n" + "".join(f"  {s}: {{}}\n" for s in systems))
+    (folder / "merged-config.yaml").write_text(
+        "systems:\n" + "".join(f"  {s}: {{}}\n" for s in systems)
+    )
     for seed, name in enumerate(sets):
         _make_set(folder, name, systems, speakers, utterances, seed)
     (folder / "exp" / "mono").mkdir(parents=True)
