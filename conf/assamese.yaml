@@ -1,0 +1,38 @@
+# Telephone bandwidth, and the paper's 20 ms Hamming windows.
+compute-feats:
+  sample-frequency: 8000
+  frame-length: 20
+  window-type: hamming
+  use-energy: false
+train-lm:
+  uniform-words: true
+# A short word list has few contexts, so the tree stops early and the Gaussians follow it.
+train-tri:
+  gaussians-per-state: 8
+train-tri/second:
+  gaussians-per-state: 12
+  lda: true
+  splice-context: 7
+make-model:
+  beam: 16
+  acoustic-scale: 0.087
+build-cluster-dict/published:
+  num-clusters: 8
+  relevance: 0
+  weight-relevance: 0
+  weight-floor: 0.02
+  smooth: false
+
+systems:
+  map: {method: map}
+  map-weights: {method: map-weights}
+  mllr: {method: mllr, silence-weight: 1}
+  cmllr: {method: cmllr, silence-weight: 1}
+  cluster-best: {method: cluster-best, adapter: clusters-published.ark, silence-weight: 1}
+  cluster-omp-ml: {method: cluster-omp-ml, adapter: clusters-published.ark, silence-weight: 1}
+  cluster-omp-means: {method: cluster-omp-means, adapter: clusters-published.ark, silence-weight: 1}
+  cluster-omp-weights:
+    {method: cluster-omp-weights, adapter: clusters-published.ark, silence-weight: 1}
+  cluster-omp: {method: cluster-omp, adapter: clusters-published.ark, silence-weight: 1}
+  cluster: {method: cluster, adapter: clusters.ark, evidence: lattice, search: rescore}
+  cluster-swapped: {swap-speakers-of: cluster}

@@ -1,0 +1,50 @@
+#!/usr/bin/env bash
+# Isolated words over the telephone, in any script: adapt to the one word that a caller says.
+# The corpus may be a CSV or TSV list, a folder for each word, or Kaldi data directories.
+
+lexicon= # Lexicon or Kaldi dict folder; unset, the corpus's own, or one built from letters.
+layout=  # word-list, word-folders, transcript-files or kaldi; unset, it is recognised.
+list=    # The list of recordings to read, if not all that the corpus holds.
+columns= # The columns of a list that has no header, such as audio,word,speaker.
+pattern= # What the paths of loose recordings say, such as '{word}/{speaker}_*'.
+open_corpus=arabic-commands
+# shellcheck source=utils/recipe.sh
+. "$(dirname "$0")/../../utils/recipe.sh"
+# shellcheck source=utils/steps.sh
+. "$root/utils/steps.sh"
+# shellcheck source=utils/cluster_steps.sh
+. "$root/utils/cluster_steps.sh"
+
+if stage 1 "Prepare the corpus and its word list"; then
+  run prepare-corpus ${lexicon:+--lexicon "$lexicon"} ${layout:+--layout "$layout"} \
+    ${list:+--list "$list"} ${columns:+--columns "$columns"} ${pattern:+--pattern "$pattern"} \
+    "$corpus" "$work/data"
+  prepare_language
+fi
+
+if stage 2 "Compute features"; then
+  compute_training_features
+fi
+
+if stage 3 "Train the unadapted recogniser"; then
+  train_recognizer
+fi
+
+if stage 4 "Build the graph, and tune the search on dev"; then
+  prepare_search
+fi
+
+if stage 5 "Cluster the training speakers"; then
+  build_cluster_dictionaries
+fi
+
+if stage 7 "Recognise the held-out speakers with every system"; then
+  make_model
+  recognize_with_clusters
+fi
+
+if stage 8 "Report"; then
+  plot_cluster_weights
+  run report "$work" >/dev/null
+fi
+finish

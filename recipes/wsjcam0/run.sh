@@ -1,0 +1,56 @@
+#!/usr/bin/env bash
+# Read sentences: cluster-model interpolation beside MAP, MLLR, CAT, eigenvoices and
+# reference-speaker weighting, each from one utterance. WSJCAM0 itself needs --lexicon and --lm.
+
+lexicon=    # Lexicon or Kaldi dict folder, in place of the corpus's own. WSJCAM0: BEEP.
+lm=         # ARPA language model; unset, a bigram of the training text. WSJCAM0: bcb05cnp.z.
+cmudict=    # WSJCAM0: CMUdict, for the words that BEEP lacks.
+microphone= # WSJCAM0: head (the default) or desk.
+dev_list=   # WSJCAM0: the ids of the dev utterances.
+test_list=  # WSJCAM0: the ids of the test utterances.
+open_corpus=speechocean762
+# shellcheck source=utils/recipe.sh
+. "$(dirname "$0")/../../utils/recipe.sh"
+# shellcheck source=utils/steps.sh
+. "$root/utils/steps.sh"
+# shellcheck source=utils/cluster_steps.sh
+. "$root/utils/cluster_steps.sh"
+
+if stage 1 "Prepare the corpus and its language model"; then
+  run prepare-corpus ${lexicon:+--lexicon "$lexicon"} ${lm:+--lm "$lm"} \
+    ${cmudict:+--cmudict "$cmudict"} ${microphone:+--microphone "$microphone"} \
+    ${dev_list:+--dev-list "$dev_list"} ${test_list:+--test-list "$test_list"} \
+    "$corpus" "$work/data"
+  prepare_language
+fi
+
+if stage 2 "Compute features"; then
+  compute_training_features
+fi
+
+if stage 3 "Train the unadapted recogniser"; then
+  train_recognizer
+fi
+
+if stage 4 "Build the graph, and tune the search on dev"; then
+  prepare_search
+fi
+
+if stage 5 "Cluster the training speakers"; then
+  build_cluster_dictionaries
+fi
+
+if stage 6 "Model each training speaker, for eigenvoice and rsw"; then
+  train_on_speakers build-speaker-models speakers
+fi
+
+if stage 7 "Recognise the held-out speakers with every system"; then
+  make_model
+  recognize_with_clusters
+fi
+
+if stage 8 "Report"; then
+  plot_cluster_weights
+  run report "$work" >/dev/null
+fi
+finish
