@@ -80,7 +80,8 @@ def json_file(source: Source) -> Summary:
     summary.facts["records"] = len(records)
     if source.options.key is not None:
         by_key = {str(r["key"]): r for r in records if isinstance(r, dict) and "key" in r}
-        summary.facts = dict(_flattened(*source.chosen(by_key).values()))
+        [record] = source.chosen(by_key).values()
+        summary.facts = dict(_flattened(record))
     else:
         rows = ({"record": json.dumps(record, ensure_ascii=False)} for record in records)
         summary.add("records", rows, len(records), source.options.limit)

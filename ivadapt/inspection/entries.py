@@ -13,6 +13,7 @@ from ivadapt.inspection.source import Source
 T = TypeVar("T")
 
 _SAMPLED = 20
+_BLOCK_VALUES = 1 << 20
 
 
 class Entries(Generic[T]):
@@ -60,6 +61,12 @@ class Spread:
         return cls().add(values)
 
     def add(self, values: NDArray[Any]) -> "Spread":
+        flat = values.reshape(-1)
+        for start in range(0, len(flat), _BLOCK_VALUES):
+            self._add_block(flat[start : start + _BLOCK_VALUES])
+        return self
+
+    def _add_block(self, values: NDArray[Any]) -> None:
         finite = values[np.isfinite(values)].astype(np.float64)
         self.count += finite.size
         self.not_finite += values.size - finite.size
@@ -68,7 +75,6 @@ class Spread:
         with np.errstate(all="ignore"):
             self.total += float(finite.sum())
             self.squares += float(finite @ finite)
-        return self
 
     def facts(self) -> dict[str, float]:
         faults: dict[str, float] = {"not finite": self.not_finite} if self.not_finite else {}

@@ -14,9 +14,8 @@ from ivadapt.io.lattice import Lattice
 from ivadapt.search import lattice_kernels as kernels
 from ivadapt.search.lattice import SortedLattice
 from ivadapt.search.options import SearchOptions
-from ivadapt.search.word_lattice import WordLattice, word_lattices
 
-_BEAM = 10.0
+_MOST_STEPS = 500_000
 _MOST_PATHS = 1000
 
 WordPath = tuple[float, tuple[int, ...]]  # its cost above the best, and its word ids
@@ -34,7 +33,7 @@ def lattice_table(entries: Entries[Lattice]) -> Summary:
     symbols = nearby.find_symbols(source, "words", words, model_path)
     tuned = nearby.setting_beside(model_path, "model.yaml", "search", "acoustic-scale")
     scale = source.options.acoustic_scale or tuned or SearchOptions.acoustic_scale
-    options = SearchOptions(acoustic_scale=scale, lattice_beam=_BEAM)
+    options = SearchOptions(acoustic_scale=scale)
 
     summary = Summary("lattices", "The word sequences that a search kept, with their costs.")
     summary.facts = {"states": states, "arcs": arcs, "distinct words": len(words)}
@@ -76,30 +75,33 @@ def _row(arcs: Lattice, options: SearchOptions, symbols: nearby.Symbols) -> Row:
 
 
 def best_paths(lattice: SortedLattice, options: SearchOptions, count: int) -> list[WordPath]:
-    """The cheapest distinct word sequences within the lattice beam, best first."""
-    paths: list[WordPath] = [(0.0, ())]
-    for stretch, _ in word_lattices(lattice, options):
-        endings = _stretch_paths(stretch, count, options.lattice_beam)
-        joined = ((a + b, first + last) for a, first in paths for b, last in endings)
-        paths = heapq.nsmallest(count, joined)
-    return paths
+    """The cheapest distinct word sequences, best first.
 
-
-def _stretch_paths(lattice: WordLattice, count: int, beam: float) -> list[WordPath]:
-    """A* with exact costs to the end, so it visits only the states of the paths that it gives."""
-    last = int(lattice.targets.max())
-    finals = np.append(np.full(last, np.inf), 0.0)
-    _, after = kernels.best_costs(lattice.sources, lattice.targets, lattice.costs, finals)
-    detours = np.maximum(lattice.costs + after[lattice.targets] - after[lattice.sources], 0)
-    offsets = np.searchsorted(lattice.sources, np.arange(last + 1))
+    This is A* with exact costs to the end, so it visits nothing dearer than the last path that it
+    gives. The word lattices of `search` are approximate, and hold sequences that no path has.
+    """
+    arcs, (costs, final_costs) = lattice.arcs, lattice.costs(options)
+    _, after = kernels.best_costs(arcs.sources, arcs.targets, costs, final_costs)
+    offsets = np.searchsorted(arcs.sources, np.arange(arcs.num_states + 1)).tolist()
+    with np.errstate(invalid="ignore"):  # dead ends are infinitely far from the end
+        detours = (costs + after[arcs.targets] - after[arcs.sources]).clip(min=0).tolist()
+        endings = (final_costs - after).clip(min=0).tolist()
+    targets, words, end = arcs.targets.tolist(), arcs.words.tolist(), arcs.num_states
     paths: list[WordPath] = []
     waiting: list[tuple[float, int, tuple[int, ...]]] = [(0.0, 0, ())]
-    while waiting and len(paths) < count and waiting[0][0] <= beam:
-        cost, negated_state, words = heapq.heappop(waiting)  # of equals, the furthest along
-        if (state := -negated_state) == last:
-            paths.append((round(cost, 6), tuple(filter(None, words))))
+    seen: set[tuple[int, tuple[int, ...]]] = set()
+    while waiting and len(paths) < count and len(seen) < _MOST_STEPS:
+        cost, negated, spoken = heapq.heappop(waiting)  # of equals, the furthest along
+        if (state := -negated, spoken) in seen:
             continue
+        seen.add((state, spoken))
+        if state == end:
+            paths.append((round(cost, 4), spoken))
+            continue
+        if endings[state] < np.inf:
+            heapq.heappush(waiting, (cost + endings[state], -end, spoken))
         for arc in range(offsets[state], offsets[state + 1]):
-            step = cost + round(float(detours[arc]), 9), -int(lattice.targets[arc])
-            heapq.heappush(waiting, (*step, (*words, int(lattice.words[arc]))))
+            if detours[arc] < np.inf:
+                longer = (*spoken, words[arc]) if words[arc] else spoken
+                heapq.heappush(waiting, (cost + detours[arc], -targets[arc], longer))
     return paths

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
+from tokenize import TokenError
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,6 +57,19 @@ def _is_map(m: Floats) -> Any:
 
 def _map(m: Floats) -> Row:
     return {"Gaussians": len(m), "rms shift": _rms(m[:, 2:]), "top weight factor": m[:, 1].max()}
+
+
+def _is_cluster(m: Floats) -> Any:
+    return len(m) == 3 and m[1].min() >= 0 and abs(m[1].sum() - 1) < 1e-3 and m[2, 0] == 0
+
+
+def _cluster(m: Floats) -> Row:
+    def heaviest_first(weights: Floats) -> dict[str, float] | None:
+        order = np.argsort(-np.abs(weights), kind="stable")[: np.count_nonzero(weights)].tolist()
+        return {str(n or "si"): round(float(weights[n]), 3) for n in order} or None
+
+    means, mixtures, coefficients = map(heaviest_first, m)
+    return {"means": means, "mixture weights": mixtures, "sparse coefficients": coefficients}
 
 
 def _near_identity(blocks: Floats) -> Any:
@@ -114,6 +128,12 @@ _LAYOUTS = (
         _cmvn,
     ),
     Layout(
+        "cluster weights",
+        "Each key's clusters, from 1, with their weights; si is the unadapted model.",
+        _is_cluster,
+        _cluster,
+    ),
+    Layout(
         "affine transforms",
         "Matrices [A b] that move the features (CMLLR, Kaldi's fMLLR) or the means (MLLR).",
         _is_affine,
@@ -169,6 +189,9 @@ def matrix_table(entries: Entries[Floats]) -> Summary:
         columns_of = enumerate(first.T)
         summary.add("dimensions", ({"dimension": n, **Spread.of(c).facts()} for n, c in columns_of))
     summary.draw = partial(plots.matrix if layout else plots.features, first, key)
+    if layout and layout.describe is _cluster and first.ndim == 2 and first.size:
+        labels = "cluster (0 is the unadapted model)", "weight in the means"
+        summary.draw = partial(plots.bars, first[0], key, labels)
     return summary
 
 
@@ -206,7 +229,7 @@ def numpy_array(source: Source) -> Summary:
             is_first = form.read_magic(stream) == (1, 0)
             read = form.read_array_header_1_0 if is_first else form.read_array_header_2_0
             shape, _, dtype = read(stream)
-        except (ValueError, SyntaxError, TypeError) as error:
+        except (ValueError, SyntaxError, TypeError, TokenError) as error:
             raise IvadaptError(f"{source.path}: its NumPy header is damaged: {error}") from None
     about = "An array. Unfinished trainings keep their shards so, in a folder named .*.resume."
     return Summary("NumPy array", about, {"shape": shape_text(shape), "type": str(dtype)})

@@ -89,7 +89,9 @@ def is_path(transitions: "TransitionModel", ids: Ints) -> bool:
         return False
     loops, states = transitions.is_self_loop[ids], transitions.tuple_indices[ids]
     stays = states[1:] == states[:-1]
-    if loops.all() or not (stays[loops[1:]].all() or stays[loops[:-1]].all()):
+    if not transitions.is_phone_final[ids].any():  # too short to tell from other integers
+        return False
+    if not (stays[loops[1:]].all() or stays[loops[:-1]].all()):
         return False
     return bool(transitions.hmm_states[ids[0]] == 0) and follows_hmms(transitions, ids)
 

@@ -57,14 +57,14 @@ def save(draw: Callable[["Figure"], None], name: str) -> None:
 def _axes(figure: "Figure", title: str, labels: tuple[str, str]) -> "Axes":
     axes = figure.add_subplot(xlabel=labels[0], ylabel=labels[1])
     axes.set_title(printable(title))
-    axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    axes.locator_params("x", integer=True)
     return axes
 
 
 def _drawable(values: Floats, title: str) -> Floats:
     if not np.isfinite(values).any():
         raise IvadaptError(f"{title}: has no finite value to draw; choose another with --key")
-    return np.ma.masked_invalid(np.atleast_2d(values).astype(np.float64))  # type: ignore
+    return np.ma.masked_invalid(np.atleast_2d(values).astype(np.float64))
 
 
 def features(feats: Floats, title: str, figure: "Figure") -> None:
@@ -80,13 +80,16 @@ def matrix(values: Floats, title: str, figure: "Figure") -> None:
     values = _drawable(values, title)
     reach = float(np.percentile(np.abs(np.asarray(values)[np.isfinite(values)]), 99.5)) or 1.0
     axes = _axes(figure, title, ("column", "row"))
+    axes.locator_params(integer=True)
     image = axes.imshow(values, "RdBu_r", vmin=-reach, vmax=reach, **_CELLS)
     figure.colorbar(image, pad=0.01)
 
 
-def bars(values: Floats | Ints, title: str, labels: tuple[str, str], figure: "Figure") -> None:
+def bars(
+    values: Floats | Ints, title: str, labels: tuple[str, str], figure: "Figure", first: int = 0
+) -> None:
     heights = np.where(np.isfinite(values), values, 0)
-    _axes(figure, title, labels).bar(np.arange(len(heights)), heights)
+    _axes(figure, title, labels).bar(first + np.arange(len(heights)), heights)
 
 
 def curves(
@@ -165,16 +168,24 @@ def posteriors(posterior: "Posterior", names: Sequence[str], title: str, figure:
     figure.colorbar(image, label="posterior", pad=0.01)
 
 
-def cloud(points: Floats, traits: Sequence[str | None], trait: str, figure: "Figure") -> None:
-    """Vectors on their first two principal components, coloured by a trait of their speakers."""
-    centred = np.pad(points - points.mean(axis=0), ((0, 0), (0, max(2 - points.shape[1], 0))))
+def _projected(points: Floats, axes: "Axes") -> Floats:
+    """[2, n]: the first two principal components, or a lone value against its place."""
+    if points.shape[1] == 1:
+        axes.set(xlabel="entry", ylabel="value")
+        return np.array([np.arange(len(points)), points[:, 0]])
+    centred = points - points.mean(axis=0)
     variances, directions = np.linalg.eigh(centred.T @ centred)
-    xs, ys = (centred @ directions[:, :-3:-1]).T
     shares = variances[:-3:-1] / (variances.sum() or 1)
-    figure.set_size_inches(8, 6)
-    axes = figure.add_subplot(title=f"{len(points)} vectors of {points.shape[1]} dimensions")
     axes.set_xlabel(f"first principal component ({shares[0]:.0%} of the variance)")
     axes.set_ylabel(f"second principal component ({shares[1]:.0%})")
+    return np.asarray(centred @ directions[:, :-3:-1]).T
+
+
+def cloud(points: Floats, traits: Sequence[str | None], trait: str, figure: "Figure") -> None:
+    """Vectors in a plane, coloured by a trait of their speakers; grey where it is unknown."""
+    figure.set_size_inches(8, 6)
+    axes = figure.add_subplot(title=f"{len(points)} vectors of length {points.shape[1]}")
+    xs, ys = _projected(points, axes)
     labels = np.array([value or "" for value in traits])
     axes.scatter(xs[labels == ""], ys[labels == ""], 12, "grey")
     groups = np.unique(labels[labels != ""])

@@ -1,4 +1,4 @@
-"""Tables with a vector for each key: iVectors, and weights of clusters."""
+"""Tables with a vector for each key: iVectors and their like."""
 
 from functools import partial
 from pathlib import Path
@@ -22,7 +22,7 @@ _TRAIT_FILES = {"speaker": "utt2spk", "sex": "spk2gender", "age": "spk2age"}
 def vector_table(entries: Entries[Floats]) -> Summary:
     vectors = {key: vector.ravel() for key, vector in entries}
     sizes = sorted({len(vector) for vector in vectors.values()})
-    about = "A vector for each key: iVectors, or another method's coordinates."
+    about = "A vector for each key: iVectors, weights of voices, or a warp."
     summary = Summary("vectors", about, {"dimensions": sizes[0] if len(sizes) == 1 else sizes})
     summary.facts |= Spread.of(np.concatenate(list(vectors.values()))).facts()
     summary.facts["all zero"] = sum(not vector.any() for vector in vectors.values())
@@ -34,7 +34,7 @@ def vector_table(entries: Entries[Floats]) -> Summary:
     if len(vectors) == 1:
         key, vector = entries.first
         summary.draw = partial(plots.bars, vector.ravel(), key, ("dimension", "value"))
-    elif len(sizes) == 1:
+    elif len(sizes) == 1 and sizes[0]:
         summary.draw = partial(_draw_cloud, entries.source, vectors)
     return summary
 

@@ -1,0 +1,118 @@
+"""What each method's trained file says, in the method's own terms."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ivadapt.adapt.ivn.window import PARTS
+from ivadapt.inspection import plots
+from ivadapt.inspection.summary import Summary
+from ivadapt.io.bundle import Bundle
+
+
+def _add_variances(bundle: Bundle, summary: Summary, count: int, limit: int) -> None:
+    variances = np.abs(bundle.array("variances", (count,))).astype(np.float64)
+    shares = variances / (variances.sum() or 1)
+    shares, totals = shares.round(3), shares.cumsum().round(3)
+    rows = (
+        {"basis": n + 1, "variance": variances[n], "share": shares[n], "cumulative": totals[n]}
+        for n in range(count)
+    )
+    summary.add("bases", rows, count, limit)
+    summary.draw = partial(plots.bars, variances, "", ("basis", "variance"), first=1)
+
+
+def _ivector_bases(bundle: Bundle, summary: Summary, limit: int) -> None:
+    gaussians, count, dim = bundle.array("bases", (None, None, None)).shape
+    summary.facts |= {"bases": count, "Gaussians": gaussians, "dimensions": dim}
+    summary.facts["statistics scale"] = bundle.array("stats-scale", ())
+    _add_variances(bundle, summary, count, limit)
+
+
+def _fmllr_bases(bundle: Bundle, summary: Summary, limit: int) -> None:
+    count, dim, _ = bundle.array("bases", (None, None, None)).shape
+    summary.facts |= {"bases": count, "dimensions": dim}
+    _add_variances(bundle, summary, count, limit)
+
+
+def _cluster_dictionary(bundle: Bundle, summary: Summary, limit: int) -> None:
+    shifts = bundle.array("shifts", (None, None, None))
+    count, gaussians, dim = shifts.shape
+    sizes, gram = bundle.array("sizes", (count,)), bundle.array("gram", (count, count))
+    summary.facts |= {"clusters": count, "speakers": sizes.sum()}
+    summary.facts |= {"Gaussians": gaussians, "dimensions": dim}
+    distances = np.add.outer(gram.diagonal(), gram.diagonal()) - 2 * gram
+    np.fill_diagonal(distances, np.inf)
+    rows = (
+        {
+            "cluster": n + 1,
+            "speakers": sizes[n],
+            "rms shift": np.sqrt(np.square(shifts[n]).mean(dtype=np.float64)),
+            "nearest cluster": distances[n].argmin() + 1 if count > 1 else None,
+        }
+        for n in range(count)
+    )
+    summary.add("clusters", rows, count, limit)
+    summary.draw = partial(plots.bars, sizes, "", ("cluster", "speakers"), first=1)
+
+
+def _speaker_models(bundle: Bundle, summary: Summary, limit: int) -> None:
+    visited = np.diff(bundle.array("offsets", (None,)))
+    voices, gaussians, dim = bundle.array("voices", (None, None, None)).shape
+    summary.facts |= {"speakers": len(visited), "eigenvoices": voices - 1}
+    summary.facts |= {"Gaussians": gaussians, "dimensions": dim}
+    summary.draw = partial(plots.bars, visited, "", ("speaker", "Gaussians visited"), first=1)
+
+
+def _vtln(bundle: Bundle, summary: Summary, limit: int) -> None:
+    warps = bundle.array("warps", (None,))
+    priors = np.exp(bundle.array("log-prior", warps.shape))
+    summary.facts["warps"] = len(warps)
+    rows = [{"warp": warp, "prior": prior} for warp, prior in zip(warps, priors, strict=True)]
+    summary.add("warps", rows)
+    summary.draw = partial(plots.curves, rows, "warp", ["prior"])
+
+
+def _codebooks(bundle: Bundle, summary: Summary, limit: int) -> None:
+    for what in ("matrix", "bias"):
+        means = bundle.array(f"{what}-codebook-means", (None, None))
+        summary.facts[f"{what} labels"] = len(means)
+    summary.facts["dimensions"] = means.shape[1] // len(PARTS)
+    summary.draw = partial(plots.matrix, means, "the mean window of each bias label")
+
+
+def _transforms(bundle: Bundle, summary: Summary, limit: int) -> None:
+    biases, dim = bundle.array("biases", (None, None)).shape
+    matrices = bundle.array("matrices", (None, dim, dim)).astype(np.float64)
+    log_dets = np.linalg.slogdet(matrices)[1]
+    distances = np.sqrt(np.square(matrices - np.eye(dim)).mean(axis=(1, 2)))
+    summary.facts |= {"matrices": len(matrices), "biases": biases, "dimensions": dim}
+    rows = (
+        {"matrix": n, "log determinant": log_dets[n], "rms from identity": distances[n]}
+        for n in range(len(matrices))
+    )
+    summary.add("matrices", rows, len(matrices), limit)
+    summary.draw = partial(plots.bars, log_dets, "", ("matrix", "log determinant"))
+
+
+class Known(NamedTuple):
+    """`version` is the newest whose layout `explain` knows."""
+
+    about: str
+    explain: Callable[[Bundle, Summary, int], None] | None = None
+    version: int = 1
+
+
+KNOWN = {
+    "ivector-bases": Known("The directions in which an iVector moves the means.", _ivector_bases),
+    "fmllr-bases": Known("The directions in which a feature transform may move.", _fmllr_bases),
+    "cluster-dictionary": Known("A model for each cluster of speakers.", _cluster_dictionary),
+    "speaker-models": Known("Each training speaker's means, and eigenvoices.", _speaker_models),
+    "vtln": Known("Vocal tract warps, their prior, and the model that chooses one.", _vtln),
+    "sniff-codebooks": Known("The Gaussians that give each frame its two labels.", _codebooks),
+    "ivn": Known("Transforms chosen by sniffing, and the model trained with them.", _transforms),
+    "cmllr-at": Known("A transform for each class of states, and their model.", _transforms),
+    "checkpoint": Known("The state of an unfinished training, from which it resumes."),
+}
