@@ -6,6 +6,7 @@ compute-feats:
   type: plp
   low-freq: 125
   high-freq: -200
+  vtln-low: 200 # The knees of a warp must lie inside that band.
 prepare-lang:
   strip-stress: true
 train-lm:
