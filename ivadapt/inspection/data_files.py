@@ -7,12 +7,14 @@ import numpy as np
 from ivadapt.evaluate.nist_files import read_ctm, read_stm
 from ivadapt.inspection.documents import role_of
 from ivadapt.inspection.entries import Spread
+from ivadapt.inspection.identify import name_pattern
 from ivadapt.inspection.source import Source
 from ivadapt.inspection.summary import Summary
 from ivadapt.io.segments import read_segments
-from ivadapt.io.text import read_keyed, read_spk2utt, read_transcripts
+from ivadapt.io.text import read_keyed, read_transcripts, split_fields
 
 _COMMONEST = 8
+_MEMBERS = {"spk2utt": "utterances", "clusters*.txt": "speakers"}
 
 
 def _word_facts(words: list[str]) -> dict[str, object]:
@@ -35,9 +37,9 @@ def keyed_map(source: Source) -> Summary:
     """utt2spk, spk2age and their like."""
     values = source.chosen(read_keyed(source.path))
     summary = Summary("map", role_of(source), {"keys": len(values)}, keyed=True)
-    if source.file_name == "spk2utt":
-        sizes = [len(keys) for keys in source.chosen(read_spk2utt(source.path)).values()]
-        summary.facts |= {"utterances": sum(sizes), "fewest": min(sizes), "most": max(sizes)}
+    if members := _MEMBERS.get(name_pattern(source)):
+        sizes = [len(split_fields(value)) for value in values.values()] or [0]
+        summary.facts |= {members: sum(sizes), "fewest": min(sizes), "most": max(sizes)}
     elif (numbers := _as_numbers(source, list(values.values()))) is not None:
         summary.facts |= Spread.of(numbers).facts()
     else:

@@ -51,6 +51,7 @@ NAMED_FILES = {
     "reco2file_and_channel": Role("map", "Each recording's file and channel, for NIST scoring."),
     "utt2*": Role("map", "A value for each utterance."),
     "spk2*": Role("map", "A value for each speaker."),
+    "clusters*.txt": Role("map", "The training speakers of each cluster."),
     "reco2*": Role("map", "A value for each recording."),
     "*stm": Role("STM", ""),
     "*ctm": Role("CTM", ""),

@@ -15,6 +15,8 @@ from support.inspecting import column, inspect, rows  # noqa: F401
 
 TEXTS = [
     ("utt2spk", "a 1\nb 0\n", "map", "distinct values", 2),
+    ("clusters.txt", "1 0001 0005\n2 0003\n", "map", "speakers", 3),
+    ("spk2utt", "s a b\nt c\n", "map", "most", 2),
     ("spk2age", "a 6\nb 30\n", "map", "mean", 18),
     ("text", "a 1 2\nb\n", "transcripts", "empty", 1),
     ("x", "u-1 অসম এক\nu-2 এক\n", "transcripts", "distinct words", 2),
