@@ -1,8 +1,8 @@
 import pytest
-from support import searching
 
 from ivadapt.acoustic.likelihoods import GmmScores
 from ivadapt.search.decoder import Decoder
+from support import searching
 
 
 @pytest.fixture(scope="session")

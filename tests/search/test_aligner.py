@@ -2,13 +2,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.searching import random_graph
 
 from ivadapt.acoustic.likelihoods import log_likelihoods
 from ivadapt.errors import IvadaptError, UtteranceError
 from ivadapt.io.fst import Fst
 from ivadapt.search.aligner import Aligner
 from ivadapt.search.options import AlignOptions
+from support.searching import random_graph
 
 
 def dense_viterbi(graph, model, feats, options):

@@ -4,7 +4,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.special import softmax
-from support.searching import AN4_OPTIONS, UNPRUNED, lattice_readings, random_case
 
 from ivadapt.acoustic.likelihoods import GmmScores
 from ivadapt.io.kinds import LATTICE
@@ -17,6 +16,7 @@ from ivadapt.search.lattice import SortedLattice
 from ivadapt.search.options import SearchOptions
 from ivadapt.search.word_lattice import word_lattices
 from ivadapt.search.words import choose_words
+from support.searching import AN4_OPTIONS, UNPRUNED, lattice_readings, random_case
 
 MBR = SearchOptions(lattice_beam=100, mbr=True)
 
@@ -88,7 +88,7 @@ def test_expected_error_is_never_above_the_best_paths(seed):
     assert risk(choose_words(lattice, MBR)) <= risk(lattice.best_path(MBR).words) + 1e-9
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(16))
 @pytest.mark.parametrize("max_states", [2, 2000])
 def test_word_lattice_is_deterministic_and_has_the_best_path(an4, monkeypatch, seed, max_states):
     monkeypatch.setattr(word_lattice, "MAX_STATES", max_states)

@@ -3,15 +3,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.searching import (
-    AN4_OPTIONS,
-    UNPRUNED,
-    TableScores,
-    graph_readings,
-    lattice_readings,
-    random_case,
-    random_scores,
-)
 
 from ivadapt.acoustic.likelihoods import GmmScores
 from ivadapt.acoustic.model import AcousticModel
@@ -23,6 +14,15 @@ from ivadapt.io.text import read_transcripts
 from ivadapt.search import decoder as decoder_module
 from ivadapt.search.decoder import Decoder
 from ivadapt.search.options import SearchOptions
+from support.searching import (
+    AN4_OPTIONS,
+    UNPRUNED,
+    TableScores,
+    graph_readings,
+    lattice_readings,
+    random_case,
+    random_scores,
+)
 
 
 def joined(an4, count):

@@ -3,14 +3,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.special import softmax
-from support.searching import (
-    AN4_OPTIONS,
-    UNPRUNED,
-    graph_readings,
-    lattice_readings,
-    random_case,
-    random_scores,
-)
 
 from ivadapt.acoustic.likelihoods import GmmScores
 from ivadapt.errors import UtteranceError
@@ -21,6 +13,14 @@ from ivadapt.io.tables import read_table
 from ivadapt.io.text import read_keyed, read_transcripts
 from ivadapt.search.decoder import Decoder
 from ivadapt.search.lattice import SortedLattice
+from support.searching import (
+    AN4_OPTIONS,
+    UNPRUNED,
+    graph_readings,
+    lattice_readings,
+    random_case,
+    random_scores,
+)
 
 
 @pytest.fixture(scope="module")

@@ -4,7 +4,6 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from support.searching import AN4_OPTIONS
 
 from ivadapt.acoustic.likelihoods import GmmScores
 from ivadapt.errors import IvadaptError
@@ -12,6 +11,7 @@ from ivadapt.io.symbols import SymbolTable
 from ivadapt.search.decoder import Decoder
 from ivadapt.search.word_times import WordTimer
 from ivadapt.search.words import choose_words
+from support.searching import AN4_OPTIONS
 
 EXACT = ["phones/word_boundary.int", "phones/align_lexicon.int", "phones.txt"]
 
