@@ -45,12 +45,20 @@ def gaussian_posteriors(
 
 def weighted_sums(values: Floats, rows: Ints, bins: Ints, weights: Floats, num_bins: int) -> Floats:
     """float64 [num_bins, columns]: each entry adds `weight * values[row]` to its bin."""
+    sums = np.zeros((num_bins, values.shape[1]))
+    add_weighted(values, rows, bins, weights, sums)
+    return sums
+
+
+def add_weighted(values: Floats, rows: Ints, bins: Ints, weights: Floats, sums: Floats) -> None:
+    """Add to existing `weighted_sums`. Entries go in one by one, so blocks change no rounding."""
+    if sums.shape[1:] != values.shape[1:]:
+        raise ValueError("values and sums disagree in width")
     if not len(rows) == len(bins) == len(weights):
         raise ValueError("rows, bins and weights disagree in size")
-    for indices, limit in ((rows, len(values)), (bins, num_bins)):
+    for indices, limit in ((rows, len(values)), (bins, len(sums))):
         if len(indices) and not 0 <= indices.min() <= indices.max() < limit:
             raise ValueError("a row or bin is out of range")
-    sums = np.zeros((num_bins, values.shape[1]))
     _add_rows(
         np.ascontiguousarray(values, np.float32),
         np.ascontiguousarray(rows, np.int32),
@@ -58,7 +66,6 @@ def weighted_sums(values: Floats, rows: Ints, bins: Ints, weights: Floats, num_b
         np.ascontiguousarray(weights, np.float32),
         sums,
     )
-    return sums
 
 
 @vector_kernel

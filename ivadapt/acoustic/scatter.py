@@ -8,11 +8,16 @@ from ivadapt.jit import vector_kernel
 _BLOCK_FRAMES = 256
 
 
-def weighted_scatters(vectors: Floats, weights: Floats) -> Floats:
-    """float64 [K, n, n]: for each column k of `weights`, the sum over t of w[t, k] v[t] v[t]'."""
+def weighted_scatters(vectors: Floats, weights: Floats, earlier: Floats | None = None) -> Floats:
+    """float64 [K, n, n]: for each column k of `weights`, the sum over t of w[t, k] v[t] v[t]'.
+
+    The sum goes on from `earlier`, if that is given.
+    """
     count, size = vectors.shape
     upper = np.triu_indices(size)
     packed = np.zeros((weights.shape[1], len(upper[0])))
+    if earlier is not None:
+        packed += earlier[:, upper[0], upper[1]]
     products = np.empty((min(count, _BLOCK_FRAMES), len(upper[0])), np.float32)
     vectors = np.ascontiguousarray(vectors, np.float32)
     weights = np.ascontiguousarray(weights, np.float32)

@@ -9,6 +9,7 @@ from ivadapt.acoustic.posteriors import GaussianPosteriors
 from ivadapt.acoustic.transitions import TransitionModel
 from ivadapt.arrays import Floats, Ints
 from ivadapt.io.fst import Fst
+from ivadapt.train.blocks import frame_blocks
 from ivadapt.train.gmm_stats import GmmStats
 from ivadapt.train.shards import Shard
 
@@ -28,9 +29,13 @@ def flat_start_stats(job: FlatStart, shard: Shard) -> GmmStats:
         speech = transitions.pdfs[_shortest_path(graph)]
         pdfs += [_spread(silence, first), _spread(speech, end - first)]
         pdfs += [_spread(silence, len(feats) - end)]
-    feats = shard.whole("feats")
-    even = GaussianPosteriors(np.arange(len(feats)), np.concatenate(pdfs), np.ones(len(feats)), 0.0)
-    return GmmStats.of(feats, even, transitions.num_pdfs)
+    feats, assigned = shard.whole("feats"), np.concatenate(pdfs)
+    stats = GmmStats.empty(transitions.num_pdfs, feats.shape[1])
+    for block in frame_blocks(len(feats)):
+        count = block.stop - block.start
+        even = GaussianPosteriors(np.arange(count), assigned[block], np.ones(count), 0.0)
+        stats.add(feats[block], even)
+    return stats
 
 
 def _loud_span(energies: Floats) -> tuple[int, int]:

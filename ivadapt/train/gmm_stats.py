@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ivadapt.acoustic.gmm import GmmSet
-from ivadapt.acoustic.likelihoods import expand
-from ivadapt.acoustic.posteriors import GaussianPosteriors, weighted_sums
+from ivadapt.acoustic.posteriors import GaussianPosteriors, add_weighted
 from ivadapt.arrays import Floats
 from ivadapt.train.options import UpdateOptions
 
@@ -23,15 +22,22 @@ class GmmStats:
     log_likelihood: float = 0.0
 
     @classmethod
+    def empty(cls, num_gaussians: int, dim: int) -> "GmmStats":
+        return cls(np.zeros((num_gaussians, 2 * dim + 1)))
+
+    @classmethod
     def of(cls, feats: Floats, posteriors: GaussianPosteriors, num_gaussians: int) -> "GmmStats":
-        sums = weighted_sums(
-            expand(feats),
-            posteriors.frames,
-            posteriors.gaussians,
-            posteriors.weights,
-            num_gaussians,
-        )
-        return cls(sums[:, : 2 * feats.shape[1] + 1].copy(), posteriors.log_likelihood)
+        stats = cls.empty(num_gaussians, feats.shape[1])
+        stats.add(feats, posteriors)
+        return stats
+
+    def add(self, feats: Floats, posteriors: GaussianPosteriors) -> None:
+        values = np.empty((len(feats), 2 * feats.shape[1] + 1), np.float32)
+        values[:, : feats.shape[1]], values[:, -1] = feats, 1
+        np.square(feats, out=values[:, feats.shape[1] : -1])
+        entries = posteriors.frames, posteriors.gaussians, posteriors.weights
+        add_weighted(values, *entries, self.moments)
+        self.log_likelihood += posteriors.log_likelihood
 
     def __iadd__(self, other: "GmmStats") -> "GmmStats":
         self.moments += other.moments

@@ -1,11 +1,14 @@
 """Linear discriminant analysis of spliced frames, with tied states as the classes."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import blas
 
-from ivadapt.acoustic.posteriors import weighted_sums
+from ivadapt.acoustic.posteriors import add_weighted
 from ivadapt.arrays import Floats, Ints
+from ivadapt.train.blocks import joined_blocks
 
 
 @dataclass
@@ -15,13 +18,14 @@ class LdaStats:
     scatter: Floats
 
     @classmethod
-    def of(cls, feats: Floats, classes: Ints, num_classes: int) -> "LdaStats":
-        sums = weighted_sums(
-            feats, np.arange(len(feats)), classes, np.ones(len(feats)), num_classes
-        )
-        precise = feats.astype(np.float64)
+    def of(cls, feats: Iterable[Floats], classes: Ints, num_classes: int, dim: int) -> "LdaStats":
+        """From utterances [T, dim], and the class of each of their frames, end to end."""
+        sums, lower = np.zeros((num_classes, dim)), np.zeros((dim, dim), order="F")
+        for block, frames in joined_blocks(feats, len(classes)):
+            add_weighted(frames, np.arange(len(frames)), classes[block], np.ones(len(frames)), sums)
+            lower = blas.dsyrk(1.0, frames.astype(np.float64).T, 1.0, lower, lower=True)
         counts = np.bincount(classes, minlength=num_classes).astype(np.float64)
-        return cls(counts, sums, precise.T @ precise)
+        return cls(counts, sums, np.ascontiguousarray(lower + np.tril(lower, -1).T))
 
     def __iadd__(self, other: "LdaStats") -> "LdaStats":
         self.counts += other.counts

@@ -16,12 +16,14 @@ from ivadapt.train.gmm_stats import GmmStats
 _SWEEPS = 30
 
 
-def frame_scatters(gmm: GmmSet, feats: Floats, posteriors: GaussianPosteriors) -> Floats:
+def frame_scatters(
+    gmm: GmmSet, feats: Floats, posteriors: GaussianPosteriors, earlier: Floats | None = None
+) -> Floats:
     """[D, D, D]: outer products of frames, weighted by each dimension's precision. Additive."""
     precisions = weighted_sums(
         gmm.precisions, posteriors.gaussians, posteriors.frames, posteriors.weights, len(feats)
     )
-    return weighted_scatters(feats, precisions)
+    return weighted_scatters(feats, precisions, earlier)
 
 
 @dataclass(frozen=True)

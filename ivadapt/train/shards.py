@@ -18,6 +18,7 @@ from ivadapt.features.frontend import FrontEnd
 from ivadapt.graph.lang import Lang
 from ivadapt.io.fst import Fst
 from ivadapt.io.kinds import INT_VECTOR, MATRIX
+from ivadapt.io.outputs import writing
 from ivadapt.io.tables import Entry, read_entry
 from ivadapt.parallel.shards import split
 from ivadapt.parallel.workers import Workers
@@ -46,8 +47,8 @@ class Shard:
     folder: Path
 
     def save(self, name: str, parts: Sequence[Any]) -> None:
-        self._save(f"{name}.ends", np.cumsum([len(part) for part in parts]))
-        self._save(name, np.concatenate(parts))
+        self._save(f"{name}.ends", [np.cumsum([len(part) for part in parts])])
+        self._save(name, [np.asarray(part) for part in parts])
 
     def whole(self, name: str) -> Any:
         return np.asarray(np.load(self.folder / f"{name}.npy", mmap_mode="c"))
@@ -72,10 +73,20 @@ class Shard:
         columns = [self.parts(f"graph.{name}") for name in _FST_ARRAYS]
         return map(Fst, self.whole("graph.start").tolist(), *columns)
 
-    def _save(self, name: str, array: Any) -> None:
-        unfinished = self.folder / f"{name}.{os.getpid()}.npy"
-        np.save(unfinished, array)
-        unfinished.replace(self.folder / f"{name}.npy")
+    def _save(self, name: str, parts: Sequence[Any]) -> None:
+        """As `np.save` of the joined parts, which would hold them twice and hide a full disk."""
+        dtype = np.result_type(*{part.dtype for part in parts})
+        shape = (sum(map(len, parts)), *parts[0].shape[1:])
+        header = {"descr": dtype.str, "fortran_order": False, "shape": shape}
+        path, unfinished = self.folder / f"{name}.npy", self.folder / f"{name}.{os.getpid()}.npy"
+        try:
+            with writing(path):
+                with unfinished.open("wb") as stream:
+                    np.lib.format.write_array_header_1_0(stream, header)
+                    stream.writelines(part.astype(dtype, copy=False).tobytes() for part in parts)
+                unfinished.replace(path)
+        finally:
+            unfinished.unlink(missing_ok=True)
 
 
 @dataclass(frozen=True)

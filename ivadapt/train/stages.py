@@ -141,8 +141,8 @@ def _lda_stats(job: tuple[FrontEnd, AcousticModel], shard: Shard) -> LdaStats | 
     alignments, raws = _aligned(old, shard, "raw")
     if not alignments:
         return None
-    feats = np.concatenate([spliced.project(raw) for raw in raws])
-    return LdaStats.of(feats, old.transitions.pdfs[np.concatenate(alignments)], old.gmm.num_pdfs)
+    pdfs = old.transitions.pdfs[np.concatenate(alignments)]
+    return LdaStats.of(map(spliced.project, raws), pdfs, old.gmm.num_pdfs, spliced.dim)
 
 
 def _tree_stats(job: tuple[AcousticModel, tuple[int, ...]], shard: Shard) -> TreeStats:

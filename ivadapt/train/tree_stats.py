@@ -9,6 +9,7 @@ from ivadapt.acoustic.alignment import phone_segments, phone_windows
 from ivadapt.acoustic.transitions import TransitionModel
 from ivadapt.arrays import Floats, Ints
 from ivadapt.jit import kernel
+from ivadapt.train.blocks import joined_blocks
 
 WIDTH, CENTER = 3, 1
 VARIANCE_FLOOR = 0.01
@@ -50,10 +51,13 @@ class TreeStats:
             transitions.phones[ids], transitions.hmm_states[ids], transitions.is_self_loop[ids] * 1
         ]
         keys = np.repeat((windows << _SHIFTS[:WIDTH]).sum(axis=1), lengths) + classes
-        frames = np.concatenate(feats, dtype=np.float64)
-        self += TreeStats(
-            *sum_by_key(keys, np.column_stack([np.ones(len(ids)), frames, frames**2]))
-        )
+        distinct, places = np.unique(keys, return_inverse=True)
+        moments = np.zeros((len(distinct), 2 * max(matrix.shape[1] for matrix in feats) + 1))
+        for block, frames in joined_blocks(feats, len(keys)):
+            precise = frames.astype(np.float64)
+            rows = np.column_stack([np.ones(len(frames)), precise, precise**2])
+            _add_rows(rows, places[block], moments)
+        self += TreeStats(distinct, moments)
 
     def __iadd__(self, other: "TreeStats") -> "TreeStats":
         if not len(other.keys):

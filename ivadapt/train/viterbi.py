@@ -17,6 +17,7 @@ from ivadapt.parallel.workers import Workers
 from ivadapt.search.aligner import Aligner
 from ivadapt.search.options import AlignOptions
 from ivadapt.tally import Tally
+from ivadapt.train.blocks import frame_blocks
 from ivadapt.train.gmm_stats import GmmStats, update_gmm
 from ivadapt.train.mixing_up import mix_up
 from ivadapt.train.mllt import estimate_mllt, frame_scatters
@@ -130,14 +131,15 @@ def _accumulate(job: _Pass, shard: Shard) -> tuple[GmmStats, Ints, Floats | None
     if job.realign:
         shard.save(job.alignment, _align(job.model, shard, feats)[0])
     alignment = shard.whole(job.alignment)
-    frames = np.flatnonzero(alignment != UNALIGNED)
-    pdfs = transitions.pdfs[alignment[frames]]
-    posteriors = gaussian_posteriors(gmm, feats, frames, pdfs, np.ones(len(frames), np.float32))
-    return (
-        GmmStats.of(feats, posteriors, gmm.num_gaussians),
-        np.bincount(alignment, minlength=transitions.num_ids + 1),
-        frame_scatters(gmm, feats, posteriors) if job.with_scatters else None,
-    )
+    stats, scatters = GmmStats.empty(gmm.num_gaussians, gmm.dim), None
+    for block in frame_blocks(len(feats)):
+        frames = np.flatnonzero(alignment[block] != UNALIGNED)
+        pdfs, weights = transitions.pdfs[alignment[block][frames]], np.ones(len(frames), np.float32)
+        posteriors = gaussian_posteriors(gmm, feats[block], frames, pdfs, weights)
+        stats.add(feats[block], posteriors)
+        if job.with_scatters:
+            scatters = frame_scatters(gmm, feats[block], posteriors, scatters)
+    return stats, np.bincount(alignment, minlength=transitions.num_ids + 1), scatters
 
 
 def _rotate(state: TrainingState, stats: GmmStats, scatters: Floats | None) -> TrainingState:

@@ -62,7 +62,7 @@ def test_lda_spans_scikit_learns_subspace_and_whitens_the_classes():
     rng = np.random.default_rng(0)
     classes, centres = rng.integers(6, size=3000), rng.normal(size=(6, 8))
     feats = (centres[classes] + rng.normal(size=(3000, 8)) @ rng.normal(size=(8, 8))).astype("f4")
-    ours = estimate_lda(LdaStats.of(feats, classes, 7), 3)
+    ours = estimate_lda(LdaStats.of([feats], classes, 7, feats.shape[1]), 3)
     theirs = LinearDiscriminantAnalysis(solver="eigen").fit(feats.astype("f8"), classes)
     assert linalg.subspace_angles(ours.T, theirs.scalings_[:, :3]).max() < 1e-3
     np.testing.assert_allclose(ours @ theirs.covariance_ @ ours.T, np.eye(3), atol=1e-3)
