@@ -50,32 +50,44 @@ class SparseStats:
 
         Each of those is [index, count, centred sum].
         """
-        matrix = np.zeros((len(self.gaussians) + 1, gmm.dim + 2), np.float32)
-        matrix[0, :3] = -VERSION, *_model_code(gmm)
+        return self.under_header(np.pad([-VERSION, *_model_code(gmm)], (0, gmm.dim - 1)))
+
+    def under_header(self, header: Floats) -> Floats:
+        matrix = np.empty((len(self.gaussians) + 1, len(header)), np.float32)
+        matrix[0] = header
         matrix[1:, 0], matrix[1:, 1], matrix[1:, 2:] = self.gaussians, self.counts, self.sums
         return matrix
 
     @classmethod
     def from_matrix(cls, matrix: Floats, gmm: GmmSet, source: str, model: str) -> "SparseStats":
         """Read an entry of `source`, which must have been accumulated under `gmm`, from `model`."""
-        if not is_stats_matrix(matrix):
-            raise IvadaptError(f"{source}: these are not statistics; write them with acc-stats")
-        if -matrix[0, 0] > VERSION:
-            raise IvadaptError(
-                f"{source}: has statistics format version {-matrix[0, 0]:g}, but this release "
-                f"reads up to version {VERSION}; upgrade ivadapt"
-            )
+        check_stats_matrix(matrix, source)
         if matrix.shape[1] != gmm.dim + 2 or tuple(matrix[0, 1:3]) != _model_code(gmm):
             found = "".join(f"{int(code):05x}" for code in matrix[0, 1:3])
             raise IvadaptError(
                 f"{source} belongs to a model with fingerprint {found}, but {model} has "
                 f"{gmm.fingerprint[:10]}; run acc-stats with this model"
             )
-        ids, counts = matrix[1:, 0], matrix[1:, 1]
-        in_order = (np.diff(ids, prepend=-1, append=gmm.num_gaussians) >= 1).all()
-        if not (np.isfinite(matrix).all() and in_order and (counts >= 0).all()):
+        return cls.from_rows(matrix[1:], source, gmm.num_gaussians)
+
+    @classmethod
+    def from_rows(cls, rows: Floats, source: str, num_gaussians: int = 2**24) -> "SparseStats":
+        """The rows under a header. Single precision holds indices up to the default size."""
+        ids, counts = rows[:, 0], rows[:, 1]
+        in_order = (np.diff(ids, prepend=-1, append=num_gaussians) >= 1).all()
+        if not (np.isfinite(rows).all() and in_order and (counts >= 0).all()):
             raise UtteranceError(f"its statistics in {source} are damaged; accumulate them again")
-        return cls(ids.astype(np.int64), counts, matrix[1:, 2:])
+        return cls(ids.astype(np.int64), counts, rows[:, 2:])
+
+
+def check_stats_matrix(matrix: Floats, source: str) -> None:
+    if not is_stats_matrix(matrix):
+        raise IvadaptError(f"{source}: these are not statistics; write them with acc-stats")
+    if -matrix[0, 0] > VERSION:
+        raise IvadaptError(
+            f"{source}: has statistics format version {-matrix[0, 0]:g}, but this release "
+            f"reads up to version {VERSION}; upgrade ivadapt"
+        )
 
 
 def is_stats_matrix(matrix: Floats) -> bool:

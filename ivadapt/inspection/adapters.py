@@ -114,5 +114,7 @@ KNOWN = {
     "sniff-codebooks": Known("The Gaussians that give each frame its two labels.", _codebooks),
     "ivn": Known("Transforms chosen by sniffing, and the model trained with them.", _transforms),
     "cmllr-at": Known("A transform for each class of states, and their model.", _transforms),
+    "gmm-accumulator": Known("Sums over frames, from which update-gmm makes the next model."),
+    "ivector-accumulator": Known("The sums of an E-step, for update-ivector-bases."),
     "checkpoint": Known("The state of an unfinished training, from which it resumes."),
 }

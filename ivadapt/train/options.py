@@ -16,6 +16,13 @@ class UpdateOptions:
 
 
 @dataclass(frozen=True)
+class GmmStepOptions(UpdateOptions):
+    num_gaussians: int | None = option(None, "Split towards this many Gaussians.", minimum=1)
+    power: float = option(0.25, "A state's Gaussians grow as this power of its count.", minimum=0)
+    seed: int = option(0, "Seed of the directions in which Gaussians are split.", minimum=0)
+
+
+@dataclass(frozen=True)
 class TrainOptions(UpdateOptions):
     num_iters: int = option(18, "Iterations of Viterbi training.", minimum=2)
     realign_every: int = option(6, "Iterations between realignments.", minimum=1)

@@ -52,6 +52,11 @@ class UpdateBasesOptions(TyingOptions):
 
 
 @dataclass(frozen=True)
+class BasesStepOptions(UpdateBasesOptions):
+    num_bases: int | None = option(None, "Then grow to this many bases.", minimum=1, maximum=256)
+
+
+@dataclass(frozen=True)
 class BasesOptions(UpdateBasesOptions):
     num_bases: int = option(16, "Dimension of the iVector.", minimum=1, maximum=256)
     iters_per_stage: int = option(2, "EM iterations after each doubling of the bases.", minimum=1)
