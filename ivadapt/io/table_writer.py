@@ -57,8 +57,12 @@ class TableWriter(Generic[T]):
             script.write(byte_order(f"{key} {self._spec.archive}:{archive.tell()}\n"))
         (kind or self._kind).write(ObjectWriter(archive, self._spec.binary), value)
         if self._spec.flush:
-            for stream in self._streams:
-                stream.flush()
+            self.flush()
+
+    def flush(self) -> None:
+        """Meet a full disk now, before another output of the command has been replaced."""
+        for stream in self._streams:
+            stream.flush()
 
     def _write_listed(self, key: str, value: T, kind: Kind[T]) -> None:
         """Write to the file that the scp names for this key."""

@@ -102,6 +102,9 @@ def _writing(search: TableSearch, hyp: str) -> Iterator[Any]:
 
         yield write
         total.finish(search.feats_rspec)
+        text.flush()
+        for writer in writers.values():
+            writer.flush()
 
 
 def _row(search: TableSearch, key: str, lattice: SortedLattice) -> _Row:

@@ -53,6 +53,10 @@ class LoopbackCluster:
         wait_for(lambda: self._card.exists() and self._card.read_text().endswith("}"))
         return json.loads(self._card.read_text())["address"]
 
+    @property
+    def num_workers(self):
+        return sum(worker.poll() is None for worker in self._workers)
+
     def ensure_workers(self, count=2):
         """Start workers, or replace killed ones, and wait until all have joined."""
         from distributed import Client

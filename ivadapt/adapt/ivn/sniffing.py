@@ -83,6 +83,7 @@ def write_labels(codebooks: Codebooks, rspec: str, wspecs: Sequence[str], worker
                 matrices.write(key, labels.matrices)
                 biases.write(key, labels.biases)
         tally.finish(rspec)
+        matrices.flush()
 
 
 def _sniff(shared: tuple[_Pass, Codebooks], shard: list[Entry]) -> tuple[dict[str, Labels], Tally]:
