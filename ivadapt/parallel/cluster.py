@@ -14,8 +14,10 @@ from contextlib import contextmanager
 from typing import Any
 
 import distributed
+from dask.sizeof import sizeof
 
 from ivadapt.errors import IvadaptError
+from ivadapt.parallel import channel
 from ivadapt.parallel.jobs import Job, Outcome, ShardError
 from ivadapt.parallel.sums import TreeSum, add, blocks
 
@@ -30,18 +32,31 @@ _one_task_at_a_time = threading.Lock()
 class _Parcel:
     """Data that Dask neither searches for keys nor unpacks. A worker opens it once."""
 
-    def __init__(self, data: bytes) -> None:
-        self._data = data
+    def __init__(self, parts: list[bytearray]) -> None:
+        self._parts = parts
 
-    def __reduce__(self) -> tuple[type["_Parcel"], tuple[bytes]]:
-        return _Parcel, (self._data,)
+    def __reduce__(self) -> tuple[type["_Parcel"], tuple[list[bytearray]]]:
+        return _Parcel, (self._parts,)
 
     def __sizeof__(self) -> int:
-        return len(self._data)
+        return sum(map(len, self._parts))
 
     @functools.cached_property
     def content(self) -> Any:
-        return pickle.loads(self._data)
+        """Its arrays lie in the parcel's own memory, so a large model is not held twice."""
+        return channel.unpack([memoryview(part) for part in self._parts])
+
+
+def _outcome_size(outcome: Outcome) -> int:
+    """Told this, Dask adds large sums where they lie, and can spill those that wait."""
+    return sum(map(len, channel.pack(outcome)))
+
+
+sizeof.register(Outcome, _outcome_size)
+
+
+def _hold(parcel: _Parcel) -> _Parcel:
+    return parcel
 
 
 def _run(job: _Parcel, shards: bytes) -> Outcome:
@@ -120,7 +135,7 @@ class Cluster:
         # scheduler, and reaches replacements too.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self._submit(_Parcel, pickle.dumps(job, protocol=5))
+            return self._submit(_hold, _Parcel([bytearray(part) for part in channel.pack(job)]))
 
     def _submit(self, function: Callable[..., Any], *args: Any) -> Any:
         key = f"ivadapt{function.__name__.lower()}-{uuid.uuid4().hex}"
