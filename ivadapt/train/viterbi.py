@@ -109,9 +109,11 @@ def final_alignments(job: TrainingState, shard: Shard) -> tuple[dict[str, Ints],
 
 
 def _rotated(shard: Shard, rotation: Floats) -> Floats:
-    feats: Floats = shard.whole("feats")
-    is_identity = np.array_equal(rotation, np.eye(len(rotation)))
-    return feats if is_identity else feats @ rotation.T.astype(np.float32)
+    feats: Floats = shard.whole("feats")  # mapped privately, so the file stays as it is
+    if not np.array_equal(rotation, np.eye(len(rotation))):
+        for block in frame_blocks(len(feats)):
+            feats[block] = feats[block] @ rotation.T.astype(np.float32)
+    return feats
 
 
 def _align(model: AcousticModel, shard: Shard, feats: Floats) -> tuple[list[Ints], Tally]:
