@@ -116,6 +116,10 @@ def _with_lda(
     if options.lda_dim > spliced.dim:
         raise IvadaptError(f"--lda-dim {options.lda_dim} exceeds the {spliced.dim} spliced values")
     stats = experiment.workers.reduce(_lda_stats, (spliced, old), experiment.data.shards, "LDA")
+    if stats is None:
+        raise IvadaptError(
+            f"the alignments beside {old.name} cover none of these utterances; align them first"
+        )
     return replace(spliced, transform=estimate_lda(stats, options.lda_dim).astype(np.float32))
 
 
