@@ -1,5 +1,8 @@
 """Accumulate, sum and update as separate commands, against the trainers that do it all."""
 
+import re
+import shutil
+import subprocess
 from pathlib import Path
 
 import kaldiio
@@ -16,6 +19,12 @@ from support.tiny_system import succeed, tiny  # noqa: F401
 # ruff: noqa: F811
 
 FILES = Path(__file__).parent / "files"
+MANUAL = Path(__file__).parents[2] / "docs/clusters.md"
+# Stand-ins that print each call of ivadapt, with JOB replaced as queue.pl replaces it.
+PRINTERS = """
+ivadapt() { echo "$@"; }
+queue.pl() { shift 2; for job in 1 2; do "${@//JOB/$job}"; done; }
+"""
 
 
 @pytest.fixture(autouse=True)
@@ -90,6 +99,23 @@ def test_the_ivector_steps_give_the_bases_of_the_trainer(tiny, form):
     flags = "--method=ivector", "--adapter=bases"
     succeed("adapt", *flags, tiny.model, tiny.feats, tiny.ali, "ark:ivectors")
     assert {len(ivector) for ivector in load("ivectors").values()} == {6}
+
+
+def test_the_example_in_the_manual(tiny):
+    [script] = re.findall(r"```sh\n([^`]*queue\.pl[^`]*)```", MANUAL.read_text("utf-8"))
+    script = PRINTERS + script.replace("100", "2").replace("32", "16")
+    calls = subprocess.run(["bash", "-ec", script], capture_output=True, text=True, check=True)
+    shutil.copytree(tiny.folder / "train-tri", "exp")
+    for name in ("lang", "data"):
+        Path(name).symlink_to(tiny.folder / name)
+    for number, table in enumerate(jobs(tiny.feats, 2), 1):
+        Path(f"split/{number}").mkdir(parents=True)
+        succeed("copy", table, f"ark,scp:feats.{number}.ark,split/{number}/feats.scp")
+    for call in calls.stdout.splitlines():
+        succeed(*call.split())
+    gmm = AcousticModel.read("exp/final.mdl").gmm
+    assert gmm.num_gaussians > AcousticModel.read(tiny.model).gmm.num_gaussians
+    assert read_bundle("bases.ark").array("bases").shape == (gmm.num_gaussians, 16, gmm.dim)
 
 
 def test_tables_are_joined_by_key(tiny):
@@ -172,6 +198,14 @@ def test_mixed_up_files_are_refused(cli, tiny):
     ]:
         refused(cli(*words), message)
         assert Path("out").read_text() == "earlier"
+
+
+@pytest.mark.parametrize("lda", ["true", "false"])
+def test_alignments_of_other_utterances_are_refused(cli, tiny, lda):
+    shutil.copytree(tiny.folder / "train-mono", "source")
+    saved("source/ali.ark", {f"other-{key}": ids for key, ids in load("source/ali.ark").items()})
+    inputs = tiny.folder / "data", tiny.folder / "lang", "source", tiny.raw
+    refused(cli("train-tri", f"--lda={lda}", *inputs, "out"), "alignments")
 
 
 def test_accumulators_of_the_first_release():

@@ -37,8 +37,10 @@ def next_bases(model: AcousticModel, accumulator: str | None, options: BasesStep
     bases = Bases.none(model.gmm, options.scale)
     if accumulator is not None:
         stats = _read_stats(accumulator, model, options)
-        gain = objective(stats, options.scale)
-        log.info("%d bases, objective %.6f a frame before the update", stats.rank, gain)
+        log.info(
+            "%d bases, objective %.6f a frame over %d utterances before the update",
+            stats.rank, objective(stats, options.scale), stats.utterances,
+        )  # fmt: skip
         bases = update_bases(model, stats, options).ordered(model.gmm)
     if options.num_bases and options.num_bases > bases.rank:
         bases = bases.grown(model.gmm, options.num_bases, options.form == "tied", options.seed)
