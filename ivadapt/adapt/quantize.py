@@ -50,7 +50,7 @@ def _bisect(points: Floats, weights: Floats) -> Bools:
     """Cut across the principal axis, then let the two halves settle."""
     centred = points - np.average(points, axis=0, weights=weights)
     axis = np.linalg.eigh((centred.T * weights) @ centred)[1][:, -1]
-    side = centred @ axis > 0
+    side: Bools = centred @ axis > 0
     if side.all() or not side.any():
         return side
     return np.asarray(refine_groups(centred, weights, side.astype(np.int64)) == 1)

@@ -65,7 +65,7 @@ class ClusterDictionary:
     def shifts_at(self, clusters: Ints, rows: Ints) -> Floats:
         """[clusters, rows, D]."""
         flat = self.shifts.reshape(-1, self.shifts.shape[2])
-        return flat.take(clusters[:, None] * self.shifts.shape[1] + rows, axis=0)
+        return np.asarray(flat.take(clusters[:, None] * self.shifts.shape[1] + rows, axis=0))
 
     def correlations(self, stats: SparseStats, gmm: GmmSet) -> Floats:
         """Each atom's inner product with the target, which is the mean of the frames at each

@@ -33,7 +33,7 @@ def tied_shifts(stats: SparseStats, ties: Ints, relevance: float) -> Floats:
     """One MAP shift for all the Gaussians that have the same number in `ties` [G]."""
     bins, size = ties[stats.gaussians], int(ties.max()) + 1
     sums = weighted_sums(stats.sums, np.arange(len(bins)), bins, np.ones(len(bins)), size)
-    return map_shifts(np.bincount(bins, stats.counts, size), sums, relevance)
+    return map_shifts(np.bincount(bins, stats.counts, size).astype(float), sums, relevance)
 
 
 def group_speakers(

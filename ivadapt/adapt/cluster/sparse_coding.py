@@ -18,7 +18,8 @@ def orthogonal_matching_pursuit(
 ) -> tuple[Ints, Floats]:
     """Add the atom that best matches the residual, refit all by least squares, and repeat."""
     chosen: list[int] = []
-    coefficients, floor = np.zeros(0), _NEGLIGIBLE * np.abs(correlations).max()
+    coefficients: Floats = np.zeros(0)
+    floor = _NEGLIGIBLE * np.abs(correlations).max()
     while len(chosen) < max_atoms:
         matches = np.abs(correlations - gram[:, chosen] @ coefficients)
         matches[chosen] = 0

@@ -61,7 +61,7 @@ class RswAdapter(InterpolatingAdapter):
 
     @property
     def neutral(self) -> Floats:
-        return np.eye(1, 1 + len(self._speakers), dtype=np.float32)[0]
+        return np.eye(1, 1 + len(self._speakers), dtype=np.float32).ravel()
 
     def mixtures(self, params: Floats, rows: Ints | None = None) -> GmmSet:
         means = np.float32(params.sum()) * self._means

@@ -15,7 +15,7 @@ from ivadapt.adapt.cluster.speakers import Speakers, open_speakers
 from ivadapt.adapt.map.updates import map_weights
 from ivadapt.adapt.mllr.transforms import MeanTransforms
 from ivadapt.adapt.stats import SparseStats
-from ivadapt.arrays import Floats
+from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError
 from ivadapt.parallel.workers import Workers
 
@@ -81,7 +81,7 @@ def _cluster_models(
     """Shifts of the means [N, G, D], and mixture weights [N, G]."""
     gmm = model.gmm
     shifts = np.zeros((len(pooled), *gmm.means.shape), np.float32)
-    levels = [(np.arange(gmm.num_gaussians), options.relevance)]
+    levels: list[tuple[Ints, float]] = [(np.arange(gmm.num_gaussians), options.relevance)]
     if options.smooth:
         levels[:0] = [(phone_states(model), _PHONE_STATE_RELEVANCE), (gmm.pdf_of, _PDF_RELEVANCE)]
         regression = MeanTransforms(gmm, _MLLR_CLASSES)

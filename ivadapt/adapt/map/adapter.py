@@ -38,7 +38,7 @@ class MapAdapter(Adapter):
         if options.weight_relevance is not None:
             beliefs = options.weight_relevance * gmm.weights[stats.gaussians]
             factors += stats.counts / np.maximum(beliefs, 1e-20)
-            counts = np.bincount(stats.gaussians, stats.counts, gmm.num_gaussians)
+            counts = np.bincount(stats.gaussians, stats.counts, gmm.num_gaussians).astype(float)
             weights = map_weights(gmm, counts, options.weight_relevance)
             gain += weight_gain(stats, gmm, weights[stats.gaussians])
         params = np.column_stack([stats.gaussians, factors, shifts])

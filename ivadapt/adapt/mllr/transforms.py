@@ -52,7 +52,7 @@ class MeanTransforms:
     def means(self, transforms: Floats) -> Floats:
         """float32 [Gaussians, D]."""
         if self.tree.num_classes == 1:
-            return self._extended @ transforms[0].T
+            return np.asarray(self._extended @ transforms[0].T)
         means = np.empty(self.gmm.means.shape, np.float32)
         for rows, transform in zip(self.tree.members, transforms, strict=True):
             means[rows] = self._extended[rows] @ transform.T
@@ -67,7 +67,7 @@ class MeanTransforms:
             rows = stats.gaussians[own]
             scatters.append(self._scatter(rows, stats.counts[own]))
             slopes.append((stats.sums[own] * self.gmm.precisions[rows]).T @ self._extended[rows])
-        counts = np.bincount(classes, stats.counts, self.tree.num_classes)
+        counts = np.bincount(classes, stats.counts, self.tree.num_classes).astype(float)
         return counts, np.array(scatters), np.array(slopes)
 
     def _scatter(self, rows: Ints, counts: Floats) -> Floats:
@@ -78,7 +78,7 @@ class MeanTransforms:
         """The curvature that an average frame adds, at each node."""
         weights, tree = np.maximum(self.gmm.weights, 1e-10), self.tree
         scatters = np.array([self._scatter(rows, weights[rows]) for rows in tree.members])
-        totals = tree.sum_by_node(np.bincount(tree.class_of, weights))
+        totals = tree.sum_by_node(np.bincount(tree.class_of, weights).astype(float))
         return np.asarray(tree.sum_by_node(scatters) / totals[:, None, None, None])
 
 
