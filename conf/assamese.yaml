@@ -28,11 +28,10 @@ systems:
   map-weights: {method: map-weights}
   mllr: {method: mllr, silence-weight: 1}
   cmllr: {method: cmllr, silence-weight: 1}
-  cluster-best: {method: cluster-best, adapter: clusters-published.ark, silence-weight: 1}
-  cluster-omp-ml: {method: cluster-omp-ml, adapter: clusters-published.ark, silence-weight: 1}
-  cluster-omp-means: {method: cluster-omp-means, adapter: clusters-published.ark, silence-weight: 1}
-  cluster-omp-weights:
-    {method: cluster-omp-weights, adapter: clusters-published.ark, silence-weight: 1}
-  cluster-omp: {method: cluster-omp, adapter: clusters-published.ark, silence-weight: 1}
+  cluster-best: &published {method: cluster-best, adapter: clusters-published.ark, silence-weight: 1}
+  cluster-omp-ml: {<<: *published, method: cluster-omp-ml}
+  cluster-omp-means: {<<: *published, method: cluster-omp-means}
+  cluster-omp-weights: {<<: *published, method: cluster-omp-weights}
+  cluster-omp: {<<: *published, method: cluster-omp}
   cluster: {method: cluster, adapter: clusters.ark, evidence: lattice, search: rescore}
   cluster-swapped: {swap-speakers-of: cluster}

@@ -19,16 +19,18 @@ build-cluster-dict/published:
   weight-floor: 0.02
   smooth: false
 
+# cluster-omp decodes again, as in the paper. The others rescore the first pass's lattices, which
+# is several times quicker; `search: decode` in any system changes that.
 systems:
-  map: {method: map}
-  mllr: {method: mllr, silence-weight: 1}
-  cat: {method: cat, adapter: clusters-published.ark, silence-weight: 1}
-  eigenvoice: {method: eigenvoice, adapter: speakers.ark}
-  rsw: {method: rsw, adapter: speakers.ark}
-  cluster-ml-ml: {method: cluster-ml-ml, adapter: clusters-published.ark, silence-weight: 1}
-  cluster-omp-ml: {method: cluster-omp-ml, adapter: clusters-published.ark, silence-weight: 1}
-  cluster-omp-ml1: {method: cluster-omp-ml1, adapter: clusters-published.ark, silence-weight: 1}
-  cluster-omp: {method: cluster-omp, adapter: clusters-published.ark, silence-weight: 1}
-  cluster-lasso: {method: cluster-lasso, adapter: clusters-published.ark, silence-weight: 1}
+  map: {method: map, search: rescore}
+  mllr: {method: mllr, silence-weight: 1, search: rescore}
+  cat: &published {method: cat, adapter: clusters-published.ark, silence-weight: 1, search: rescore}
+  eigenvoice: {method: eigenvoice, adapter: speakers.ark, search: rescore}
+  rsw: {method: rsw, adapter: speakers.ark, search: rescore}
+  cluster-ml-ml: {<<: *published, method: cluster-ml-ml}
+  cluster-omp-ml: {<<: *published, method: cluster-omp-ml}
+  cluster-omp-ml1: {<<: *published, method: cluster-omp-ml1}
+  cluster-omp: {<<: *published, method: cluster-omp, search: decode}
+  cluster-lasso: {<<: *published, method: cluster-lasso}
   cluster: {method: cluster, adapter: clusters.ark, evidence: lattice, search: rescore}
   cluster-swapped: {swap-speakers-of: cluster}
