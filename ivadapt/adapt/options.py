@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from ivadapt.errors import IvadaptError
 from ivadapt.options import option
+from ivadapt.train.options import UpdateOptions
 
 
 @dataclass(frozen=True)
@@ -51,3 +52,15 @@ class AdaptationOptions:
     def __post_init__(self) -> None:
         if self.method is None and (self.adapter or self.params):
             raise IvadaptError("--adapter and --params need --method; name the one that made them")
+
+
+@dataclass(frozen=True)
+class CanonicalOptions(UpdateOptions):
+    """How adaptive training grows its model."""
+
+    relative_size: float = option(
+        0.65, "Its Gaussians, as a share of the model's.", above=0, maximum=10
+    )
+    num_iters: int = option(10, "Its EM iterations.", minimum=1)
+    power: float = option(0.25, "A state's Gaussians grow as this power of its count.", minimum=0)
+    seed: int = option(0, "Seed of its random directions.", minimum=0)

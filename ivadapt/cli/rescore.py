@@ -7,7 +7,7 @@ import click
 from ivadapt.adapt.options import AdaptationOptions
 from ivadapt.cli.framework import options_from, subcommand, with_workers
 from ivadapt.cli.search_flags import open_search, with_outputs
-from ivadapt.search.options import SearchOptions
+from ivadapt.search.options import BACK_OFF_HELP, SearchOptions
 
 if TYPE_CHECKING:
     from ivadapt.parallel.workers import Workers
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     """,
 )
 @options_from(SearchOptions, "options", exclude=("beam", "max_active", "lattice_beam"))
+@click.option("--back-off", type=click.FloatRange(0, 1), default=0.0, help=BACK_OFF_HELP)
 @with_outputs
 @options_from(AdaptationOptions, "adaptation")
 @with_workers
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 def command(
     options: SearchOptions,
     adaptation: AdaptationOptions,
+    back_off: float,
     outputs: dict[str, str],
     words: str,
     workers: "Workers",
@@ -47,4 +49,4 @@ def command(
     from ivadapt.recognizer.tables import rescore_table
 
     with open_search(model, options, adaptation, words, feats_rspec, outputs) as search:
-        rescore_table(search, lattice_rspec, hyp, workers)
+        rescore_table(search, lattice_rspec, back_off, hyp, workers)

@@ -1,10 +1,12 @@
 """`ivadapt train-ivector-model`."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import click
 
-from ivadapt.adapt.ivector.options import AdaptiveOptions, IvectorOptions
+from ivadapt.adapt.ivector.options import BasesOptions, TargetBasesOptions
+from ivadapt.adapt.options import CanonicalOptions
 from ivadapt.cli.evidence_flags import with_evidence
 from ivadapt.cli.framework import options_from, subcommand, with_workers
 
@@ -15,30 +17,26 @@ if TYPE_CHECKING:
 
 @subcommand(
     "train-ivector-model",
-    example="ivadapt train-ivector-model --bases bases.ark final.mdl ark:feats.ark ark:ali.ark out.ark",
+    example="ivadapt train-ivector-model --silence-phones 1:2:3 final.mdl ark:feats.ark ark:ali.ark iv.ark",
 )
-@click.option("--bases", metavar="FILE", required=True, help="From train-ivector-bases.")
-@options_from(AdaptiveOptions, "options")
+@options_from(TargetBasesOptions, "bases", exclude=("form", "seed", "gaussian_prior"))
+@options_from(CanonicalOptions, "options")
 @with_workers
 @with_evidence
 @click.argument("adapter_out")
 def command(
-    bases: str,
-    options: AdaptiveOptions,
+    bases: BasesOptions,
+    options: CanonicalOptions,
     tables: "EvidenceTables",
     workers: "Workers",
     adapter_out: str,
 ) -> None:
-    """Train a model adaptively with iVectors.
+    """Train iVector bases and a model together.
 
-    The output gives the same iVectors as --bases, but applies them to a model that was trained
-    with them. An interrupted run resumes at its last iteration.
+    Tied bases are trained for a target of one Gaussian a state, and a canonical model is grown on
+    the frames with each utterance's shift removed. The output serves `--method ivector`, and
+    suits small corpora best. An interrupted run resumes.
     """
-    from ivadapt.adapt.adapter import read_adapter_file
-    from ivadapt.adapt.ivector.adapter import IvectorAdapter
     from ivadapt.adapt.ivector.adaptive import train_adaptively
-    from ivadapt.adapt.ivector.bases import KIND, VERSION
 
-    bundle = read_adapter_file(bases, KIND, VERSION, tables.model)
-    adapter = IvectorAdapter(tables.model, IvectorOptions(), bundle)
-    train_adaptively(tables, adapter, adapter_out, options, workers)
+    train_adaptively(tables, adapter_out, replace(bases, seed=options.seed), options, workers)

@@ -133,11 +133,11 @@ class Run:
                 own_input = adapter.input_of(one.audio)
                 one.feats = one.feats if own_input is None else own_input
             if adapter.decodes_first and before:
-                self._search(one, adapter, adapter.neutral, before, "decode")
+                self._search(one, adapter, adapter.neutral, before)
             params = adapter.neutral if self.given is None else self.given[number][len(steps) - 1]
             one.params += (params,)
             if not cycles:
-                self._search(one, adapter, params, want, options.search)
+                self._search(one, adapter, params, want, options)
         pooled = options.unit != "utterance"
         for unit in [utterances] if pooled else [[one] for one in utterances]:
             self._cycle(unit, adapter, options, cycles, max(want, before) if cycles > 1 else want)
@@ -164,7 +164,7 @@ class Run:
                 one.fell_back |= fell_back
                 one.cpu_seconds += share
                 one.estimate_seconds += share
-                self._search(one, adapter, params, want, options.search)
+                self._search(one, adapter, params, want, options)
 
     def _words(self, unit: list[Progress]) -> list[list[int]]:
         lattices = [one.decoded.lattice for one in unit if one.decoded]
@@ -181,15 +181,20 @@ class Run:
         return builder.build(one.feats, lattice.best_path(search).alignment)
 
     def _search(
-        self, one: Progress, adapter: Adapter, params: Floats, want: Want, how: str
+        self,
+        one: Progress,
+        adapter: Adapter,
+        params: Floats,
+        want: Want,
+        step: StepOptions | None = None,
     ) -> None:
         if one.fault or not want:
             return
         with one.working():
-            if how == "rescore" and one.decoded:
+            if step and step.search == "rescore" and one.decoded:
                 lattice = one.decoded.lattice
                 scores = adapter.apply(params, one.feats, np.unique(lattice.pairs.pdfs))
-                one.decoded = one.decoded._replace(lattice=lattice.rescored(scores))
+                one.decoded = one.decoded._replace(lattice=lattice.rescored(scores, step.back_off))
             else:
                 scores = adapter.apply(params, one.feats)
                 one.decoded = self.passes.decoder.decode(scores, self._beam(want))

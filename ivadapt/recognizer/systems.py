@@ -11,6 +11,7 @@ from ivadapt.adapt.registry import find_method
 from ivadapt.errors import IvadaptError
 from ivadapt.io.settings import build_options
 from ivadapt.options import option
+from ivadapt.search.options import BACK_OFF_HELP
 
 UNADAPTED = "si"
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._+-]*")
@@ -29,6 +30,11 @@ class StepOptions:
     silence_weight: float = option(0.0, "Weight of silence frames.", minimum=0, maximum=1)
     search: str = option("decode", "The pass that follows.", choices=("decode", "rescore"))
     cycles: int = option(1, "Estimates and passes, unless the words settle first.", minimum=0)
+    back_off: float = option(0.0, BACK_OFF_HELP, minimum=0, maximum=1)
+
+    def __post_init__(self) -> None:
+        if self.back_off and self.search != "rescore":
+            raise IvadaptError(f"{self.method}: back-off needs the line `search: rescore`")
 
 
 @dataclass(frozen=True)

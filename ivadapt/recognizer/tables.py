@@ -70,7 +70,9 @@ def decode_table(search: TableSearch, decoder: Decoder, hyp: str, workers: Worke
             write(*result)
 
 
-def rescore_table(search: TableSearch, lattice_rspec: str, hyp: str, workers: Workers) -> None:
+def rescore_table(
+    search: TableSearch, lattice_rspec: str, back_off: float, hyp: str, workers: Workers
+) -> None:
     """Every utterance of the features gets a line; one without a lattice gets an empty one."""
     with ExitStack() as stack:
         lattices = {e.key: e for e in stack.enter_context(index_table(lattice_rspec, LATTICE))}
@@ -78,7 +80,9 @@ def rescore_table(search: TableSearch, lattice_rspec: str, hyp: str, workers: Wo
         write = stack.enter_context(_writing(search, hyp))
         items = [(key, feats.get(key), lattices.get(key)) for key in {**feats, **lattices}]
         shards = split(items, _SHARD_UTTERANCES)
-        for result in workers.map(_rescore_shard, (search, lattice_rspec), shards, "rescoring"):
+        for result in workers.map(
+            _rescore_shard, (search, lattice_rspec, back_off), shards, "rescoring"
+        ):
             write(*result)
 
 
@@ -142,9 +146,9 @@ def _decode_shard(
 
 
 def _rescore_shard(
-    job: tuple[TableSearch, str], items: list[tuple[str, Entry | None, Entry | None]]
+    job: tuple[TableSearch, str, float], items: list[tuple[str, Entry | None, Entry | None]]
 ) -> tuple[list[_Row], Tally]:
-    search, lattice_rspec = job
+    search, lattice_rspec, back_off = job
     tally, rows = Tally(), []
     for key, feats_entry, lattice_entry in items:
         row = _Row(key, [], {})
@@ -162,6 +166,7 @@ def _rescore_shard(
                 if not tally.done:  # one lattice of a shard shows whose they all are
                     path = lattice.best_path(search.options)
                     check_alignment(search.model, path.alignment, source)
-                row = _row(search, key, lattice.rescored(search.scores(key, feats, tally, pdfs)))
+                scores = search.scores(key, feats, tally, pdfs)
+                row = _row(search, key, lattice.rescored(scores, back_off))
         rows.append(row)
     return rows, tally

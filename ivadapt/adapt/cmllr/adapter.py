@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.adapt.adapter import Estimate, FeatureAdapter
 from ivadapt.adapt.cmllr.estimate import CmllrStats, identity, maximize, transform_frames
 from ivadapt.adapt.evidence import Evidence
@@ -22,9 +23,9 @@ class AffineAdapter(FeatureAdapter):
             raise UtteranceError("its transform is singular; estimate it again")
         return changed, log_jacobian
 
-    def statistics(self, evidence: Evidence, start: Floats | None) -> CmllrStats:
+    def statistics(self, gmm: GmmSet, evidence: Evidence, start: Floats | None) -> CmllrStats:
         """Statistics of the frames as they came, with posteriors of the frames under `start`."""
-        gmm, seen = self.canonical.gmm, evidence
+        seen = evidence
         if start is not None:
             seen = evidence.with_feats(self.transform(start, evidence.feats)[0])
         return CmllrStats.of(gmm, evidence.feats, seen.under(gmm))
@@ -34,7 +35,7 @@ class CmllrAdapter(AffineAdapter):
     def estimate(self, evidence: Evidence, start: Floats | None = None) -> Estimate:
         if evidence.count < max(self.options.min_count, 1):
             return self.fall_back()
-        stats = self.statistics(evidence, start)
+        stats = self.statistics(self.model.gmm, evidence, start)
         if not stats.is_well_posed():
             return self.fall_back()
         transform = maximize(stats, self.neutral if start is None else start)

@@ -9,14 +9,18 @@ from scipy import linalg
 
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.adapt.batch import EvidenceReader, EvidenceTables, Unit
-from ivadapt.adapt.canonical import Normalized, normalized_folder, train_canonical
+from ivadapt.adapt.canonical import (
+    SHARD_UTTERANCES,
+    normalize_table,
+    train_canonical,
+    train_target,
+    training_folders,
+)
 from ivadapt.adapt.cmllr.basis import BasisFmllrAdapter, FmllrBases
 from ivadapt.adapt.cmllr.options import BasisFmllrOptions, FmllrBasesOptions
 from ivadapt.adapt.cmllr.subspace import expected_curvature, gradient_at_identity
 from ivadapt.arrays import Floats
 from ivadapt.errors import IvadaptError
-from ivadapt.io.kinds import INT_VECTOR, MATRIX
-from ivadapt.io.tables import read_entry
 from ivadapt.parallel.workers import Workers
 from ivadapt.tally import Tally
 
@@ -32,30 +36,34 @@ def train_fmllr_bases(
     options: FmllrBasesOptions,
     workers: Workers,
 ) -> None:
-    if tables.posteriors and (options.num_cycles or normalized):
-        raise IvadaptError("adaptive training needs alignments; give those, or --num-cycles 0")
-    model, tally = tables.model, Tally()
-    with (
-        tables.open(tally, 400) as (reader, shards),
-        normalized_folder(normalized, output) as folder,
-    ):
-        scatter, occupancies, units, losses = workers.reduce(
-            _gradients, reader, shards, "gradients"
-        ) or (0, 0, 0, Tally())
-        tally += losses
-        tally.finish(tables.feats_rspec)
-        if not units:
-            raise IvadaptError(f"{tables.states_rspec}: has no speech; check --silence-phones")
-        bases = _principal_directions(model, scatter / units, occupancies, units, options.num_bases)
-        for _ in range(options.num_cycles or bool(normalized)):
-            job = reader, BasisFmllrAdapter(model, BasisFmllrOptions(), bases)
-            rows = (
-                row for rows in workers.map(_normalize, job, shards, "adapting") for row in rows
-            )
-            iterations = options.num_iters if options.num_cycles else 0
-            canonical = train_canonical(bases.canonical, rows, folder, iterations, options, workers)
-            bases = replace(bases, canonical=canonical) if iterations else bases
-        bases.write(output, model)
+    model = tables.model
+    if not options.adaptive:
+        if normalized:
+            raise IvadaptError("--normalized needs a canonical model; drop --adaptive=false")
+        _train_subspace(tables, options, workers).write(output, model)
+        return
+    target = train_target(tables, options, workers)
+    bases = _train_subspace(replace(tables, model=target), options, workers)
+    adapter = BasisFmllrAdapter(model, BasisFmllrOptions(), bases)
+    with training_folders(output, normalized) as folders:
+        utterances = normalize_table(tables, adapter, adapter.remove_speaker, workers)
+        canonical = train_canonical(model, utterances, folders, options, workers)
+        replace(bases, canonical=replace(model, gmm=canonical)).write(output, model)
+
+
+def _train_subspace(
+    tables: EvidenceTables, options: FmllrBasesOptions, workers: Workers
+) -> FmllrBases:
+    tally = Tally()
+    with tables.open(tally, SHARD_UTTERANCES) as (reader, shards):
+        totals = workers.reduce(_gradients, reader, shards, "gradients")
+    if totals:
+        tally += totals[-1]
+    tally.finish(tables.feats_rspec)
+    scatter, occupancies, units, _ = totals
+    if not units:
+        raise IvadaptError(f"{tables.states_rspec}: has no speech; check --silence-phones")
+    return _principal_directions(tables.model, scatter / units, occupancies, units, options)
 
 
 def _gradients(reader: EvidenceReader, units: list[Unit]) -> tuple[Floats, Floats, int, Tally]:
@@ -73,32 +81,21 @@ def _gradients(reader: EvidenceReader, units: list[Unit]) -> tuple[Floats, Float
 
 
 def _principal_directions(
-    model: AcousticModel, scatter: Floats, occupancies: Floats, units: int, num_bases: int
+    model: AcousticModel,
+    scatter: Floats,
+    occupancies: Floats,
+    units: int,
+    options: FmllrBasesOptions,
 ) -> FmllrBases:
     """An eigenvalue is 1 by chance, plus the speakers' variance times the frames of a unit."""
     gmm = model.gmm
     curvature = expected_curvature(gmm, occupancies)
     curvature[np.diag_indices_from(curvature)] *= 1 + 1e-6
-    kept = [max(len(scatter) - num_bases, 0), len(scatter) - 1]
+    kept = [max(len(scatter) - options.num_bases, 0), len(scatter) - 1]
     values, vectors = linalg.eigh(scatter, curvature, subset_by_index=kept)
     variances = np.maximum(values[::-1] - 1, _SMALLEST_VARIANCE) / (occupancies.sum() / units)
     log.info("%d bases can gain %.3f a frame", len(variances), variances.sum() / 2)
     scaled = (vectors[:, ::-1] * np.sqrt(variances)).T.reshape(-1, gmm.dim, gmm.dim + 1)
-    return FmllrBases(np.ascontiguousarray(scaled, np.float32), variances, model)
-
-
-def _normalize(
-    job: tuple[EvidenceReader, BasisFmllrAdapter], units: list[Unit]
-) -> list[Normalized]:
-    reader, adapter = job
-    rows = []
-    for unit in units:
-        tally = Tally()
-        if evidence := reader.read(unit, tally):
-            transform, lost = adapter.estimate(evidence).params, dict(tally.lost)
-            for feats, states in (pair for pair in unit.entries if pair[0].key not in lost):
-                frames = adapter.transform(
-                    transform, read_entry(feats, MATRIX).reshape(-1, len(transform))
-                )[0]
-                rows.append((feats.key, frames, read_entry(states, INT_VECTOR)))
-    return rows
+    return FmllrBases(
+        np.ascontiguousarray(scaled, np.float32), variances, options.stats_scale, model, model
+    )

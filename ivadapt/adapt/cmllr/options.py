@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from ivadapt.adapt.options import CanonicalOptions
 from ivadapt.options import option
-from ivadapt.train.options import UpdateOptions
 
 
 @dataclass(frozen=True)
@@ -13,14 +13,14 @@ class CmllrOptions:
 
 @dataclass(frozen=True)
 class BasisFmllrOptions:
-    stats_scale: float = option(0.2, "What each frame counts for against the prior.", above=0)
+    stats_scale: float | None = option(
+        None, "What each frame counts for; unset, as in training.", above=0, maximum=100
+    )
     min_frames: float = option(15.0, "With fewer weighted frames, stay unadapted.", minimum=0)
 
 
 @dataclass(frozen=True)
-class FmllrBasesOptions(UpdateOptions):
-    num_bases: int = option(200, "Dimension of the subspace of transforms.", minimum=1)
-    num_cycles: int = option(
-        2, "Cycles of adaptive training; with 0 the transforms lead to MODEL itself.", minimum=0
-    )
-    num_iters: int = option(2, "EM iterations of the canonical model in each cycle.", minimum=1)
+class FmllrBasesOptions(CanonicalOptions):
+    num_bases: int = option(100, "Dimension of the subspace of transforms.", minimum=1)
+    stats_scale: float = option(0.05, "What each frame counts for against the prior.", above=0)
+    adaptive: bool = option(True, "Train a canonical model; if false, transforms lead to MODEL.")

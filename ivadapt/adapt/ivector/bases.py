@@ -1,13 +1,13 @@
 """A set of bases: its file, its growth and its order."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from ivadapt.acoustic.gmm import GmmSet
-from ivadapt.adapt.canonical import PREFIX
-from ivadapt.arrays import Floats
+from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError
 from ivadapt.io.bundle import Bundle, write_bundle
 
@@ -42,9 +42,13 @@ class Bases:
         return cls(np.ascontiguousarray(vectors, np.float32), scale)
 
     def write(
-        self, name: str | Path, gmm: GmmSet, canonical: tuple[GmmSet, Floats] | None = None
+        self,
+        name: str | Path,
+        gmm: GmmSet,
+        fingerprint: str = "",
+        models: Mapping[str, Floats | Ints] | None = None,
     ) -> None:
-        """`canonical` is an adaptively trained model and the bases that move it.
+        """Adaptive training adds its `models`, and the `fingerprint` of the one that they serve.
 
         `variances` is for the reader: what each basis adds to a frame, in model variances.
         """
@@ -53,9 +57,9 @@ class Bases:
             "stats-scale": np.array(self.scale),
             "variances": np.diag(self.gram(gmm)),
         }
-        if canonical:
-            arrays |= {**canonical[0].to_arrays(PREFIX), f"{PREFIX}-bases": canonical[1]}
-        write_bundle(name, KIND, VERSION, gmm.fingerprint, arrays)
+        write_bundle(
+            name, KIND, VERSION, fingerprint or gmm.fingerprint, {**arrays, **(models or {})}
+        )
 
     def gram(self, gmm: GmmSet) -> Floats:
         """[R, R]: the bases' inner products, whitened, for a frame of the average pdf."""

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from ivadapt.options import option
-from ivadapt.train.options import UpdateOptions
 
 TIED_SCALE = 0.2
 
@@ -22,11 +21,6 @@ class TyingOptions:
     phone_prior: float = option(300.0, "tied: frames that shrink a phone's residual.", above=0)
     state_prior: float = option(1000.0, "tied: the same for a tied state.", above=0)
     gaussian_prior: float = option(3000.0, "tied: the same for a Gaussian.", above=0)
-
-
-@dataclass(frozen=True)
-class AdaptiveOptions(UpdateOptions, TyingOptions):
-    num_iters: int = option(5, "EM iterations of the canonical model and its bases.", minimum=1)
 
 
 @dataclass(frozen=True)
@@ -61,3 +55,11 @@ class BasesOptions(UpdateBasesOptions):
     num_bases: int = option(16, "Dimension of the iVector.", minimum=1, maximum=256)
     iters_per_stage: int = option(2, "EM iterations after each doubling of the bases.", minimum=1)
     final_iters: int = option(4, "EM iterations once all bases exist.", minimum=1)
+
+
+@dataclass(frozen=True)
+class TargetBasesOptions(BasesOptions):
+    """A target's Gaussians are its states, so the last level is shrunk away."""
+
+    gaussian_prior: float = 1e9
+    stats_scale: float | None = option(0.1, "What each frame counts for.", above=0, maximum=100)

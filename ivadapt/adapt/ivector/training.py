@@ -68,8 +68,8 @@ def open_stats(
 
 def train_bases(
     model: AcousticModel, stats_rspec: str, output: str, options: BasesOptions, workers: Workers
-) -> None:
-    """Write the bases, and the objective of each iteration beside them."""
+) -> list[float]:
+    """Write the bases, and the objective of each iteration beside them; return those too."""
     gmm, ranks = model.gmm, _ranks(options)
     with (
         resumable_folder(output) as scratch,
@@ -91,6 +91,11 @@ def train_bases(
             )
             checkpoint.save({"bases": bases.vectors, "objectives": np.array(objectives)})
         bases.ordered(gmm).write(output, gmm)
+    write_objectives(output, objectives)
+    return objectives
+
+
+def write_objectives(output: str, objectives: list[float]) -> None:
     if Path(output).is_file():
         rows = [{"iteration": n, "gain per frame": value} for n, value in enumerate(objectives, 1)]
         write_curve(Path(output).with_suffix(".curve.tsv"), rows)
@@ -108,9 +113,8 @@ def update_bases(model: AcousticModel, stats: BasesStats, options: UpdateBasesOp
         return Bases(free_bases(stats), options.scale)
     # Rescaling so that the iVectors have unit covariance, as the prior says, speeds EM up.
     spread = np.linalg.cholesky(stats.prior / stats.utterances)
-    return Bases(tied_bases(stats, model.gmm, hierarchy(model, options)), options.scale).mixed(
-        spread.T
-    )
+    vectors = tied_bases(stats, model.gmm, hierarchy(model, options))
+    return Bases(vectors, options.scale).mixed(spread.T)
 
 
 def _ranks(options: BasesOptions) -> list[int]:

@@ -8,7 +8,7 @@ import numpy as np
 from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.adapt.adapter import Estimate, FeatureAdapter
-from ivadapt.adapt.canonical import PREFIX, read_canonical
+from ivadapt.adapt.canonical import CANONICAL, read_model
 from ivadapt.adapt.evidence import Evidence
 from ivadapt.adapt.vtln.options import VtlnOptions
 from ivadapt.adapt.vtln.selection import fit_of
@@ -35,7 +35,7 @@ class VtlnAdapter(FeatureAdapter):
         self.warps = bundle.array("warps", (None,))
         self.log_prior = bundle.array("log-prior", self.warps.shape)
         self.selector = GmmSet.from_bundle(bundle, "selector")
-        self._canonical = read_canonical(bundle, model)
+        self._canonical = read_model(bundle, CANONICAL, model)
         shape = (model.gmm.num_pdfs, model.gmm.dim)
         if self.selector.means.shape != shape or self.front_end.dim != model.gmm.dim:
             raise IvadaptError(f"{bundle.name}: its parts do not fit {model.name}; train it again")
@@ -103,7 +103,7 @@ def write_vtln(
         "front-end-json": np.frombuffer(json.dumps(settings).encode(), np.uint8),
         **({} if front_end.transform is None else {"transform": front_end.transform}),
         **selector.to_arrays("selector"),
-        **canonical.to_arrays(PREFIX),
+        **canonical.to_arrays(CANONICAL),
     }
     write_bundle(name, KIND, VERSION, model.gmm.fingerprint, arrays)
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from ivadapt.adapt.options import CanonicalOptions
 from ivadapt.options import option
-from ivadapt.train.options import UpdateOptions
 
 
 @dataclass(frozen=True)
@@ -13,11 +13,10 @@ class VtlnOptions:
 
 
 @dataclass(frozen=True)
-class TrainVtlnOptions(UpdateOptions):
+class TrainVtlnOptions(CanonicalOptions):
     warp_step: float = option(0.04, "Distance between the warps tried.", minimum=0.01, maximum=0.1)
     max_warp: float = option(0.24, "Warps lie this far from 1, at most.", above=0, maximum=0.4)
     num_cycles: int = option(3, "Times that the training speakers' warps are chosen.", minimum=1)
     jitter: int = option(
         1, "The model also learns each utterance up to this many steps off its warp.", minimum=0
     )
-    num_iters: int = option(5, "EM iterations of the canonical model.", minimum=1)

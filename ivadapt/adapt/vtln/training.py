@@ -10,7 +10,7 @@ import numpy as np
 from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.acoustic.posteriors import GaussianPosteriors
-from ivadapt.adapt.canonical import Normalized, normalized_folder, train_canonical
+from ivadapt.adapt.canonical import Normalized, train_canonical, training_folders
 from ivadapt.adapt.evidence import EvidenceBuilder
 from ivadapt.adapt.options import SilenceOptions
 from ivadapt.adapt.vtln.adapter import write_vtln
@@ -20,7 +20,6 @@ from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError, UtteranceError
 from ivadapt.features.frontend import FrontEnd
 from ivadapt.io.audio import AudioSource, load_audio
-from ivadapt.io.checkpoint import resumable_folder
 from ivadapt.io.datadir import DataDir
 from ivadapt.io.kinds import INT_VECTOR
 from ivadapt.io.tables import Entry, index_table, read_entry
@@ -62,20 +61,17 @@ def train_vtln(
     job = _Job(
         front_end, EvidenceBuilder(model, silence.phones, silence.weight), warps, options.jitter
     )
-    with (
-        resumable_folder(f"{output}.warps") as scratch,
-        normalized_folder(normalized, output) as folder,
-    ):
-        shards = _stage(job, data_dir, ali_rspec, scratch, workers)
+    with training_folders(output, normalized) as folders:
+        shards = _stage(job, data_dir, ali_rspec, folders[0], workers)
         for _ in range(options.num_cycles + 1):
             stats, counts = workers.reduce(_choose_warps, job, shards, "choosing warps")
             prior = log_prior(counts) if job.selector else None
             job = job._replace(selector=single_gaussians(stats, options), log_prior=prior)
         log.info("utterances by warp: %s", ", ".join(map("{:g}: {:g}".format, warps, counts)))
         utterances = (row for rows in workers.map(_normalize, job, shards) for row in rows)
-        canonical = train_canonical(model, utterances, folder, options.num_iters, options, workers)
+        canonical = train_canonical(model, utterances, folders, options, workers)
         assert job.selector and job.log_prior is not None
-        write_vtln(output, model, front_end, warps, job.log_prior, job.selector, canonical.gmm)
+        write_vtln(output, model, front_end, warps, job.log_prior, job.selector, canonical)
 
 
 def _stage(
