@@ -6,6 +6,8 @@ open_corpus=speechocean762
 . "$(dirname "$0")/../../utils/recipe.sh"
 # shellcheck source=utils/steps.sh
 . "$root/utils/steps.sh"
+# shellcheck source=utils/adapter_steps.sh
+. "$root/utils/adapter_steps.sh"
 
 if stage 1 "Prepare the corpus and its language model"; then
   run prepare-corpus "$corpus" "$work/data"
@@ -22,6 +24,25 @@ fi
 
 if stage 4 "Build the graph, and tune the search on dev"; then
   prepare_search
+fi
+
+# As published, the bases move the recogniser's own Gaussians, and each has free bases of its own.
+if stage 5 "Train iVector bases for that recogniser, free and tied"; then
+  model=$work/exp/tri2/final.mdl stats=ark:$work/exp/stats.ark
+  mkdir -p "$adapters"
+  run acc-stats --silence-phones "$(silence_phones)" \
+    "$model" "ark:$work/exp/feats.ark" "ark:$work/exp/tri2/ali.ark" "$stats"
+  run train-ivector-bases --section free "$model" "$stats" "$adapters/ivector-free.ark"
+  run train-ivector-bases --section tied "$model" "$stats" "$adapters/ivector-tied.ark"
+fi
+
+if stage 6 "Train adaptively with iVectors, and with basis fMLLR"; then
+  train_adaptively train-ivector-model ivector
+  train_adaptively train-fmllr-bases basis-fmllr
+fi
+
+if stage 7 "Train the chain: VTLN, then basis fMLLR"; then
+  train_chain
 fi
 
 if stage 8 "Recognise the held-out speakers with every system"; then

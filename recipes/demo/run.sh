@@ -1,0 +1,47 @@
+#!/usr/bin/env bash
+# A few minutes from nothing to a table: synthesise spoken queries in many voices, train a
+# recogniser, and adapt it to voices that it has never heard with one system of each paper.
+
+# shellcheck source=utils/recipe.sh
+. "$(dirname "$0")/../../utils/recipe.sh"
+# shellcheck source=utils/steps.sh
+. "$root/utils/steps.sh"
+# shellcheck source=utils/adapter_steps.sh
+. "$root/utils/adapter_steps.sh"
+# shellcheck source=utils/cluster_steps.sh
+. "$root/utils/cluster_steps.sh"
+
+exp=$work/exp
+
+if stage 1 "Synthesise the corpus"; then
+  if [ -z "$corpus" ]; then run make-demo-corpus "$work/corpus"; fi
+  run prepare-corpus "${corpus:-$work/corpus}" "$work/data"
+  prepare_language
+fi
+
+if stage 2 "Train the unadapted recogniser"; then
+  compute_training_features
+  train_recognizer
+  prepare_search
+fi
+
+if stage 3 "Train iVector bases"; then
+  train_adaptively train-ivector-model ivector
+fi
+
+if stage 4 "Cluster the training voices"; then
+  train_on_speakers build-cluster-dict clusters
+fi
+
+if stage 5 "Train the sniffing codebooks, and IVN"; then
+  run train-sniff-codebooks "ark:$exp/feats.ark" "$exp/codebooks.ark"
+  run train-ivn "$exp/tri2/final.mdl" "ark:$exp/feats.ark" "ark:$exp/tri2/ali.ark" \
+    "$exp/codebooks.ark" "$adapters/ivn.ark"
+fi
+
+if stage 6 "Recognise the unseen voices"; then
+  make_model
+  recognize_held_out_sets
+  run report "$work" >/dev/null
+fi
+finish
