@@ -30,6 +30,7 @@ log = logging.getLogger(__name__)
 
 _EARLY_REALIGNMENTS = 8
 _MLLT_ITERATIONS = frozenset({2, 4, 6, 12})
+_MLLT_FRAMES = 600_000  # plenty for one matrix, so a larger corpus is sampled
 
 
 def default_sizes(data: TrainingSet, copies: float) -> tuple[int, int]:
@@ -90,6 +91,7 @@ def train_tri(
             options.num_gaussians or num_gaussians,
             _regular_realignments(options),
             _MLLT_ITERATIONS if options.lda else frozenset(),
+            max(1, experiment.data.num_frames // _MLLT_FRAMES),
         )
         state = _train(experiment, AcousticModel(transitions, gmm), schedule)
         experiment.finish(state, tree, front_end)

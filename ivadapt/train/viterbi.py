@@ -38,6 +38,7 @@ class Schedule:
     num_gaussians: int
     realign: frozenset[int]
     mllt: frozenset[int] = frozenset()
+    mllt_stride: int = 1
 
     def alignment_name(self, iteration: int) -> str:
         """Each realignment has its own file, so a resumed run finds the one that it left."""
@@ -69,6 +70,7 @@ class _Pass(NamedTuple):
     alignment: str
     realign: bool
     with_scatters: bool = False
+    stride: int = 1
 
 
 def train(
@@ -85,7 +87,7 @@ def train(
         name, label = schedule.alignment_name(iteration), f"iteration {iteration}"
         realign = iteration in schedule.realign
         if iteration in schedule.mllt:
-            job = _Pass(state.model, state.rotation, name, realign, with_scatters=True)
+            job = _Pass(state.model, state.rotation, name, realign, True, schedule.mllt_stride)
             stats, _, scatters = workers.reduce(_accumulate, job, shards, label)
             state, realign = _rotate(state, stats, scatters), False
         job = _Pass(state.model, state.rotation, name, realign)
@@ -135,7 +137,7 @@ def _accumulate(job: _Pass, shard: Shard) -> tuple[GmmStats, Ints, Floats | None
     alignment = shard.whole(job.alignment)
     stats, scatters = GmmStats.empty(gmm.num_gaussians, gmm.dim), None
     for block in frame_blocks(len(feats)):
-        frames = np.flatnonzero(alignment[block] != UNALIGNED)
+        frames = np.flatnonzero(alignment[block] != UNALIGNED)[:: job.stride]
         pdfs, weights = transitions.pdfs[alignment[block][frames]], np.ones(len(frames), np.float32)
         posteriors = gaussian_posteriors(gmm, feats[block], frames, pdfs, weights)
         stats.add(feats[block], posteriors)
