@@ -35,3 +35,11 @@ systems:
   cluster-omp: {<<: *published, method: cluster-omp}
   cluster: {method: cluster, adapter: clusters.ark, evidence: lattice, search: rescore}
   cluster-swapped: {swap-speakers-of: cluster}
+  best:
+    - {method: vtln, adapter: vtln.ark}
+    - method: basis-fmllr
+      adapter: vtln-fmllr.ark
+      evidence: lattice
+      search: rescore
+      back-off: 0.4
+  best-swapped: {swap-speakers-of: best}

@@ -22,6 +22,6 @@ train-ivn:
   model-iters: 1
 
 systems:
-  ivector: {method: ivector, adapter: ivector.ark, evidence: lattice, search: rescore, back-off: 0.3}
+  ivector: {method: ivector, adapter: ivector.ark, evidence: lattice, search: rescore}
   cluster: {method: cluster, adapter: clusters.ark, evidence: lattice, search: rescore}
   ivn-ola-utt: {method: ivn, adapter: ivn.ark, evidence: lattice, num-iters: 1, search: rescore}

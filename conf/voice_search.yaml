@@ -5,8 +5,9 @@ prepare-lang:
   strip-stress: true
 train-mono:
   norm-vars: true
+  num-iters: 18
 train-tri/first:
-  num-iters: 14
+  num-iters: 10
   realign-every: 5
 train-tri/second:
   lda: true
@@ -19,7 +20,7 @@ make-model:
   max-active: 3000
   lattice-beam: 6
   acoustic-scale: 0.053
-  word-ins-penalty: 0.2
+  word-ins-penalty: 1
   mbr: true
 
 train-ivector-bases/free:
@@ -28,4 +29,28 @@ train-ivector-bases/tied:
   form: tied
 
 systems:
+  # iVectors measured on the recogniser's own Gaussians, as published.
   ivector-free: {method: ivector, adapter: ivector-free.ark, search: rescore}
+  ivector-tied: {method: ivector, adapter: ivector-tied.ark, evidence: lattice, search: rescore}
+
+  # iVectors measured on one Gaussian a state: all of them, then the strongest few.
+  ivector: &ivector {method: ivector, adapter: ivector.ark, evidence: lattice, search: rescore}
+  ivector-2: {<<: *ivector, num-bases: 2}
+  ivector-4: {<<: *ivector, num-bases: 4}
+  ivector-8: {<<: *ivector, num-bases: 8}
+  ivector-swapped: {swap-speakers-of: ivector}
+
+  # The parts of the chain, and the chain.
+  vtln: &vtln {method: vtln, adapter: vtln.ark}
+  basis-fmllr: &fmllr
+    method: basis-fmllr
+    adapter: basis-fmllr.ark
+    evidence: lattice
+    search: rescore
+    back-off: 0.4
+  best-no-back-off: [*vtln, {<<: *fmllr, adapter: vtln-fmllr.ark, back-off: 0}]
+  best: [*vtln, {<<: *fmllr, adapter: vtln-fmllr.ark}]
+  best-swapped: {swap-speakers-of: best}
+
+  # What all the utterances of a known speaker would buy.
+  cmllr-pooled: {method: cmllr, unit: speaker, evidence: lattice}

@@ -1,8 +1,8 @@
 # shellcheck shell=bash disable=SC2154
-# The steps of adaptive training. Source it after steps.sh.
+# The steps that train per-utterance adapters. Source it after steps.sh.
 
 # COMMAND NAME trains $adapters/NAME.ark on the training speakers and their warped copies.
-train_adaptively() {
+train_on_utterances() {
   local exp=$work/exp
   mkdir -p "$adapters"
   run "$1" --silence-phones "$(silence_phones)" \

@@ -87,7 +87,8 @@ class EvidenceBuilder:
         """`states` is an alignment, or posteriors of transition-ids, that came from `source`."""
         if not isinstance(states, Posterior):
             frames = np.arange(len(states), dtype=np.int32)
-            states = Posterior(len(states), frames, states, np.ones(len(states), np.float32))
+            ids, ones = states.astype(np.int32, copy=False), np.ones(len(states), np.float32)
+            states = Posterior(len(states), frames, ids, ones)
         self.model.check_transition_ids(states.ids, source)
         if states.num_frames != len(feats):
             raise UtteranceError(

@@ -43,7 +43,7 @@ class SparseStats:
         sums = np.zeros((len(gaussians), parts[0].sums.shape[1]))
         np.add.at(sums, rows, np.concatenate([part.sums for part in parts]))
         counts = np.bincount(rows, np.concatenate([p.counts for p in parts]), len(gaussians))
-        return cls(gaussians, counts, sums)
+        return cls(gaussians, counts.astype(np.float64), sums)
 
     def to_matrix(self, gmm: GmmSet) -> Floats:
         """A header row [-version, two numbers that identify `gmm`, 0...], then a row a Gaussian.

@@ -32,7 +32,7 @@ PIPELINE = {
     "Training adapters": (
         "acc-stats",
         "train-ivector-bases",
-        "train-ivector-model",
+        "train-ivector-extractor",
         "train-vtln",
         "train-fmllr-bases",
         "build-cluster-dict",

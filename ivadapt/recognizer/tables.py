@@ -1,6 +1,6 @@
 """Decoding and rescoring whole tables of features."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -113,7 +113,7 @@ def _writing(search: TableSearch, hyp: str) -> Iterator[Any]:
 
 def _row(search: TableSearch, key: str, lattice: SortedLattice) -> _Row:
     options = search.options
-    makers = {
+    makers: dict[str, Callable[[], object]] = {
         "alignments": lambda: lattice.best_path(options).alignment,
         "lattices": lambda: lattice.arcs,
         "posteriors": lambda: lattice.posteriors(options),

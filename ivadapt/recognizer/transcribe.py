@@ -66,7 +66,8 @@ def file_item(name: str, channel: int | None) -> Item:
 
 
 def batch_of_files(names: Sequence[str], channel: int | None) -> Batch:
-    items, first_names = [file_item(name, channel) for name in names], {}
+    items = [file_item(name, channel) for name in names]
+    first_names: dict[str, str] = {}
     for name, item in zip(names, items, strict=True):
         if item.key in first_names:
             raise IvadaptError(

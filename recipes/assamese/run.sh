@@ -12,6 +12,8 @@ open_corpus=arabic-commands
 . "$(dirname "$0")/../../utils/recipe.sh"
 # shellcheck source=utils/steps.sh
 . "$root/utils/steps.sh"
+# shellcheck source=utils/adapter_steps.sh
+. "$root/utils/adapter_steps.sh"
 # shellcheck source=utils/cluster_steps.sh
 . "$root/utils/cluster_steps.sh"
 
@@ -36,6 +38,10 @@ fi
 
 if stage 5 "Cluster the training speakers"; then
   build_cluster_dictionaries
+fi
+
+if stage 6 "Train the chain: VTLN, then basis fMLLR"; then
+  train_chain
 fi
 
 if stage 7 "Recognise the held-out speakers with every system"; then

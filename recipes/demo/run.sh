@@ -26,7 +26,7 @@ if stage 2 "Train the unadapted recogniser"; then
 fi
 
 if stage 3 "Train iVector bases"; then
-  train_adaptively train-ivector-model ivector
+  train_on_utterances train-ivector-extractor ivector
 fi
 
 if stage 4 "Cluster the training voices"; then

@@ -26,7 +26,7 @@ if stage 4 "Build the graph, and tune the search on dev"; then
   prepare_search
 fi
 
-# As published, the bases move the recogniser's own Gaussians, and each has free bases of its own.
+# As published, iVectors are measured on the recogniser's own Gaussians, each with free bases.
 if stage 5 "Train iVector bases for that recogniser, free and tied"; then
   model=$work/exp/tri2/final.mdl stats=ark:$work/exp/stats.ark
   mkdir -p "$adapters"
@@ -36,9 +36,9 @@ if stage 5 "Train iVector bases for that recogniser, free and tied"; then
   run train-ivector-bases --section tied "$model" "$stats" "$adapters/ivector-tied.ark"
 fi
 
-if stage 6 "Train adaptively with iVectors, and with basis fMLLR"; then
-  train_adaptively train-ivector-model ivector
-  train_adaptively train-fmllr-bases basis-fmllr
+if stage 6 "Train the iVector extractor, and basis fMLLR"; then
+  train_on_utterances train-ivector-extractor ivector
+  train_on_utterances train-fmllr-bases basis-fmllr
 fi
 
 if stage 7 "Train the chain: VTLN, then basis fMLLR"; then

@@ -7,12 +7,13 @@ import numpy as np
 
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.adapt.adapter import Estimate
-from ivadapt.adapt.canonical import CANONICAL, TARGET, read_model
+from ivadapt.adapt.canonical import CANONICAL
 from ivadapt.adapt.cmllr.adapter import AffineAdapter
 from ivadapt.adapt.cmllr.options import BasisFmllrOptions
 from ivadapt.adapt.cmllr.subspace import maximize_in_subspace
 from ivadapt.adapt.evidence import Evidence
-from ivadapt.arrays import Floats, Ints
+from ivadapt.adapt.target import TARGET, read_model
+from ivadapt.arrays import Floats
 from ivadapt.io.bundle import Bundle, write_bundle
 
 KIND, VERSION = "fmllr-bases", 1
@@ -77,6 +78,3 @@ class BasisFmllrAdapter(AffineAdapter):
         scale = self.options.stats_scale or bases.scale
         transform = maximize_in_subspace(stats, bases.vectors, bases.curvatures, scale)
         return Estimate(transform.astype(np.float32), stats.gain(transform))
-
-    def remove_speaker(self, params: Floats, feats: Floats, pdfs: Ints) -> Floats:
-        return self.transform(params, feats)[0]

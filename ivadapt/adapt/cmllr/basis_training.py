@@ -10,15 +10,14 @@ from scipy import linalg
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.adapt.batch import EvidenceReader, EvidenceTables, Unit
 from ivadapt.adapt.canonical import (
-    SHARD_UTTERANCES,
     normalize_table,
     train_canonical,
-    train_target,
     training_folders,
 )
 from ivadapt.adapt.cmllr.basis import BasisFmllrAdapter, FmllrBases
 from ivadapt.adapt.cmllr.options import BasisFmllrOptions, FmllrBasesOptions
 from ivadapt.adapt.cmllr.subspace import expected_curvature, gradient_at_identity
+from ivadapt.adapt.target import SHARD_UTTERANCES, train_target
 from ivadapt.arrays import Floats
 from ivadapt.errors import IvadaptError
 from ivadapt.parallel.workers import Workers
@@ -42,11 +41,13 @@ def train_fmllr_bases(
             raise IvadaptError("--normalized needs a canonical model; drop --adaptive=false")
         _train_subspace(tables, options, workers).write(output, model)
         return
+    if tables.posteriors:
+        raise IvadaptError("a canonical model needs alignments; drop --posteriors")
     target = train_target(tables, options, workers)
     bases = _train_subspace(replace(tables, model=target), options, workers)
     adapter = BasisFmllrAdapter(model, BasisFmllrOptions(), bases)
     with training_folders(output, normalized) as folders:
-        utterances = normalize_table(tables, adapter, adapter.remove_speaker, workers)
+        utterances = normalize_table(tables, adapter, workers)
         canonical = train_canonical(model, utterances, folders, options, workers)
         replace(bases, canonical=replace(model, gmm=canonical)).write(output, model)
 

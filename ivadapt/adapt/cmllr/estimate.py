@@ -38,7 +38,7 @@ def frame_targets(
 
 @dataclass
 class CmllrStats:
-    """The auxiliary function is count log|det A| + sum over rows w of (w.linear - w.quadratic.w/2)."""
+    """The objective is count log|det A| + the sum over rows w of w.linear - w.quadratic.w/2."""
 
     count: float
     linear: Floats  # [D, D + 1]

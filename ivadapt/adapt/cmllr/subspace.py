@@ -62,7 +62,7 @@ def maximize_in_subspace(
         ascent = gradient / (1 + scale * stats.count * curvatures)
         direction = ascent + (gradient @ ascent) / last_slope * direction
         direction = direction if gradient @ direction > 0 else ascent
-        last_slope = gradient @ ascent
+        last_slope = float(gradient @ ascent)
         if last_slope < _SETTLED_GAIN:
             break
         change = (direction.astype(np.float32) @ flat).reshape(transform.shape)
@@ -71,7 +71,7 @@ def maximize_in_subspace(
         step = gradient @ direction / (scale * max(bend, 0) + direction @ direction)
         for _ in range(_HALVINGS):
             moved, tried = coordinates + step * direction, transform + step * change
-            tried_value = scale * stats.objective(tried) - moved @ moved / 2
+            tried_value = scale * stats.objective(tried) - float(moved @ moved) / 2
             if tried_value > value:
                 coordinates, transform, value = moved, tried, tried_value
                 break

@@ -1,1 +1,1 @@
-"""iVectors in the recognition model (M. Bacchiani, Rapid Adaptation for Mobile Speech Applications)."""
+"""iVectors, after M. Bacchiani, "Rapid Adaptation for Mobile Speech Applications"."""

@@ -42,24 +42,15 @@ class Bases:
         return cls(np.ascontiguousarray(vectors, np.float32), scale)
 
     def write(
-        self,
-        name: str | Path,
-        gmm: GmmSet,
-        fingerprint: str = "",
-        models: Mapping[str, Floats | Ints] | None = None,
+        self, name: str | Path, gmm: GmmSet, extras: Mapping[str, Floats | Ints] | None = None
     ) -> None:
-        """Adaptive training adds its `models`, and the `fingerprint` of the one that they serve.
-
-        `variances` is for the reader: what each basis adds to a frame, in model variances.
-        """
+        """`variances` is for the reader: what each basis adds to a frame, in model variances."""
         arrays = {
             "bases": self.vectors,
             "stats-scale": np.array(self.scale),
             "variances": np.diag(self.gram(gmm)),
         }
-        write_bundle(
-            name, KIND, VERSION, fingerprint or gmm.fingerprint, {**arrays, **(models or {})}
-        )
+        write_bundle(name, KIND, VERSION, gmm.fingerprint, {**arrays, **(extras or {})})
 
     def gram(self, gmm: GmmSet) -> Floats:
         """[R, R]: the bases' inner products, whitened, for a frame of the average pdf."""
@@ -87,6 +78,7 @@ class Bases:
         `smooth` ones are affine in the mean, as the shared part of tied bases is.
         """
         rng, old, added = np.random.default_rng([seed, rank]), self.rank, rank - self.rank
+        noise: Floats
         if smooth:
             spread = np.sqrt(gmm.dim) * (gmm.means.std(axis=0) + 1e-6)
             inputs = np.column_stack(

@@ -42,7 +42,8 @@ class BasesStats:
         self.counts[stats.gaussians] += stats.counts  # which also checks the indices
         _scatter(
             stats.gaussians.astype(np.int64),
-            *(np.ascontiguousarray(a, np.float32) for a in (stats.counts, stats.sums)),
+            np.ascontiguousarray(stats.counts, np.float32),
+            np.ascontiguousarray(stats.sums, np.float32),
             posterior.mean.astype(np.float32),
             second[np.triu_indices(self.rank)].astype(np.float32),
             self.moments,

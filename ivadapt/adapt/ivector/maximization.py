@@ -82,7 +82,7 @@ def _affine_bases(stats: BasesStats, gmm: GmmSet) -> Floats:
     inputs = inputs.astype(np.float32)
     weights = np.exp((gmm.log_norms - gmm.log_norms.mean()) * 2 / gmm.dim).astype(np.float32)
     rows, columns = np.triu_indices(size)
-    normal = np.zeros((stats.moments.shape[1], len(rows)))
+    normal: Floats = np.zeros((stats.moments.shape[1], len(rows)))
     for block in _blocks(len(inputs)):
         squares = inputs[block][:, rows] * inputs[block][:, columns] * weights[block, None]
         normal += stats.moments[block].T @ squares

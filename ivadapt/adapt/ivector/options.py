@@ -29,7 +29,7 @@ class UpdateBasesOptions(TyingOptions):
 
     form: str = option(
         "tied",
-        "free gives each Gaussian its own bases, as published; tied shares them, for small corpora.",
+        "free gives each Gaussian its own bases, as published; tied suits small corpora.",
         choices=("tied", "free"),
     )
     stats_scale: float | None = option(
@@ -58,8 +58,5 @@ class BasesOptions(UpdateBasesOptions):
 
 
 @dataclass(frozen=True)
-class TargetBasesOptions(BasesOptions):
-    """A target's Gaussians are its states, so the last level is shrunk away."""
-
-    gaussian_prior: float = 1e9
+class ExtractorOptions(BasesOptions):
     stats_scale: float | None = option(0.1, "What each frame counts for.", above=0, maximum=100)

@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 
 _FIRST_RANK = 4
 # An accumulator is as large as the bases, so a shard must hold enough utterances to repay it.
-_SHARD_UTTERANCES = 1300
+SHARD_UTTERANCES = 1300
 
 
 class StatsTable(NamedTuple):
@@ -62,7 +62,7 @@ def open_stats(
             tally += shard_tally
         tally.finish(rspec)
         lost = {key for key, _ in tally.lost}
-        shards = split((entry for entry in entries if entry.key not in lost), _SHARD_UTTERANCES)
+        shards = split((entry for entry in entries if entry.key not in lost), SHARD_UTTERANCES)
         yield table._replace(shards=shards, digest=digest.hexdigest())
 
 

@@ -8,8 +8,9 @@ import numpy as np
 from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.adapt.adapter import Estimate, FeatureAdapter
-from ivadapt.adapt.canonical import CANONICAL, read_model
+from ivadapt.adapt.canonical import CANONICAL
 from ivadapt.adapt.evidence import Evidence
+from ivadapt.adapt.target import read_model
 from ivadapt.adapt.vtln.options import VtlnOptions
 from ivadapt.adapt.vtln.selection import fit_of
 from ivadapt.arrays import Floats
@@ -25,7 +26,7 @@ KIND, VERSION = "vtln", 1
 
 
 class VtlnAdapter(FeatureAdapter):
-    """The parameter is the warp. The frames that it takes are spectra, and it holds the front end."""
+    """The parameter is the warp. Its frames are spectra, and it holds the front end."""
 
     file_kind, file_version = KIND, VERSION
 

@@ -146,7 +146,7 @@ def _choose_warps(job: _Job, shard: Shard) -> tuple[GmmStats, Floats]:
 
 
 def _normalize(job: _Job, shard: Shard) -> list[Normalized]:
-    """Each utterance at its warp, and at the neighbouring ones that a test utterance may be given."""
+    """Each utterance at its warp, and at the neighbours that a test utterance may be given."""
     rows = []
     for key, raws, alignment, best in _choices(job, shard):
         for offset in range(-job.jitter, job.jitter + 1):

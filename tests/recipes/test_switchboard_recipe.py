@@ -1,19 +1,13 @@
 """The switchboard recipe: its choice of sizes, and a whole run on a few simulated calls."""
 
-import csv
-import os
-import subprocess
-import sys
-from pathlib import Path
-
 import pytest
 import yaml
 
 from ivadapt.io.curves import read_curve
 from support.corpus_trees import lines, put
 from support.programs import require_program
+from support.recipes import results, run_recipe
 
-SCRIPT = Path(__file__).resolve().parents[2] / "recipes/switchboard/run.sh"
 SYSTEMS = ["si", "mllr", "cmllr-at", "cmllr-at-ola", "ivn", "ivn-ola", "ivn-ola-utt"]
 QUICK = """
 train-mono: {num-iters: 4}
@@ -25,25 +19,13 @@ make-model: {beam: 7, max-active: 200, lattice-beam: 2}
 """
 
 
-def run_recipe(*args):
-    result = subprocess.run(
-        ["bash", SCRIPT, "--nj", "1", *args],
-        env=os.environ | {"IVADAPT_PYTHON": sys.executable},
-        capture_output=True,
-        text=True,
-        check=False,
-    )
-    assert result.returncode == 0, result.stderr
-    return result.stdout
-
-
 @pytest.mark.parametrize(("calls", "leaves"), [(1000, 9302), (3, None)])
 def test_sizes_follow_the_corpus_and_yield_to_the_user(tmp_path, calls, leaves):
     for number in range(calls):
         put(tmp_path / f"corpus/sw0{2000 + number}.sph", "")
     mine = put(tmp_path / "mine.yaml", "train-lm: {order: 4}")
     places = ["--corpus", tmp_path / "corpus", "--work", tmp_path / "work"]
-    run_recipe(*places, "--config", mine, "--stop-stage", "0")
+    run_recipe("switchboard", *places, "--config", mine, "--stop-stage", "0")
     merged = yaml.safe_load((tmp_path / "work/merged-config.yaml").read_text())
     assert merged["train-tri/second"]["num-leaves"] == leaves
     assert merged["train-lm"]["order"] == 4
@@ -70,14 +52,11 @@ def test_simulated_calls_give_every_row_scored_by_sclite(corpora, tmp_path):
     require_program("sctk", "sclite")
     corpus, work = take_a_little(corpora / "speechocean762", tmp_path / "so"), tmp_path / "my work"
     quick = put(tmp_path / "quick.yaml", QUICK)
-    printed = run_recipe("--corpus", corpus, "--work", work, "--config", quick)
+    printed = run_recipe("switchboard", "--corpus", corpus, "--work", work, "--config", quick)
     assert "Simulated" in printed
-    rows = list(csv.DictReader(lines(work / "results.tsv"), delimiter="\t"))
-    assert {(row["set"], row["system"]) for row in rows} == {
-        (name, system) for name in ("dev", "test") for system in SYSTEMS
-    }
+    assert list(results(work, "dev")) == list(results(work)) == SYSTEMS
     words = sum(len(text.split()) for text in table_of_fields(corpus / "test/text").values())
-    assert int(rows[-1]["words"]) == words
+    assert int(results(work)["si"]["words"]) == words
     page = (work / "report.html").read_text()
     assert "sclite" in page and "exp/ivn/dev" in page and "exp/adapters/ivn" in page
     assert [row["cycle"] for row in read_curve(work / "exp/ivn/dev.curve.tsv")] == [0, 1]

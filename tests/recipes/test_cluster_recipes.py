@@ -1,0 +1,75 @@
+"""The wsjcam0 and assamese recipes from end to end, on small corpora in their users' layouts."""
+
+import gzip
+
+import soundfile
+
+from support.corpus_trees import lines, put, put_audio
+from support.recipes import results, run_recipe, systems_of
+
+QUICK = """
+perturb-data: {copies: 1}
+train-mono: {num-iters: 6}
+train-tri: {num-iters: 4}
+"""
+ASSAMESE = {"yes": "ধান", "no": "আলু", "open": "পিয়াঁজ", "close": "সৰিয়হ"}
+
+
+def run_quickly(name, tmp_path, *args, settings=""):
+    work, quick = tmp_path / "my work", put(tmp_path / "quick.yaml", QUICK + settings)
+    run_recipe(name, "--work", work, "--config", quick, *args)
+    return results(work)
+
+
+def put_look_alike(root, an4, split, folder, first_id, count):
+    """Copy `count` AN4 speakers under WSJCAM0's names, and return their lines of a .dot file."""
+    audio = {path.stem: path for path in an4.rglob("*.flac")}
+    by_speaker, dots = {}, []
+    for line in lines(an4 / f"etc/an4_{split}.transcription"):
+        text, _, key = line.replace("<s>", "").replace("</s>", "").strip(" )").rpartition("(")
+        by_speaker.setdefault(key.split("-")[1], []).append((key, text.strip().title()))
+    for number, utterances in enumerate(list(by_speaker.values())[:count]):
+        speaker, own = f"c{first_id + number:02}", []
+        for take, (key, text) in enumerate(utterances[:8]):
+            name = f"{speaker}c02{take:02}"
+            samples = soundfile.read(audio[key], dtype="int16")[0]
+            put_audio(root / folder / speaker / f"{name}.wv1", samples, container="NIST")
+            own.append(f"{text} ({name})\n")
+        put(root / folder / speaker / f"{speaker}c0200.dot", "".join(own))
+        dots += own
+    return "".join(dots)
+
+
+def test_a_wsjcam0_look_alike_gives_every_row(corpora, reference, tmp_path):
+    an4, root = corpora / "an4", tmp_path / "wsjcam0/data/primary_microphone"
+    put(root / "etc/si_tr.dot", put_look_alike(root, an4, "train", "si_tr", 0, 20))
+    put_look_alike(root, an4, "test", "si_et_1", 30, 2)
+    entries = (line.split() for line in lines(reference / "an4/dict/lexicon.txt"))
+    beep = "".join(f"{w} {' '.join(phones).lower()}\n" for w, *phones in entries if w.isalpha())
+    bigram = tmp_path / "bcb05cnp.z"
+    bigram.write_bytes(gzip.compress((reference / "an4/lm.arpa").read_bytes()))
+    lexicon = put(tmp_path / "beep/beep-1.0", beep)
+    rows = run_quickly(
+        "wsjcam0", tmp_path, "--corpus", tmp_path / "wsjcam0", "--lexicon", lexicon, "--lm", bigram
+    )
+    assert list(rows) == systems_of("wsjcam0")
+    assert float(rows["si"]["wer"]) < 50 and float(rows["cluster"]["wer"]) < 50
+    assert len(lines(tmp_path / "my work/exp/clusters-published.txt")) == 8
+    assert "sparse-coefficients" in (tmp_path / "my work/report.html").read_text()
+
+
+def test_a_list_of_assamese_words_needs_no_lexicon(corpora, tmp_path):
+    """The recordings are Arabic: only their labels are Assamese."""
+    table = []
+    for folder, word in ASSAMESE.items():
+        paths = sorted((corpora / "arabic-commands").rglob(f"{folder}/*_NO_0[1-3].*"))
+        table += [f"{word};{path};{path.name[:8]}\n" for path in paths]
+    put(tmp_path / "corpus/calls.csv", "".join(table), "utf-16")
+    rows = run_quickly(
+        "assamese", tmp_path, "--corpus", tmp_path / "corpus", "--columns", "word,audio,speaker",
+        settings="systems: {cluster-omp-ml: null}\n",
+    )  # fmt: skip
+    assert list(rows) == [name for name in systems_of("assamese") if name != "cluster-omp-ml"]
+    assert float(rows["cluster"]["wer"]) < 25
+    said = {line.split()[1] for line in lines(tmp_path / "my work/hyp/test/cluster.txt")}
+    assert said == set(ASSAMESE.values())

@@ -1,0 +1,35 @@
+"""Running a shipped recipe, and reading what it leaves."""
+
+import csv
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import yaml
+
+ROOT = Path(__file__).resolve().parents[2]
+ENVIRONMENT = os.environ | {"IVADAPT_PYTHON": sys.executable}
+
+
+def recipe_command(name, *args):
+    return ["bash", ROOT / "recipes" / name / "run.sh", "--nj", "1", *args]
+
+
+def run_recipe(name, *args):
+    """What the recipe printed."""
+    result = subprocess.run(
+        recipe_command(name, *args), env=ENVIRONMENT, capture_output=True, text=True
+    )
+    assert result.returncode == 0, result.stderr
+    return result.stdout
+
+
+def results(work, data_set="test"):
+    """The rows of one set, by system."""
+    rows = csv.DictReader((work / "results.tsv").read_text().splitlines(), delimiter="\t")
+    return {row["system"]: row for row in rows if row["set"] == data_set}
+
+
+def systems_of(name):
+    return ["si", *yaml.safe_load((ROOT / f"conf/{name}.yaml").read_text())["systems"]]
