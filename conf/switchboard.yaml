@@ -46,7 +46,7 @@ make-model:
 systems:
   mllr:
     method: mllr
-    prior-count: 1000
+    prior-count: 5000
     num-classes: 8
     unit: side
     cycles: 2
@@ -62,6 +62,7 @@ systems:
     cycles: 2
     evidence: lattice
     shared-prior-count: 100
+    prior-count: 5000 # A class that the hypothesis itself chose soon learns its errors.
     num-iters: 3
   ivn:
     method: ivn
