@@ -61,9 +61,11 @@ class Topology:
         return table
 
     @classmethod
-    def standard(cls, speech_phones: Sequence[int], silence_phones: Sequence[int]) -> "Topology":
-        """Three states in a row for speech; five for silence, the middle three fully joined."""
-        speech = [((state, 0.75), (state + 1, 0.25)) for state in range(3)]
+    def standard(
+        cls, speech_phones: Sequence[int], silence_phones: Sequence[int], speech_states: int = 3
+    ) -> "Topology":
+        """States in a row for speech; five for silence, the middle three fully joined."""
+        speech = [((state, 0.75), (state + 1, 0.25)) for state in range(speech_states)]
         silence = [tuple((first + step, 0.25) for step in range(4)) for first in (0, 1, 1, 1)]
         silence.append(((4, 0.75), (5, 0.25)))
         entries = tuple(

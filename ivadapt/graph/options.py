@@ -13,6 +13,12 @@ class LangOptions:
     sil_prob: float = option(
         0.5, "Probability of silence before, between and after words.", minimum=0.0, maximum=0.99
     )
+    states_per_phone: int = option(
+        3,
+        "HMM states of a speech phone, which lasts at least as many frames.",
+        minimum=1,
+        maximum=9,
+    )
     strip_stress: bool = option(False, "Remove the stress digit from ARPAbet vowels (AH0 to AH).")
     oov_word: str | None = option(
         None, "The word that stands for unknown ones; by default <UNK>, in any letter case."

@@ -49,8 +49,8 @@ def prepare_lang(source: Path, directory: Path, options: LangOptions) -> None:
             _write_rows(staged / "phones/word_boundary", list(places.items()), phones, slice(1))
         _write_word_lists(staged / "phones", entries, phones.ids[optional_silence], words, phones)
         with create_object(staged / "topo", binary=False) as writer:
-            ids = ([phones.ids[phone] for phone in group] for group in (speech, silence))
-            Topology.standard(*ids).write(writer)
+            ids = [[phones.ids[phone] for phone in group] for group in (speech, silence)]
+            Topology.standard(ids[0], ids[1], options.states_per_phone).write(writer)
         pause = [phones.ids[optional_silence]]
         write_fst(staged / "L.fst", lexicon_fst(entries, pause, options.sil_prob))
         marked = [

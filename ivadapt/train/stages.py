@@ -13,6 +13,7 @@ from ivadapt.acoustic.transitions import TransitionModel
 from ivadapt.acoustic.tree import ContextTree
 from ivadapt.errors import IvadaptError
 from ivadapt.features.frontend import FrontEnd
+from ivadapt.graph.lang import Lang
 from ivadapt.graph.training_graphs import TrainingGraphCompiler
 from ivadapt.io.checkpoint import Checkpoint
 from ivadapt.parallel.workers import Workers
@@ -78,6 +79,7 @@ def train_tri(
         workers.reduce(_project, front_end, shards, "features")
         tree_stats = workers.reduce(_tree_stats, (old, lang.silence_phones), shards, "contexts")
         num_leaves, num_gaussians = default_sizes(experiment.data, experiment.copies)
+        num_leaves = round(num_leaves * (_usual_states(lang) / 3) ** 0.5)
         tree, counts, sums, squares = build_tree(tree_stats, lang, options.num_leaves or num_leaves)
         log.info("the tree has %d leaves", tree.num_pdfs)
         if options.gaussians_per_state:
@@ -95,6 +97,11 @@ def train_tri(
         )
         state = _train(experiment, AcousticModel(transitions, gmm), schedule)
         experiment.finish(state, tree, front_end)
+
+
+def _usual_states(lang: Lang) -> float:
+    """The emitting states of most phones."""
+    return float(np.median([len(lang.topology.entry(phone)) - 1 for phone in lang.topology.phones]))
 
 
 def _regular_realignments(options: TrainOptions) -> frozenset[int]:

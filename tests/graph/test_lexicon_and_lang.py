@@ -125,6 +125,15 @@ def test_stressed_vowels_share_a_root_and_other_digits_stay(tmp_path):
     ]
 
 
+@pytest.mark.parametrize("states", [1, 5])
+def test_speech_phones_get_the_states_asked_for_and_silence_keeps_five(tmp_path, states):
+    lang = make_lang(tmp_path, "GO G OW\n", states_per_phone=states)
+    for phone in lang.topology.phones:
+        assert len(lang.topology.entry(phone)) - 1 == (
+            5 if phone in lang.silence_phones else states
+        )
+
+
 def test_a_rerun_leaves_no_stale_word_boundaries(tmp_path):
     assert (make_lang(tmp_path, "A a\n").directory / "phones/word_boundary.int").exists()
     lang = make_lang(tmp_path, "A a\n", position_dependent_phones=False)
