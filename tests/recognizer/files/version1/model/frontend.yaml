@@ -1,0 +1,40 @@
+version: 1
+features:
+  type: mfcc
+  sample-frequency: 8000
+  allow-downsample: true
+  allow-upsample: true
+  frame-length: 25.0
+  frame-shift: 10.0
+  snip-edges: true
+  dither: 1.0
+  remove-dc-offset: true
+  preemphasis-coefficient: 0.97
+  window-type: povey
+  blackman-coeff: 0.42
+  round-to-power-of-two: true
+  num-mel-bins: 23
+  low-freq: 20.0
+  high-freq: 0.0
+  vtln-low: 100.0
+  vtln-high: -500.0
+  use-energy: null
+  raw-energy: true
+  energy-floor: 0.0
+  htk-compat: false
+  subtract-mean: false
+  num-ceps: 5
+  cepstral-lifter: 22.0
+  lpc-order: 12
+  compress-factor: 0.33333
+  cepstral-scale: 1.0
+  use-log-fbank: true
+  use-power: true
+pipeline:
+  cmvn: utterance
+  norm-vars: false
+  delta-order: 2
+  delta-window: 2
+  left-context: 0
+  right-context: 0
+transform: false
