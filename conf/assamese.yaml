@@ -35,11 +35,12 @@ systems:
   cluster-omp: {<<: *published, method: cluster-omp}
   cluster: {method: cluster, adapter: clusters.ark, evidence: lattice, search: rescore}
   cluster-swapped: {swap-speakers-of: cluster}
+  # One word is little evidence, so each step keeps half of the costs that it was given.
   best:
-    - {method: vtln, adapter: vtln.ark}
+    - {method: vtln, adapter: vtln.ark, search: rescore, back-off: 0.5}
     - method: basis-fmllr
       adapter: vtln-fmllr.ark
       evidence: lattice
       search: rescore
-      back-off: 0.4
+      back-off: 0.5
   best-swapped: {swap-speakers-of: best}

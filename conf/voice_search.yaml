@@ -3,6 +3,7 @@ compute-feats:
   use-energy: false
 prepare-lang:
   strip-stress: true
+  states-per-phone: 5 # Queries are said slowly. For quick conversation, use 3.
 train-mono:
   norm-vars: true
   num-iters: 18
@@ -20,13 +21,19 @@ make-model:
   max-active: 3000
   lattice-beam: 6
   acoustic-scale: 0.053
-  word-ins-penalty: 1
+  word-ins-penalty: 1.3
   mbr: true
 
 train-ivector-bases/free:
   form: free
 train-ivector-bases/tied:
   form: tied
+train-vtln:
+  relative-size: 0.75
+  num-iters: 12
+train-fmllr-bases:
+  relative-size: 1
+  num-iters: 12
 
 systems:
   # iVectors measured on the recogniser's own Gaussians, as published.
@@ -48,8 +55,9 @@ systems:
     evidence: lattice
     search: rescore
     back-off: 0.4
-  best-no-back-off: [*vtln, {<<: *fmllr, adapter: vtln-fmllr.ark, back-off: 0}]
-  best: [*vtln, {<<: *fmllr, adapter: vtln-fmllr.ark}]
+  vtln-fmllr: [*vtln, {<<: *fmllr, adapter: vtln-fmllr.ark, back-off: 0}]
+  vtln-fmllr-back-off: [*vtln, &chained {<<: *fmllr, adapter: vtln-fmllr.ark}]
+  best: [*vtln, *chained, {<<: *ivector, restart: true, back-off: 0.7}]
   best-swapped: {swap-speakers-of: best}
 
   # What all the utterances of a known speaker would buy.

@@ -69,11 +69,12 @@ class Passes:
         """The steps' adapters, each built on the model that the one before leaves."""
         if steps not in self._chains:
             earlier, step, model = self.adapters(steps[:-1]), steps[-1], self.directory.model
-            if earlier:
+            if earlier and not step.options.restart:
                 if not isinstance(earlier[-1], FeatureAdapter):
                     raise IvadaptError(
                         f"{steps[-2].options.method} changes the Gaussians, so it must be the last "
-                        "step of its system; put feature transforms first"
+                        "step of its system; put feature transforms first, or give the next "
+                        "step `restart: true`"
                     )
                 model = earlier[-1].canonical
             path = self.directory.adapter_path(step.options.adapter)
@@ -131,7 +132,8 @@ class Run:
         for number, one in enumerate(utterances):
             with one.working():
                 own_input = adapter.input_of(one.audio)
-                one.feats = one.feats if own_input is None else own_input
+                inherited = self.inputs[number][0] if options.restart else one.feats
+                one.feats = inherited if own_input is None else own_input
             if adapter.decodes_first and before:
                 self._search(one, adapter, adapter.neutral, before)
             params = adapter.neutral if self.given is None else self.given[number][len(steps) - 1]

@@ -31,6 +31,7 @@ class StepOptions:
     search: str = option("decode", "The pass that follows.", choices=("decode", "rescore"))
     cycles: int = option(1, "Estimates and passes, unless the words settle first.", minimum=0)
     back_off: float = option(0.0, BACK_OFF_HELP, minimum=0, maximum=1)
+    restart: bool = option(False, "Adapt the unadapted model, not what the earlier steps left.")
 
     def __post_init__(self) -> None:
         if self.back_off and self.search != "rescore":

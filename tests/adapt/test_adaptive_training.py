@@ -20,6 +20,7 @@ systems:
   vtln: &vtln {method: vtln, adapter: vtln.ark}
   best: [*vtln, {method: basis-fmllr, adapter: chained.ark, evidence: lattice, search: rescore}]
   ivector: &ivector {method: ivector, adapter: ivector.ark, search: rescore}
+  restarted: [{<<: *vtln, search: rescore, back-off: 1}, {<<: *ivector, restart: true}]
   all-back: {<<: *ivector, back-off: 1}
 """
 
@@ -124,13 +125,14 @@ def test_best_is_the_default_and_ignores_the_rest_of_the_batch(tiny, trained, sp
     assert [one.text for one in alone] == list(keyed(batch.stdout).values())[::4]
 
 
-def test_backing_off_wholly_gives_the_unadapted_confidences(trained, speech):
+def test_a_whole_back_off_undoes_a_step_and_a_restart_forgets_it(trained, speech):
     def confidences(system):
         recognizer = Recognizer(trained / "model")
         heard = [recognizer.transcribe(a.samples / 32768, 19000, adapt=system) for a in speech[:6]]
         return [word.confidence for transcript in heard for word in transcript.words]
 
     assert confidences("all-back") == pytest.approx(confidences("si"), abs=1e-3)
+    assert confidences("restarted") == pytest.approx(confidences("ivector"), abs=1e-3)
     assert confidences("ivector") != pytest.approx(confidences("si"), abs=1e-3)
 
 
