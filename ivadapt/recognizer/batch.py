@@ -63,10 +63,19 @@ class Batch:
         return list(groups.values())
 
 
-class _Job(NamedTuple):
+@dataclass
+class _Job:
+    """Each worker has its own copy, so `cold` tells whether that worker has yet to warm up."""
+
     engine: Engine
     systems: Sequence[System]
     params_of: frozenset[str]
+    cold: bool
+
+
+def warm_up(engine: Engine, systems: Sequence[System], items: Sequence[Item]) -> None:
+    """Compile or load the kernels, so that this is not charged to the first system timed."""
+    engine.recognize(engine.hear([item.source for item in items[:1]]), systems)
 
 
 def recognize_batch(
@@ -75,8 +84,12 @@ def recognize_batch(
     batch: Batch,
     workers: Workers,
     params_of: frozenset[str] = frozenset(),
+    warm: bool = False,
 ) -> Iterator[Result]:
-    """Results in the batch's order. Parameters are returned for the systems in `params_of`."""
+    """Results in the batch's order. Parameters are returned for the systems in `params_of`.
+
+    With `warm`, the CPU times leave out each worker's start-up.
+    """
     together = engine.directory.front_end.pipeline.cmvn == "speaker" or any(
         system.unit in ("speaker", "side") for system in systems
     )
@@ -84,7 +97,8 @@ def recognize_batch(
     shards = split(groups, max(1, _SHARD_UTTERANCES * len(groups) // max(len(batch.items), 1)))
     waiting: dict[str, Result] = {}
     position = 0
-    for results in workers.map(_recognize, _Job(engine, systems, params_of), shards, "recognising"):
+    job = _Job(engine, systems, params_of, cold=warm)
+    for results in workers.map(_recognize, job, shards, "recognising"):
         waiting |= {result.key: result for result in results}
         while position < len(batch.items) and batch.items[position].key in waiting:
             yield waiting.pop(batch.items[position].key)
@@ -92,6 +106,9 @@ def recognize_batch(
 
 
 def _recognize(job: _Job, groups: list[list[Item]]) -> list[Result]:
+    if job.cold:
+        warm_up(job.engine, job.systems, groups[0])
+        job.cold = False
     results = []
     for items in groups:
         heard = job.engine.hear([item.source for item in items])

@@ -11,7 +11,7 @@ from ivadapt.io.kinds import MATRIX
 from ivadapt.io.streams import write_text
 from ivadapt.io.tables import TableWriter
 from ivadapt.parallel.workers import Workers
-from ivadapt.recognizer.batch import Batch, Result, recognize_batch
+from ivadapt.recognizer.batch import Batch, Result, recognize_batch, warm_up
 from ivadapt.recognizer.engine import Engine, Outcome
 from ivadapt.recognizer.systems import System
 from ivadapt.recognizer.transcribe import Ledger
@@ -38,8 +38,8 @@ def run_systems(
     needed = [*(s.swapped or s.name for s in systems), *params_of]
     plain = [engine.system(name) for name in dict.fromkeys(needed)]
     kept = frozenset([*params_of, *(str(control.swapped) for control in controls)])
-    _warm_up(engine, plain, batch)
-    results = list(recognize_batch(engine, plain, batch, workers, kept))
+    warm_up(engine, plain, batch.items)  # fills the kernel cache before the workers all try to
+    results = list(recognize_batch(engine, plain, batch, workers, kept, warm=True))
     ledger = Ledger()
     for result in results:
         ledger.record(result.key, next((o for o in result.outcomes if o.fault), result.outcomes[0]))
@@ -58,11 +58,6 @@ def run_systems(
             for key, outcome in outcomes[name].items():
                 for params in outcome.params[-1:]:
                     writer.write(key, params)
-
-
-def _warm_up(engine: Engine, systems: Sequence[System], batch: Batch) -> None:
-    """Compile the kernels once, here, and not in every worker at some system's expense."""
-    engine.recognize(engine.hear([item.source for item in batch.items[:1]]), systems)
 
 
 def _column(results: Sequence[Result], number: int) -> dict[str, Outcome]:
