@@ -99,6 +99,12 @@ def cli(ctx: click.Context, no_pipes: bool, quiet: bool) -> None:
         ctx.with_resource(_pipes_refused())
 
 
+def _unwind(number: int, _frame: object) -> None:
+    """Unwinding, rather than dying on the spot, removes half-written temporary files."""
+    signal.signal(number, lambda *_: None)  # a second signal must not cut the clean-up short
+    sys.exit(128 + number)
+
+
 def main() -> None:
     """Set up the process, and run the command line."""
     hold_blas_to_one_thread()
@@ -106,10 +112,12 @@ def main() -> None:
     for stream, errors in ((sys.stdout, "surrogateescape"), (sys.stderr, "backslashreplace")):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors=errors)
-    # Unwinding, rather than dying on the spot, removes half-written temporary files.
-    signal.signal(signal.SIGTERM, lambda number, _frame: sys.exit(128 + number))
+    signal.signal(signal.SIGTERM, _unwind)
     try:
         cli(prog_name="ivadapt")
     finally:
+        # Nothing is left to clean up, and an exception in an exit handler prints a traceback.
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, signal.SIG_DFL)
         console.discard_unwritable_output()
         gc.freeze()  # the last collection would only delay the exit

@@ -82,6 +82,19 @@ command()
     assert process.returncode == 130
 
 
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+def test_a_signal_on_the_way_out_prints_no_traceback(number):
+    program = f"""
+import atexit, signal
+from ivadapt.cli.main import main
+signal.signal(signal.SIGINT, signal.default_int_handler)
+atexit.register(signal.raise_signal, {int(number)})
+main()
+"""
+    result = run([sys.executable, "-c", program, "--version"])
+    assert (result.returncode, result.stderr) == (-number, b"")
+
+
 def test_blas_is_held_to_one_thread_before_numpy_loads():
     program = """
 import atexit, sys
