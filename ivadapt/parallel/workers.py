@@ -117,7 +117,7 @@ class Workers:
             from ivadapt.parallel.cluster import Cluster
         except ModuleNotFoundError as error:
             raise IvadaptError(
-                f"--scheduler needs Dask ({error}); install it with: pip install 'ivadapt[cluster]'"
+                f"--scheduler needs Dask ({error}); run 'pip install distributed'"
             ) from error
         self._cluster = self._cluster or Cluster(address)
         return self._cluster
