@@ -15,7 +15,6 @@ from ivadapt.adapt.map.options import MapOptions
 from ivadapt.adapt.mllr.options import MllrOptions
 from ivadapt.adapt.vtln.options import VtlnOptions
 from ivadapt.errors import IvadaptError
-from ivadapt.io.settings import build_options
 
 if TYPE_CHECKING:
     from ivadapt.acoustic.model import AcousticModel
@@ -33,6 +32,8 @@ class Method:
 
     def settings(self, given: Mapping[str, Any], source: str) -> Any:
         """The method's options, with `given` (keys with hyphens) laid over the preset."""
+        from ivadapt.io.settings import build_options  # YAML is too slow to import for --help
+
         return build_options(self.options, {**self.preset, **given}, source)
 
     def adapter_class(self) -> type["Adapter"]:
