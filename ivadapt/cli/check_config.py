@@ -39,7 +39,18 @@ def checked_sections(files: list[ConfigFile]) -> dict[str, Settings]:
             parse_systems(sections[name], source)
         else:
             _check_section(name, files, source)
+        if name != SYSTEMS and (default := sections[name].get("default-system")):
+            _check_default_system(str(default), sections.get(SYSTEMS, {}), f"{source}: {name}")
     return sections
+
+
+def _check_default_system(default: str, definitions: Settings, source: str) -> None:
+    from ivadapt.recognizer.systems import parse_systems
+
+    systems = parse_systems(definitions, source)
+    if default not in systems:
+        hint = suggestion(default, systems)
+        raise IvadaptError(f"{source}: default-system: there is no system '{default}'{hint}")
 
 
 def _check_section(name: str, files: list[ConfigFile], source: str) -> None:

@@ -133,6 +133,10 @@ def test_faults_in_settings_name_the_file_and_key(cli, command, text, message):
         ("--dither=0", "indent it under 'compute-feats:'"),
         ("probe/x: {norm-vars: true}\nprobe: {window: hamming}", "probe/x: norm-vars does not go"),
         ("systems: {mine: {cycles: 1}}", "systems: mine: each step needs a `method:`"),
+        (
+            "make-model: {default-system: Mine}\nsystems: {mine: {method: mllr}}",
+            "default-system: there is no system 'Mine'; did you mean mine?",
+        ),
     ],
 )
 def test_check_config_finds_what_a_later_stage_would(cli, text, message):
