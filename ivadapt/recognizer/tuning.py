@@ -43,7 +43,7 @@ def tune_search(
         replace(
             start,
             acoustic_scale=round(start.acoustic_scale * factor, 5),
-            word_ins_penalty=start.word_ins_penalty + step,
+            word_ins_penalty=round(start.word_ins_penalty + step, 5),
         )
         for factor, step in itertools.product(_SCALE_FACTORS, _PENALTY_STEPS)
     ]
