@@ -1,5 +1,7 @@
 # Laid over switchboard.yaml for a corpus of a few hours, such as the simulated calls.
 
+prepare-lang:
+  states-per-phone: 5 # The simulated calls are read slowly. For real conversation, use 3.
 train-lm:
   order: 2
 
@@ -30,5 +32,5 @@ make-model:
   beam: 11
   max-active: 2000
   lattice-beam: 5
-  acoustic-scale: 0.05
-  word-ins-penalty: 0.5
+  acoustic-scale: 0.047
+  word-ins-penalty: 0

@@ -5,12 +5,15 @@ compute-feats:
   use-energy: false
 prepare-lang:
   strip-stress: true
+  states-per-phone: 5 # As in voice_search, for slow readers. wsjcam0_paper.yaml has 3.
+train-mono:
+  norm-vars: true
 make-model:
   beam: 11
   max-active: 2000
   lattice-beam: 5
-  acoustic-scale: 0.06
-  word-ins-penalty: 0.5
+  acoustic-scale: 0.055
+  word-ins-penalty: 0
   mbr: true
 build-cluster-dict/published:
   num-clusters: 8
