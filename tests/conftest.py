@@ -14,6 +14,11 @@ hold_blas_to_one_thread()
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
+def pytest_collection_modifyitems(items):
+    """Whole recipes take minutes, so they start first and the quick tests fill the gaps."""
+    items.sort(key=lambda item: (item.path.parent.name != "recipes", "voice" not in item.path.name))
+
+
 def _outside_data(folder):
     if not folder.is_dir():
         # A skip in CI would pass for a success.

@@ -6,4 +6,4 @@ CDPATH='' cd -- "$(dirname -- "$0")/.."
 utils/setup.sh dev
 export PATH=$PWD/.venv/bin:$PATH
 # A file's tests stay on one process, so that its costly fixtures are made once.
-exec python -m pytest --numprocesses 2 --dist loadfile "$@"
+exec python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder "$@"

@@ -57,7 +57,7 @@ def work(cli, reference, recordings, model_dir, tmp_path_factory):
     run("train-sniff-codebooks", *sizes, feats, exp / "books.ark")
     run("sniff", exp / "books.ark", feats, f"ark:{exp}/e.ark", f"ark:{exp}/l.ark")
     run("train-ivn", "--num-cycles", 1, *evidence, exp / "books.ark", exp / "trained.ark")
-    run("train-fmllr-bases", "--num-bases", 5, "--num-cycles", 0, *evidence, exp / "subspace.ark")
+    run("train-fmllr-bases", "--num-bases", 5, "--num-iters", 1, *evidence, exp / "subspace.ark")
     quick = "--max-warp", 0.04, "--num-cycles", 1, "--num-iters", 1
     run("train-vtln", *quick, data, work / "model", evidence[2], exp / "warps.ark")
     files = {"ivector": "bases", "cluster": "dict", "ivn": "trained", "map": None, "mllr": None}

@@ -15,8 +15,9 @@ from support.tiny_system import contents, tiny  # noqa: F401
 @pytest.fixture(autouse=True)
 def small_shards(monkeypatch):
     """The command cuts the shards, so this reaches its workers too."""
-    for module in (batch, training, alignment):
+    for module in (batch, alignment):
         monkeypatch.setattr(module, "_SHARD_UTTERANCES", 5)
+    monkeypatch.setattr(training, "SHARD_UTTERANCES", 5)
 
 
 @pytest.mark.parametrize(
