@@ -35,5 +35,5 @@ systems:
   cluster-omp-ml1: {<<: *published, method: cluster-omp-ml1}
   cluster-omp: {<<: *published, method: cluster-omp, search: decode}
   cluster-lasso: {<<: *published, method: cluster-lasso}
-  cluster: {method: cluster, adapter: clusters.ark, evidence: lattice, search: rescore}
+  cluster: {method: cluster, adapter: clusters.ark, num-iters: 3, evidence: lattice, search: rescore}
   cluster-swapped: {swap-speakers-of: cluster}
