@@ -8,6 +8,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from importlib.util import find_spec
 from itertools import product
 from pathlib import Path
 from typing import NamedTuple
@@ -177,6 +178,8 @@ core-hours for {HOURS:,} hours: {hours:.2f} x {BASES_ITERATIONS} = {total:.1f}""
 def main(utterances: int, only: str | None, scratch: str | None, corpus: Path) -> None:
     """Measure the stages on CORPUS, such as AN4, and iVectors at the paper's size."""
     hold_blas_to_one_thread()
+    if only != "stages" and not find_spec("distributed"):
+        raise click.ClickException("the paper's size needs Dask; run 'pip install distributed'")
     with tempfile.TemporaryDirectory(prefix="ivadapt-", dir=scratch) as folder:
         work = Path(folder).absolute()
         if only != "paper":

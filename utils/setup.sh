@@ -42,4 +42,8 @@ fi
 # Compiling every module of every dependency takes longer than the rest of the install.
 .venv/bin/python -m pip install --quiet --disable-pip-version-check --no-compile \
   --editable ".[$extra]" >&2
+# Where Python may not cache them on first use, every command would start a second later.
+if .venv/bin/python -c 'import sys; sys.exit(not sys.dont_write_bytecode)'; then
+  .venv/bin/python -m compileall -qq -j 0 -x 'site-packages/.*/tests/' .venv/lib ivadapt || true
+fi
 printf '%s\n' "$wanted" >"$stamp"
