@@ -41,7 +41,12 @@ systems:
   ivector-tied: {method: ivector, adapter: ivector-tied.ark, evidence: lattice, search: rescore}
 
   # iVectors measured on one Gaussian a state: all of them, then the strongest few.
-  ivector: &ivector {method: ivector, adapter: ivector.ark, evidence: lattice, search: rescore}
+  ivector: &ivector
+    method: ivector
+    adapter: ivector.ark
+    stretch: 1.5
+    evidence: lattice
+    search: rescore
   ivector-2: {<<: *ivector, num-bases: 2}
   ivector-4: {<<: *ivector, num-bases: 4}
   ivector-8: {<<: *ivector, num-bases: 8}

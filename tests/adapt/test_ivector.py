@@ -13,6 +13,7 @@ from ivadapt.adapt.evidence import Evidence
 from ivadapt.adapt.ivector.bases import Bases
 from ivadapt.adapt.ivector.expectation import BasesStats
 from ivadapt.adapt.ivector.maximization import free_bases
+from ivadapt.adapt.ivector.options import IvectorOptions
 from ivadapt.adapt.ivector.posterior import ivector_posterior, shifted_means
 from ivadapt.adapt.registry import build_adapter
 from ivadapt.adapt.stats import SparseStats
@@ -143,6 +144,21 @@ def test_too_little_evidence_leaves_the_model_alone(cli, small_model, tmp_path):
         frames = np.arange(len(feats))
         estimate = adapter.estimate(Evidence(feats, frames, frames, np.ones(len(feats))))
         assert estimate.fell_back == expected == (not estimate.params.any())
+
+
+def test_stretch_lengthens_the_ivector_once_in_any_cycle(cli, small_model, tmp_path):
+    planted = np.ones((small_model.gmm.num_gaussians, 1, 4))
+    bases = train(cli, small_model, planted, tmp_path, "--num-bases", 1)
+    frames = np.arange(100)
+    evidence = Evidence(
+        np.random.default_rng(0).normal(size=(100, 4)), frames, frames, np.ones(100)
+    )
+    found = []
+    for stretch in (1, 1.5):
+        adapter = build_adapter("ivector", small_model, bases, IvectorOptions(stretch=stretch))
+        found.append(adapter.estimate(evidence, adapter.estimate(evidence).params).params)
+    assert found[0].any()
+    np.testing.assert_allclose(found[1], 1.5 * found[0], rtol=1e-4)
 
 
 def test_statistics_of_another_model_are_refused(cli, small_model, reference, tmp_path):

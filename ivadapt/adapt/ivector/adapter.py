@@ -43,13 +43,14 @@ class IvectorAdapter(Adapter):
         gmm, vectors, options = self.target, self.target_vectors, self.options
         seen_by = gmm
         if start is not None:
-            seen_by = gmm.adapted(shifted_means(vectors, gmm, start, evidence.pdfs))
+            earlier = start / options.stretch
+            seen_by = gmm.adapted(shifted_means(vectors, gmm, earlier, evidence.pdfs))
         stats = SparseStats.of(evidence, gmm, evidence.under(seen_by))
         scale = options.stats_scale or self.bases.scale
         rank = min(options.num_bases or self.bases.rank, self.bases.rank)
         posterior = ivector_posterior(vectors, gmm, stats, scale, rank)
         ivector = self.neutral
-        ivector[:rank] = posterior.mean
+        ivector[:rank] = options.stretch * posterior.mean
         return Estimate(ivector, posterior.gain / scale)
 
     def apply(self, params: Floats, feats: Floats, pdfs: Ints | None = None) -> GmmScores:

@@ -13,6 +13,7 @@ class IvectorOptions:
         None, "What each frame counts for; unset, as in training.", above=0, maximum=100
     )
     num_bases: int | None = option(None, "Use only this many, the strongest.", minimum=1)
+    stretch: float = option(1.0, "Multiply the estimate by this.", above=0, maximum=10)
     min_frames: float = option(15.0, "With fewer weighted frames, stay unadapted.", minimum=0)
 
 
