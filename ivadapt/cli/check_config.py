@@ -27,30 +27,28 @@ def command(files: tuple[str, ...]) -> None:
 
 def checked_sections(files: list[ConfigFile]) -> dict[str, Settings]:
     """Merge the files, refusing whatever a command would refuse later."""
+    from ivadapt.recognizer.systems import parse_systems
+
     for file in files:
         if file.flat:
             raise IvadaptError(f"{file.name}: {_homeless(next(iter(file.flat)))}")
     sections = merge_sections(files)
-    for name in sections:
-        source = ", ".join(file.name for file in files if name in file.sections)
+    systems = parse_systems(sections.get(SYSTEMS, {}), _sources(SYSTEMS, files))
+    for name, settings in sections.items():
         if name == SYSTEMS:
-            from ivadapt.recognizer.systems import parse_systems
-
-            parse_systems(sections[name], source)
-        else:
-            _check_section(name, files, source)
-        if name != SYSTEMS and (default := sections[name].get("default-system")):
-            _check_default_system(str(default), sections.get(SYSTEMS, {}), f"{source}: {name}")
+            continue
+        source = _sources(name, files)
+        _check_section(name, files, source)
+        if (default := settings.get("default-system")) and str(default) not in systems:
+            hint = suggestion(str(default), systems)
+            raise IvadaptError(
+                f"{source}: {name}: default-system: there is no system '{default}'{hint}"
+            )
     return sections
 
 
-def _check_default_system(default: str, definitions: Settings, source: str) -> None:
-    from ivadapt.recognizer.systems import parse_systems
-
-    systems = parse_systems(definitions, source)
-    if default not in systems:
-        hint = suggestion(default, systems)
-        raise IvadaptError(f"{source}: default-system: there is no system '{default}'{hint}")
+def _sources(section: str, files: list[ConfigFile]) -> str:
+    return ", ".join(file.name for file in files if section in file.sections)
 
 
 def _check_section(name: str, files: list[ConfigFile], source: str) -> None:
