@@ -1,5 +1,6 @@
 """Files that the first release wrote, from the synthetic demo corpus. Never write them again."""
 
+import csv
 import json
 import shutil
 from pathlib import Path
@@ -41,3 +42,19 @@ def test_a_newer_adapter_is_refused_by_name(tmp_path, name):
     with pytest.raises(IvadaptError, match=f"{name}.*version 99"):
         for system in WORDS:
             recognizer.transcribe(np.zeros(0), 8000, adapt=system)
+
+
+def test_a_work_folder_and_its_run_records_still_give_their_table(cli, tmp_path):
+    work = shutil.copytree(FILES / "work", tmp_path / "work")
+    (work / "results.tsv").unlink()
+    assert cli("report", work).exit_code == 0
+    old, new = (
+        list(csv.DictReader((folder / "results.tsv").read_text().splitlines(), delimiter="\t"))
+        for folder in (FILES / "work", work)
+    )
+    assert [{key: row[key] for key in old[0]} for row in new] == old
+    assert json.loads(cli("inspect", "--json", work).stdout)["facts"]["finished stages"] == [
+        1,
+        2,
+        3,
+    ]
