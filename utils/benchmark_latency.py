@@ -12,8 +12,8 @@ from ivadapt.acoustic.likelihoods import GmmScores
 from ivadapt.adapt.evidence import EvidenceBuilder
 from ivadapt.arrays import Floats
 from ivadapt.errors import IvadaptError
-from ivadapt.io.audio import Audio, load_audio
-from ivadapt.io.datadir import DataDir
+from ivadapt.io.audio.sources import Audio, load_audio
+from ivadapt.io.data.directory import DataDir
 from ivadapt.parallel.threads import one_blas_thread
 from ivadapt.recognizer.engine import Engine
 from ivadapt.recognizer.model_dir import ModelDirectory

@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 import click
 
-from ivadapt.adapt.ivn.options import AlternationOptions, CodebookOptions
+from ivadapt.adapt.ivn.options import CodebookOptions
+from ivadapt.adapt.labelled.options import AlternationOptions
 from ivadapt.parallel.threads import hold_blas_to_one_thread
 from ivadapt.train.options import MonoOptions, TriOptions
 
@@ -137,8 +138,8 @@ def measure_stages(corpus: Path, work: Path, count: int) -> list[tuple[Stage, Co
 
 def report_hours(rows: list[tuple[Stage, Cost, Cost]], data: Path) -> None:
     """The difference of the two runs leaves start-up out."""
-    from ivadapt.io.audio import audio_info
-    from ivadapt.io.datadir import DataDir
+    from ivadapt.io.audio.sources import audio_info
+    from ivadapt.io.data.directory import DataDir
 
     seconds = sum(audio_info(location).seconds for location in DataDir.read(data).wav.values())
     click.echo(f"\nN is {seconds / 60:.1f} minutes of speech. Core-hours for {HOURS:,} hours:")

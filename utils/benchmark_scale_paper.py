@@ -20,10 +20,9 @@ from ivadapt.adapt.ivector.posterior import ivector_posterior
 from ivadapt.adapt.ivector.training import StatsTable, open_stats, update_bases
 from ivadapt.adapt.stats import SparseStats
 from ivadapt.arrays import Floats
-from ivadapt.io.kinds import MATRIX
-from ivadapt.io.tables import TableWriter
-from ivadapt.parallel.shards import split
-from ivadapt.parallel.sums import GROUP
+from ivadapt.io.kaldi.kinds import MATRIX
+from ivadapt.io.kaldi.tables import TableWriter
+from ivadapt.parallel.shards import GROUP, split
 from ivadapt.parallel.threads import one_blas_thread
 from ivadapt.parallel.workers import Workers
 

@@ -18,10 +18,10 @@ from ivadapt.acoustic.model import AcousticModel
 from ivadapt.arrays import Floats
 from ivadapt.evaluate.options import ScoreOptions
 from ivadapt.evaluate.scores import score_transcripts
-from ivadapt.io.fst import read_fst, write_fst
-from ivadapt.io.kinds import MATRIX
-from ivadapt.io.symbols import SymbolTable
-from ivadapt.io.tables import read_table
+from ivadapt.io.kaldi.fst import read_fst, write_fst
+from ivadapt.io.kaldi.kinds import MATRIX
+from ivadapt.io.kaldi.symbols import SymbolTable
+from ivadapt.io.kaldi.tables import read_table
 from ivadapt.io.text import read_keyed, read_transcripts, write_keyed
 from ivadapt.parallel.threads import hold_blas_to_one_thread, one_blas_thread
 

@@ -11,8 +11,8 @@ from pathlib import Path
 import click
 import soundfile
 
-from ivadapt.io.audio import AudioSource, load_audio, resample
-from ivadapt.io.datadir import DataDir
+from ivadapt.io.audio.sources import AudioSource, load_audio, resample
+from ivadapt.io.data.directory import DataDir
 
 RATE = 16000
 

@@ -32,16 +32,16 @@ from ivadapt.errors import IvadaptError
 from ivadapt.features.options import FeatureOptions
 from ivadapt.graph.arpa import read_arpa
 from ivadapt.graph.lexicon import read_lexicon
-from ivadapt.io import kinds, tables
-from ivadapt.io.audio import AudioSource, audio_info, audio_sources, load_audio
+from ivadapt.io.audio.sources import AudioSource, audio_info, audio_sources, load_audio
 from ivadapt.io.bundle import read_bundle, write_bundle
-from ivadapt.io.copying import copy_table
 from ivadapt.io.curves import read_curve
-from ivadapt.io.datadir import DataDir
-from ivadapt.io.fst import Fst, read_fst, write_fst
+from ivadapt.io.data.directory import DataDir
+from ivadapt.io.data.validation import validate
+from ivadapt.io.kaldi import kinds, tables
+from ivadapt.io.kaldi.fst import Fst, read_fst, write_fst
+from ivadapt.io.kaldi.symbols import SymbolTable
+from ivadapt.io.kaldi.tables import copy_table
 from ivadapt.io.settings import build_options, read_settings
-from ivadapt.io.symbols import SymbolTable
-from ivadapt.io.validation import validate
 
 Target = tuple[Callable[[Path], object], list[bytes]]  # a reader, and sound files to damage
 

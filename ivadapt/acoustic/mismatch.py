@@ -10,7 +10,7 @@ import numpy as np
 from ivadapt.acoustic.transitions import TransitionModel
 from ivadapt.arrays import Ints
 from ivadapt.errors import IvadaptError
-from ivadapt.io.fst import Fst
+from ivadapt.io.kaldi.fst import Fst
 
 if TYPE_CHECKING:
     from ivadapt.acoustic.model import AcousticModel

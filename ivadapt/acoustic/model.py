@@ -10,7 +10,7 @@ from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.acoustic.transitions import TransitionModel
 from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError, UtteranceError
-from ivadapt.io.objects import ObjectReader, create_object, open_object
+from ivadapt.io.kaldi.objects import ObjectReader, create_object, open_object
 
 LARGEST_FEATURE = 1e8  # its square, times a precision, still fits in single precision
 

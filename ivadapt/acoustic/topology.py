@@ -9,7 +9,7 @@ import numpy as np
 
 from ivadapt.arrays import Ints
 from ivadapt.errors import IvadaptError
-from ivadapt.io.objects import ObjectReader, ObjectWriter
+from ivadapt.io.kaldi.objects import ObjectReader, ObjectWriter
 
 MAX_PHONE = 32_767
 MAX_STATES = 256

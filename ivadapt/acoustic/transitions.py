@@ -8,7 +8,7 @@ import numpy as np
 from ivadapt.acoustic.topology import Topology
 from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError
-from ivadapt.io.objects import ObjectReader, ObjectWriter
+from ivadapt.io.kaldi.objects import ObjectReader, ObjectWriter
 
 if TYPE_CHECKING:  # the tree loads numba, which reading a model does not need
     from ivadapt.acoustic.tree import ContextTree

@@ -11,7 +11,7 @@ import numpy as np
 from ivadapt.acoustic.topology import Topology
 from ivadapt.arrays import Bools, Ints
 from ivadapt.errors import IvadaptError
-from ivadapt.io.objects import ObjectReader, ObjectWriter, create_object, open_object
+from ivadapt.io.kaldi.objects import ObjectReader, ObjectWriter, create_object, open_object
 from ivadapt.jit import kernel
 
 MAX_DEPTH = 400

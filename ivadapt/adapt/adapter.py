@@ -9,7 +9,7 @@ from ivadapt.acoustic.model import AcousticModel
 from ivadapt.adapt.evidence import Evidence
 from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError
-from ivadapt.io.audio import Audio
+from ivadapt.io.audio.sources import Audio
 from ivadapt.io.bundle import Bundle, read_bundle
 
 

@@ -13,8 +13,8 @@ from ivadapt.adapt.evidence import Evidence, EvidenceBuilder
 from ivadapt.adapt.options import SilenceOptions
 from ivadapt.adapt.stats import SparseStats
 from ivadapt.arrays import Floats
-from ivadapt.io.kinds import INT_VECTOR, MATRIX, POSTERIOR, Kind
-from ivadapt.io.tables import Entry, TableWriter, index_table, read_entry
+from ivadapt.io.kaldi.kinds import INT_VECTOR, MATRIX, POSTERIOR, Kind
+from ivadapt.io.kaldi.tables import Entry, TableWriter, index_table, read_entry
 from ivadapt.parallel.shards import split
 from ivadapt.parallel.workers import Workers
 from ivadapt.tally import Tally

@@ -20,13 +20,12 @@ from ivadapt.adapt.options import CanonicalOptions
 from ivadapt.adapt.target import SHARD_UTTERANCES, as_stored, pooled_evidence, train_target
 from ivadapt.arrays import Floats, Ints
 from ivadapt.io.checkpoint import Checkpoint, resumable_folder
-from ivadapt.io.kinds import INT_VECTOR, MATRIX
-from ivadapt.io.streams import atomic_directory
-from ivadapt.io.tables import TableWriter, read_entry
+from ivadapt.io.files.directories import atomic_directory
+from ivadapt.io.kaldi.kinds import INT_VECTOR, MATRIX
+from ivadapt.io.kaldi.tables import TableWriter, read_entry
 from ivadapt.parallel.workers import Workers
 from ivadapt.tally import Tally
-from ivadapt.train.gmm_stats import GmmStats, update_gmm
-from ivadapt.train.mixing_up import mix_up
+from ivadapt.train.gmm_stats import GmmStats, mix_up, update_gmm
 
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ from ivadapt.acoustic.model import AcousticModel
 from ivadapt.acoustic.posteriors import GaussianPosteriors, gaussian_posteriors
 from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError, UtteranceError
-from ivadapt.io.posterior import Posterior
+from ivadapt.io.kaldi.posterior import Posterior
 
 
 @dataclass(frozen=True, eq=False)

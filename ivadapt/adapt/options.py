@@ -1,10 +1,12 @@
-"""Settings that all adaptation methods share."""
+"""Settings that several adaptation methods share."""
 
 from dataclasses import dataclass
 
 from ivadapt.errors import IvadaptError
 from ivadapt.options import option
 from ivadapt.train.options import UpdateOptions
+
+MAX_ATOMS = 1024
 
 
 @dataclass(frozen=True)
@@ -64,3 +66,22 @@ class CanonicalOptions(UpdateOptions):
     num_iters: int = option(10, "Its EM iterations.", minimum=1)
     power: float = option(0.25, "A state's Gaussians grow as this power of its count.", minimum=0)
     seed: int = option(0, "Seed of its random directions.", minimum=0)
+
+
+@dataclass(frozen=True)
+class SpeakerModelOptions:
+    relevance: float = option(10.0, "MAP relevance factor of a speaker's means.", minimum=0)
+    num_eigenvoices: int = option(
+        16, "Principal components to keep, at most.", minimum=1, maximum=MAX_ATOMS
+    )
+
+
+@dataclass(frozen=True)
+class WeightOptions:
+    num_iters: int = option(7, "Rounds of ML weights and posteriors, at most.", minimum=1)
+    min_count: float = option(10.0, "With fewer weighted frames, stay unadapted.", minimum=0)
+
+
+@dataclass(frozen=True)
+class RswOptions(WeightOptions):
+    num_atoms: int = option(18, "Speakers to select.", minimum=1)

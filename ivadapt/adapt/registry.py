@@ -7,12 +7,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ivadapt.adapt.cluster.options import PUBLISHED_FORMS, ClusterOptions, RswOptions, WeightOptions
+from ivadapt.adapt.cluster.options import PUBLISHED_FORMS, ClusterOptions
 from ivadapt.adapt.cmllr.options import BasisFmllrOptions, CmllrOptions
 from ivadapt.adapt.ivector.options import IvectorOptions
-from ivadapt.adapt.ivn.options import OnlineOptions
+from ivadapt.adapt.labelled.options import OnlineOptions
 from ivadapt.adapt.map.options import MapOptions
 from ivadapt.adapt.mllr.options import MllrOptions
+from ivadapt.adapt.options import RswOptions, WeightOptions
 from ivadapt.adapt.vtln.options import VtlnOptions
 from ivadapt.errors import IvadaptError
 
@@ -75,7 +76,7 @@ METHODS: dict[str, Method] = {
         "trained feature transforms, chosen by sniffing",
     ),
     "cmllr-at": Method(
-        "ivadapt.adapt.ivn.by_class:ClassAdapter",
+        "ivadapt.adapt.cmllr_at:ClassAdapter",
         OnlineOptions,
         "trained feature transforms, one for each class of states",
     ),
@@ -84,12 +85,12 @@ METHODS: dict[str, Method] = {
         _MAP, MapOptions, "MAP estimates of means and mixture weights", {"weight-relevance": 20.0}
     ),
     "eigenvoice": Method(
-        "ivadapt.adapt.cluster.speaker_adapters:EigenvoiceAdapter",
+        "ivadapt.adapt.eigenvoice:EigenvoiceAdapter",
         WeightOptions,
         "principal components of the training speakers",
     ),
     "rsw": Method(
-        "ivadapt.adapt.cluster.speaker_adapters:RswAdapter",
+        "ivadapt.adapt.rsw:RswAdapter",
         RswOptions,
         "a weighted sum of the likeliest training speakers",
     ),

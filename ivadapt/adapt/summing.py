@@ -9,8 +9,8 @@ import numpy as np
 from ivadapt.adapt.stats import SparseStats, check_stats_matrix
 from ivadapt.arrays import Floats
 from ivadapt.errors import IvadaptError
-from ivadapt.io.kinds import MATRIX
-from ivadapt.io.tables import Entry, TableWriter, index_table, read_entry
+from ivadapt.io.kaldi.kinds import MATRIX
+from ivadapt.io.kaldi.tables import Entry, TableWriter, index_table, read_entry
 from ivadapt.tally import Tally
 
 _ADDED_AT_ONCE = 32

@@ -2,84 +2,40 @@
 
 import functools
 import importlib
-import pkgutil
-from pathlib import Path
 
 import click
 
-PIPELINE = {
-    "Whole tasks": ("recipe", "transcribe", "import-kaldi"),
-    "Data and features": (
-        "make-demo-corpus",
-        "download-corpus",
-        "simulate-calls",
-        "prepare-corpus",
-        "validate-data",
-        "compute-feats",
-        "compute-cmvn-stats",
-        "transform-feats",
-    ),
-    "Language": ("prepare-lang", "train-lm"),
-    "Training the recogniser": (
-        "train-mono",
-        "align",
-        "train-tri",
-        "perturb-data",
-        "make-graph",
-        "make-model",
-        "tune-search",
-    ),
-    "Training adapters": (
-        "acc-stats",
-        "train-ivector-bases",
-        "train-ivector-extractor",
-        "train-vtln",
-        "train-fmllr-bases",
-        "build-cluster-dict",
-        "build-speaker-models",
-        "train-sniff-codebooks",
-        "sniff",
-        "train-ivn",
-        "train-cmllr-at",
-    ),
-    "Training job by job": (
-        "acc-gmm-stats",
-        "acc-ivector-stats",
-        "sum-stats",
-        "update-gmm",
-        "update-ivector-bases",
-    ),
-    "Decoding and adapting": ("decode", "adapt", "rescore", "run-systems"),
-    "Results": ("score", "report", "plot-cluster-weights"),
-    "Files": ("inspect", "copy", "check-config"),
+# Each module of this package that holds subcommands, and its heading in --help.
+TOPICS = {
+    "tasks": "Whole tasks",
+    "data": "Corpora",
+    "features": "Features",
+    "language": "Language",
+    "training": "Training the recogniser",
+    "adapters": "Training adapters",
+    "models": "Model directories",
+    "decoding": "Decoding and adapting",
+    "results": "Results",
+    "files": "Files",
 }
-_UNLISTED = {"recipe-step"}
+_HIDDEN = "recipe_step"
 
 
 @functools.cache
-def _module_names() -> list[str]:
-    modules = pkgutil.iter_modules([str(Path(__file__).parent)])
-    return sorted(module.name.replace("_", "-") for module in modules)
+def _commands(module: str) -> dict[str, click.Command]:
+    members = vars(importlib.import_module(f"ivadapt.cli.{module}")).items()
+    return {str(command.name): command for name, command in members if name.endswith("_command")}
 
 
 def load_command(name: str) -> click.Command | None:
-    """Import one subcommand. Any module of this package that exposes `command` is one."""
-    if name not in _module_names():
-        return None
-    module = importlib.import_module(f"ivadapt.cli.{name.replace('-', '_')}")
-    command: click.Command | None = getattr(module, "command", None)
-    return command
+    """Import topics until one has the subcommand."""
+    modules = [_HIDDEN] if name == "recipe-step" else TOPICS
+    return next((_commands(m)[name] for m in modules if name in _commands(m)), None)
 
 
 def commands_by_heading() -> dict[str, dict[str, click.Command]]:
     """Import every subcommand, in pipeline order."""
-    listed = {name for names in PIPELINE.values() for name in names}
-    others = tuple(name for name in _module_names() if name not in listed | _UNLISTED)
-    groups = {
-        heading: {name: command for name in names if (command := load_command(name))}
-        for heading, names in (PIPELINE | {"Other commands": others}).items()
-    }
-    return {heading: commands for heading, commands in groups.items() if commands}
+    return {heading: _commands(module) for module, heading in TOPICS.items()}
 
 
 def command_names() -> list[str]:

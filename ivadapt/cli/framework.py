@@ -1,10 +1,10 @@
-"""What a subcommand is declared with.
+"""What a subcommand is declared with. The catalog finds it by its function's `_command`.
 
 @subcommand("train-lm", example="ivadapt train-lm --order 2 text lang lm.arpa")
 @options_from(LmOptions, "options")
 @with_workers
 @click.argument("text")
-def command(options: LmOptions, workers: "Workers", text: str) -> None: ...
+def train_lm_command(options: LmOptions, workers: "Workers", text: str) -> None: ...
 """
 
 import dataclasses

@@ -15,8 +15,8 @@ from typing import Any
 import click
 
 from ivadapt.cli import catalog, console
-from ivadapt.cli.check_config import checked_sections
 from ivadapt.cli.config import SYSTEMS, ConfigFile, section_names
+from ivadapt.cli.files import checked_sections
 from ivadapt.cli.flags import normalize_arguments, suggestion
 from ivadapt.cli.framework import Subcommand, option_occurrences
 from ivadapt.errors import IvadaptError
@@ -31,11 +31,11 @@ _work = click.argument("work", type=click.Path(path_type=Path))
 
 
 @click.group("recipe-step", hidden=True)
-def command() -> None:
+def recipe_step_command() -> None:
     """Steps of utils/recipe.sh."""
 
 
-@command.command("make-folder")
+@recipe_step_command.command("make-folder")
 @_work
 @click.argument("corpus")
 def make_folder(work: Path, corpus: str) -> None:
@@ -43,7 +43,7 @@ def make_folder(work: Path, corpus: str) -> None:
     folder.make_folder(work, Path(corpus) if corpus else None)
 
 
-@command.command()
+@recipe_step_command.command()
 @_work
 @click.option("--lock", type=int, required=True, help="Descriptor of the open lock file.")
 @click.option("--pid", type=int, required=True, help="The shell's process.")
@@ -94,7 +94,7 @@ def _check_uses(own: list[ConfigFile], users: list[ConfigFile], code: str) -> No
                 raise IvadaptError(f"{file.name}: this recipe reads no section '{name}'{hint}")
 
 
-@command.command()
+@recipe_step_command.command()
 @_work
 @click.argument("number", type=int)
 @click.argument("title")
@@ -104,14 +104,14 @@ def stage(work: Path, number: int, title: str, line: int) -> None:
     click.echo("run" if Ledger.read(work).open_stage(number, title, line) else "skip")
 
 
-@command.command()
+@recipe_step_command.command()
 @_work
 def stop(work: Path) -> None:
     """End the last stage, leaving the later ones for another run."""
     Ledger.read(work).end_run(is_complete=False)
 
 
-@command.command()
+@recipe_step_command.command()
 @_work
 def finish(work: Path) -> None:
     """End the last stage, and print the table."""
@@ -119,7 +119,7 @@ def finish(work: Path) -> None:
     click.echo(folder.results_table(work), nl=False)
 
 
-@command.command(context_settings={"allow_interspersed_args": False})
+@recipe_step_command.command(context_settings={"allow_interspersed_args": False})
 @_work
 @click.argument("name")
 @click.argument("arguments", nargs=-1, type=click.UNPROCESSED)

@@ -10,10 +10,9 @@ from tqdm import tqdm
 
 from ivadapt.corpora.corpus import Corpus, Sets, Utterance
 from ivadapt.errors import IvadaptError, UtteranceError
-from ivadapt.io.audio import audio_info, overrun_fault
-from ivadapt.io.datadir import Segment
-from ivadapt.io.recordings import command_of
-from ivadapt.io.sph2pipe import parse_call
+from ivadapt.io.audio.locations import command_of, parse_call
+from ivadapt.io.audio.sources import audio_info, overrun_fault
+from ivadapt.io.data.directory import Segment
 from ivadapt.tally import Tally
 
 log = logging.getLogger(__name__)

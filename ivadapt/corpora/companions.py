@@ -5,8 +5,8 @@ from pathlib import Path
 from ivadapt.corpora.corpus import Corpus
 from ivadapt.corpora.dictionary import LEXICON_NAMES, Dictionary, read_dictionary
 from ivadapt.corpora.files import first_file, own_credit
+from ivadapt.corpora.loose import LooseRecording, apply_pattern, assemble
 from ivadapt.corpora.options import CorpusOptions
-from ivadapt.corpora.recordings import Recording, apply_pattern, assemble
 from ivadapt.corpora.word_table import read_word_table
 from ivadapt.tally import Tally
 
@@ -27,7 +27,7 @@ def find_dictionary(homes: list[Path], options: CorpusOptions) -> Dictionary | N
 
 
 def corpus_from_recordings(
-    recordings: list[Recording], root: Path, options: CorpusOptions, tally: Tally
+    recordings: list[LooseRecording], root: Path, options: CorpusOptions, tally: Tally
 ) -> Corpus:
     """Finish any layout of loose recordings."""
     if options.pattern:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ivadapt.corpora.dictionary import Dictionary
-from ivadapt.io.datadir import Segment
+from ivadapt.io.data.directory import Segment
 
 SETS = ("train", "dev", "test")
 

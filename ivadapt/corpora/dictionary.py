@@ -7,7 +7,7 @@ from pathlib import Path
 from ivadapt.corpora.files import first_file
 from ivadapt.errors import IvadaptError
 from ivadapt.graph.lexicon import read_lexicon, without_stress
-from ivadapt.io.streams import write_text
+from ivadapt.io.files.outputs import write_text
 from ivadapt.io.text import normalize_word, read_lines, split_fields
 
 LEXICON_NAMES = ("lexiconp.txt", "lexicon.txt")

@@ -8,7 +8,7 @@ from itertools import takewhile
 from pathlib import Path
 
 from ivadapt.errors import IvadaptError
-from ivadapt.io.streams import open_output
+from ivadapt.io.files.outputs import open_output
 from ivadapt.io.text import normalize_word, read_lines
 
 COMPRESS_MAGIC = b"\x1f\x9d"

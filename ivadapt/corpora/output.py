@@ -5,18 +5,31 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
+import soundfile
+
 from ivadapt.corpora.corpus import Corpus, Utterance
 from ivadapt.corpora.files import children, own_credit
-from ivadapt.corpora.headerless import wrap_raw
 from ivadapt.corpora.language_model import copy_arpa
 from ivadapt.errors import IvadaptError
-from ivadapt.io.datadir import DataDir
-from ivadapt.io.streams import atomic_directory, write_text
+from ivadapt.io.data.directory import DataDir
+from ivadapt.io.files.directories import atomic_directory
+from ivadapt.io.files.outputs import write_text
 from ivadapt.io.text import read_lines
 
 OUTPUTS = ("train", "dev", "test", "dict", "audio", "lm.arpa", "about.txt")
 MANIFEST = ".prepared"
 MANIFEST_HEADER = "# ivadapt prepared corpus 1"
+
+
+def wrap_raw(raw: Path, wav: Path, rate: int) -> None:
+    """Write a mono 16-bit file of either byte order as WAV."""
+    data = raw.read_bytes()
+    readings = [np.frombuffer(data, order, len(data) // 2) for order in ("<i2", ">i2")]
+    # Read in the wrong order, speech turns into loud white noise.
+    samples = min(readings, key=lambda x: float(np.abs(np.diff(x.astype(np.int32))).sum()))
+    with wav.open("wb") as stream:
+        soundfile.write(stream, samples.astype(np.int16), rate, format="WAV")
 
 
 def check_destination(root: Path, destination: Path) -> None:

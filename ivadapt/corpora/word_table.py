@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ivadapt.corpora.dictionary import Dictionary
 from ivadapt.corpora.letters import spell
-from ivadapt.corpora.recordings import as_word
+from ivadapt.corpora.loose import as_word
 from ivadapt.corpora.spreadsheet import Table, lists_audio, read_table
 from ivadapt.errors import IvadaptError
 

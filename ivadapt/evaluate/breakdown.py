@@ -10,8 +10,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ivadapt.evaluate.experiment import SetResult, SystemResult
-from ivadapt.evaluate.scores import Comparison, Scores
+from ivadapt.evaluate.scores import Comparison, ScoredSet
+from ivadapt.evaluate.work_folder import SetResult, SystemResult
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +26,7 @@ _GENDERS = {"f": "female", "m": "male"}
 class GroupResult:
     """One system within one group."""
 
-    scores: Scores
+    scores: ScoredSet
     comparison: Comparison | None
 
 

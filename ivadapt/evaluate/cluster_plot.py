@@ -9,9 +9,9 @@ from ivadapt.adapt.cluster.sparse_coding import approximate_weights
 from ivadapt.arrays import Floats
 from ivadapt.errors import IvadaptError
 from ivadapt.evaluate.page.charts import scatter_chart
-from ivadapt.io.kinds import MATRIX
-from ivadapt.io.streams import open_output
-from ivadapt.io.tables import read_table
+from ivadapt.io.files.outputs import open_output
+from ivadapt.io.kaldi.kinds import MATRIX
+from ivadapt.io.kaldi.tables import read_table
 
 log = logging.getLogger(__name__)
 

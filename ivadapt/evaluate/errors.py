@@ -46,7 +46,7 @@ class Edit(StrEnum):
     INSERTION = "I"
 
 
-class Step(NamedTuple):
+class Column(NamedTuple):
     """One column of an alignment. An absent word is the empty string."""
 
     edit: Edit
@@ -62,9 +62,9 @@ def count_errors(ref: list[str], hyp: list[str]) -> ErrorCounts:
     return ErrorCounts(len(ref), counts["ins"], counts["del"], counts["sub"])
 
 
-def align_words(ref: list[str], hyp: list[str]) -> list[Step]:
+def align_words(ref: list[str], hyp: list[str]) -> list[Column]:
     """A cheapest alignment. Its total is `count_errors`'; among ties its kinds may differ."""
-    return [Step(_edit(*pair), *pair) for pair in kaldialign.align(ref, hyp, _GAP)]
+    return [Column(_edit(*pair), *pair) for pair in kaldialign.align(ref, hyp, _GAP)]
 
 
 def _edit(ref: str, hyp: str) -> Edit:

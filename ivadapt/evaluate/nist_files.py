@@ -29,7 +29,7 @@ class ReferenceSegment(NamedTuple):
     words: list[str]
 
 
-class TimedWord(NamedTuple):
+class CtmWord(NamedTuple):
     file: str
     channel: str
     start: float
@@ -54,12 +54,12 @@ def read_stm(name: str | Path) -> list[ReferenceSegment]:
     return segments
 
 
-def read_ctm(name: str | Path) -> list[TimedWord]:
+def read_ctm(name: str | Path) -> list[CtmWord]:
     """Read hypotheses, without their confidences."""
     words = []
     for where, fields in _records(name, 5, 6, "file channel start duration word [confidence]"):
         start, duration = (_seconds(text, where) for text in fields[2:4])
-        words.append(TimedWord(fields[0], fields[1], start, duration, normalize_word(fields[4])))
+        words.append(CtmWord(fields[0], fields[1], start, duration, normalize_word(fields[4])))
     if not words:
         log.warning("%s: holds no words; every reference word counts as deleted", name)
     return words
@@ -73,7 +73,7 @@ def read_glm(name: str | Path) -> str:
     return rules + "\n"
 
 
-def hub5_words(words: list[TimedWord]) -> list[TimedWord]:
+def hub5_words(words: list[CtmWord]) -> list[CtmWord]:
     """Spell out acronyms (`b._b._c.`); drop noises, fragments and hesitations, as Kaldi does.
 
     The references mark the last two as optional, so guessing at them can only lose.

@@ -4,11 +4,11 @@ import math
 from pathlib import Path
 
 from ivadapt.evaluate.breakdown import Breakdown, GroupResult, break_down
-from ivadapt.evaluate.experiment import Experiment, read_experiment
 from ivadapt.evaluate.page.document import render_page
-from ivadapt.evaluate.scores import Comparison, Scores
-from ivadapt.evaluate.text_tables import aligned, format_p, printable, tab_separated
-from ivadapt.io.streams import write_text
+from ivadapt.evaluate.printing import aligned, format_p, printable, tab_separated
+from ivadapt.evaluate.scores import Comparison, ScoredSet
+from ivadapt.evaluate.work_folder import WorkFolder, read_experiment
+from ivadapt.io.files.outputs import write_text
 
 _ERROR_COLUMNS = ["words", "errors", "wer", "gain", "p"]
 
@@ -29,7 +29,7 @@ def write_report(folder: Path) -> list[str]:
     return [*notes, *[""] * bool(notes), *aligned(results, text_columns=3)]
 
 
-def _result_rows(experiment: Experiment) -> list[list[str]]:
+def _result_rows(experiment: WorkFolder) -> list[list[str]]:
     rows = [["set", "system", "unit", *_ERROR_COLUMNS, "rtf", "estimate_ms"]]
     for result in experiment.sets:
         for system in result.systems:
@@ -54,7 +54,7 @@ def _group_cells(group: GroupResult) -> list[str]:
     return [str(len(group.scores.utterances)), *_error_cells(group.scores, group.comparison)]
 
 
-def _error_cells(scores: Scores, comparison: Comparison | None) -> list[str]:
+def _error_cells(scores: ScoredSet, comparison: Comparison | None) -> list[str]:
     total = scores.total
     gain, p = (comparison.gain, comparison.p) if comparison else (math.nan, math.nan)
     return [str(total.words), str(total.errors), f"{total.rate:.2f}", f"{gain:.2f}", format_p(p)]

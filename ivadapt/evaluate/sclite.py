@@ -9,16 +9,16 @@ from collections import Counter
 from pathlib import Path
 
 from ivadapt.errors import IvadaptError
-from ivadapt.evaluate.errors import Edit, ErrorCounts, Step
+from ivadapt.evaluate.errors import Column, Edit, ErrorCounts
 from ivadapt.evaluate.nist_files import (
+    CtmWord,
     ReferenceSegment,
-    TimedWord,
     hub5_words,
     read_ctm,
     read_glm,
     read_stm,
 )
-from ivadapt.evaluate.scores import ScoredUtterance, Scores
+from ivadapt.evaluate.scores import ScoredSet, ScoredUtterance
 
 # The tools see only names of our making: they pass file names to a shell, and change the
 # case and the order of recordings and speakers.
@@ -39,7 +39,7 @@ def find_tools() -> Path | None:
     return Path(sclite).resolve().parent if sclite else None
 
 
-def score_ctm(stm: str | Path, ctm: str | Path, glm: str | Path | None = None) -> Scores:
+def score_ctm(stm: str | Path, ctm: str | Path, glm: str | Path | None = None) -> ScoredSet:
     """Score with optional words and fragments forgiven; with `glm`, under Hub5's whole rules.
 
     Each scored segment of the STM is an utterance, keyed `file-channel_start-end`.
@@ -66,10 +66,10 @@ def score_ctm(stm: str | Path, ctm: str | Path, glm: str | Path | None = None) -
         utterances[f"{key}-{index}" if key in utterances else key] = _scored(segment, body)
     if not utterances:
         raise IvadaptError(f"{stm}: sclite scored none of its segments; are all marked as ignored?")
-    return Scores(utterances)
+    return ScoredSet(utterances)
 
 
-def _side(item: ReferenceSegment | TimedWord) -> tuple[str, str]:
+def _side(item: ReferenceSegment | CtmWord) -> tuple[str, str]:
     return item.file.lower(), item.channel.lower()
 
 
@@ -82,7 +82,7 @@ def _stm_text(segments: list[ReferenceSegment], sides: dict[tuple[str, str], int
     )
 
 
-def _ctm_text(words: list[TimedWord], sides: dict[tuple[str, str], int]) -> str:
+def _ctm_text(words: list[CtmWord], sides: dict[tuple[str, str], int]) -> str:
     order = sorted(words, key=lambda word: (sides[_side(word)], word.start))
     return "".join(
         f"f{sides[_side(w)]:07d} A {w.start:.3f} {w.duration:.3f} {w.word}\n" for w in order
@@ -119,7 +119,7 @@ def _run_tools(folder: Path, glm: str | Path | None, task: str) -> str:
 
 
 def _scored(segment: ReferenceSegment, body: str) -> ScoredUtterance:
-    steps = [Step(Edit(edit), ref, hyp) for edit, ref, hyp in _STEP.findall(body.strip())]
+    steps = [Column(Edit(edit), ref, hyp) for edit, ref, hyp in _STEP.findall(body.strip())]
     edits = Counter(step.edit for step in steps)
     inserted = edits[Edit.INSERTION]
     return ScoredUtterance(

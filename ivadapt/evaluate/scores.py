@@ -13,7 +13,7 @@ import numpy as np
 
 from ivadapt.arrays import Ints
 from ivadapt.errors import IvadaptError
-from ivadapt.evaluate.errors import ErrorCounts, Step, align_words, count_errors
+from ivadapt.evaluate.errors import Column, ErrorCounts, align_words, count_errors
 from ivadapt.evaluate.options import ScoreOptions
 from ivadapt.evaluate.significance import paired_p_value, rate_interval
 from ivadapt.io.text import read_transcripts
@@ -32,14 +32,14 @@ class ScoredUtterance:
     counts: ErrorCounts
     speaker: str | None = None
     seconds: float | None = None
-    given_steps: list[Step] | None = None
+    given_steps: list[Column] | None = None
 
-    def steps(self) -> list[Step]:
+    def steps(self) -> list[Column]:
         return align_words(self.ref, self.hyp) if self.given_steps is None else self.given_steps
 
 
 @dataclass(frozen=True)
-class Scores:
+class ScoredSet:
     """Scored utterances by key. `missing` counts the references that had no hypothesis."""
 
     utterances: dict[str, ScoredUtterance]
@@ -71,22 +71,22 @@ class Scores:
                 keys[utterance.speaker].append(key)
         return dict(sorted(keys.items()))
 
-    def subset(self, keys: Iterable[str]) -> "Scores":
-        return Scores({key: self.utterances[key] for key in keys if key in self.utterances})
+    def subset(self, keys: Iterable[str]) -> "ScoredSet":
+        return ScoredSet({key: self.utterances[key] for key in keys if key in self.utterances})
 
-    def with_speakers(self, utt2spk: Mapping[str, str], source: str | Path) -> "Scores":
+    def with_speakers(self, utt2spk: Mapping[str, str], source: str | Path) -> "ScoredSet":
         if absent := [key for key in self.utterances if key not in utt2spk]:
             raise IvadaptError(
                 f"{source}: gives no speaker for {_some(absent)}; use the references' own utt2spk"
             )
         labelled = {k: replace(each, speaker=utt2spk[k]) for k, each in self.utterances.items()}
-        return Scores(labelled, self.missing)
+        return ScoredSet(labelled, self.missing)
 
 
 class Comparison:
     """A system beside a baseline, on the utterances that both were scored on."""
 
-    def __init__(self, baseline: Scores, system: Scores) -> None:
+    def __init__(self, baseline: ScoredSet, system: ScoredSet) -> None:
         self.baseline = baseline.subset(system.utterances)
         self.system = system.subset(self.baseline.utterances)
         self.errors_saved = self.baseline.errors - self.system.errors
@@ -131,7 +131,7 @@ def score_transcripts(
     options: ScoreOptions,
     ref_name: str | Path = "the references",
     hyp_name: str | Path = "the hypotheses",
-) -> Scores:
+) -> ScoredSet:
     """Score each reference against its hypothesis. The names are for messages."""
     missing = [key for key in refs if key not in hyps]
     _check_keys(refs, hyps, missing, options.mode, ref_name, hyp_name)
@@ -140,7 +140,7 @@ def score_transcripts(
         if key in hyps or options.mode == "all":
             ref, hyp = _units(words, options), _units(hyps.get(key, []), options)
             utterances[key] = ScoredUtterance(ref, hyp, count_errors(ref, hyp))
-    scores = Scores(utterances, len(missing))
+    scores = ScoredSet(utterances, len(missing))
     if not options.ignore_case and _differ_in_case(refs, hyps):
         log.warning(
             "%s and %s seem to differ in letter case, which counts as an error "

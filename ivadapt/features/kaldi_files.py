@@ -7,8 +7,8 @@ from typing import Any
 
 from ivadapt.errors import IvadaptError
 from ivadapt.features.options import FeatureOptions, PipelineOptions
+from ivadapt.io.files.outputs import write_text
 from ivadapt.io.settings import build_options, read_settings
-from ivadapt.io.streams import write_text
 
 log = logging.getLogger(__name__)
 

@@ -11,13 +11,13 @@ import numpy as np
 
 from ivadapt.arrays import Floats
 from ivadapt.errors import IvadaptError
-from ivadapt.features.frontend import FrontEnd
+from ivadapt.features.front_end import FrontEnd
 from ivadapt.features.options import PerturbOptions
-from ivadapt.io.audio import AudioSource, load_audio
-from ivadapt.io.datadir import DataDir
-from ivadapt.io.kinds import MATRIX
-from ivadapt.io.streams import atomic_directory
-from ivadapt.io.tables import TableWriter
+from ivadapt.io.audio.sources import AudioSource, load_audio
+from ivadapt.io.data.directory import DataDir
+from ivadapt.io.files.directories import atomic_directory
+from ivadapt.io.kaldi.kinds import MATRIX
+from ivadapt.io.kaldi.tables import TableWriter
 from ivadapt.io.text import write_keyed
 from ivadapt.parallel.shards import split
 from ivadapt.parallel.workers import Workers

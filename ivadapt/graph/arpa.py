@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ivadapt.errors import IvadaptError
 from ivadapt.graph.lexicon import SENTENCE_END, SENTENCE_START
-from ivadapt.io.streams import write_text
+from ivadapt.io.files.outputs import write_text
 from ivadapt.io.text import normalize_word, read_lines, split_fields
 
 log = logging.getLogger(__name__)

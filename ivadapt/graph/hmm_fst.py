@@ -8,7 +8,7 @@ from ivadapt.acoustic.transitions import TransitionModel
 from ivadapt.acoustic.tree import ContextTree
 from ivadapt.arrays import Ints
 from ivadapt.graph.operations import expand_ranges, sort_by_output
-from ivadapt.io.fst import Fst
+from ivadapt.io.kaldi.fst import Fst
 
 _MAX_COPIED_ARCS = 2
 

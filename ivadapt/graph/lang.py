@@ -12,9 +12,9 @@ from ivadapt.acoustic.topology import Topology
 from ivadapt.arrays import Ints
 from ivadapt.errors import IvadaptError
 from ivadapt.graph.lexicon import RESERVED_WORDS
-from ivadapt.io.fst import Fst, read_fst
-from ivadapt.io.objects import open_object
-from ivadapt.io.symbols import SymbolTable
+from ivadapt.io.kaldi.fst import Fst, read_fst
+from ivadapt.io.kaldi.objects import open_object
+from ivadapt.io.kaldi.symbols import SymbolTable
 from ivadapt.io.text import normalize_word, read_lines, split_fields
 
 _REMEDY = "make the directory again with `ivadapt prepare-lang`"

@@ -8,16 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ivadapt.graph.operations import from_rows, sort_by_output
-from ivadapt.io.fst import Fst
+from ivadapt.io.kaldi.fst import Fst
 
 
-class Entry(NamedTuple):
+class Pronunciation(NamedTuple):
     word: int
     phones: tuple[int, ...]
     probability: float
 
 
-def number_ambiguities(entries: Sequence[Entry]) -> list[int]:
+def number_ambiguities(entries: Sequence[Pronunciation]) -> list[int]:
     """For each entry, the n of the symbol #n that must end it for L to be determinisable, or 0.
 
     A pronunciation needs one if it is shared, or if it begins another.
@@ -34,7 +34,7 @@ def number_ambiguities(entries: Sequence[Entry]) -> list[int]:
 
 
 def lexicon_fst(
-    entries: Sequence[Entry],
+    entries: Sequence[Pronunciation],
     silence: Sequence[int],
     sil_prob: float,
     backoff: tuple[int, int] | None = None,
@@ -47,7 +47,7 @@ def lexicon_fst(
     num_states = pause + 1
     arcs: list[tuple[int, int, int, float, int]] = []
 
-    def add_path(source: int, entry: Entry, endings: Sequence[tuple[float, int]]) -> None:
+    def add_path(source: int, entry: Pronunciation, endings: Sequence[tuple[float, int]]) -> None:
         nonlocal num_states
         word, cost = entry.word, -math.log(entry.probability)
         for phone in entry.phones[:-1]:
@@ -59,8 +59,8 @@ def lexicon_fst(
     endings = [(0.0, loop)]
     if sil_prob > 0:
         endings = [(-math.log(1 - sil_prob), loop), (-math.log(sil_prob), pause)]
-        add_path(start, Entry(0, (0,), 1.0), endings)
-        add_path(pause, Entry(0, tuple(silence), 1.0), [(0.0, loop)])
+        add_path(start, Pronunciation(0, (0,), 1.0), endings)
+        add_path(pause, Pronunciation(0, tuple(silence), 1.0), [(0.0, loop)])
     for entry in entries:
         add_path(loop, entry, endings)
     if backoff:

@@ -12,15 +12,16 @@ from ivadapt.acoustic.transitions import TransitionModel
 from ivadapt.acoustic.tree import ContextTree
 from ivadapt.errors import IvadaptError
 from ivadapt.graph.arpa import read_arpa
-from ivadapt.graph.grammar import grammar_fst
 from ivadapt.graph.hmm_fst import add_self_loops, hmm_fst
 from ivadapt.graph.lang import Lang
+from ivadapt.graph.ngram_fst import grammar_fst
 from ivadapt.graph.operations import push_evenly, remove_local_epsilons, sort_by_output
 from ivadapt.graph.options import GraphOptions
-from ivadapt.io.fst import Fst, read_fst, write_fst
-from ivadapt.io.objects import open_object
-from ivadapt.io.streams import atomic_directory, write_text
-from ivadapt.io.symbols import SymbolTable
+from ivadapt.io.files.directories import atomic_directory
+from ivadapt.io.files.outputs import write_text
+from ivadapt.io.kaldi.fst import Fst, read_fst, write_fst
+from ivadapt.io.kaldi.objects import open_object
+from ivadapt.io.kaldi.symbols import SymbolTable
 
 log = logging.getLogger(__name__)
 

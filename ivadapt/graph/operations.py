@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ivadapt.arrays import Floats, Ints
-from ivadapt.io.fst import Fst
+from ivadapt.io.kaldi.fst import Fst
 
 _MAX_ROUNDS = 20
 

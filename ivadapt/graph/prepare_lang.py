@@ -8,12 +8,13 @@ from ivadapt.acoustic.topology import MAX_PHONE, Topology
 from ivadapt.errors import IvadaptError
 from ivadapt.graph.dictionary import Dictionary, flatten, read_dictionary
 from ivadapt.graph.lexicon import BACKOFF, EPSILON, SENTENCE_END, SENTENCE_START, Phones
-from ivadapt.graph.lexicon_fst import Entry, lexicon_fst, number_ambiguities
+from ivadapt.graph.lexicon_fst import Pronunciation, lexicon_fst, number_ambiguities
 from ivadapt.graph.options import LangOptions
-from ivadapt.io.fst import write_fst
-from ivadapt.io.objects import create_object
-from ivadapt.io.streams import atomic_directory, write_text
-from ivadapt.io.symbols import SymbolTable
+from ivadapt.io.files.directories import atomic_directory
+from ivadapt.io.files.outputs import write_text
+from ivadapt.io.kaldi.fst import write_fst
+from ivadapt.io.kaldi.objects import create_object
+from ivadapt.io.kaldi.symbols import SymbolTable
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +33,7 @@ def prepare_lang(source: Path, directory: Path, options: LangOptions) -> None:
         [EPSILON, *sorted(dictionary.lexicon), BACKOFF, SENTENCE_START, SENTENCE_END]
     )
     entries = [
-        Entry(words.ids[word], tuple(real_phones[phone] for phone in phones), probability)
+        Pronunciation(words.ids[word], tuple(real_phones[phone] for phone in phones), probability)
         for word, variants in sorted(dictionary.lexicon.items())
         for phones, probability in sorted(variants.items())
     ]
@@ -143,11 +144,15 @@ def _write_phone_lists(
 
 
 def _write_word_lists(
-    folder: Path, entries: list[Entry], silence: int, words: SymbolTable, phones: SymbolTable
+    folder: Path,
+    entries: list[Pronunciation],
+    silence: int,
+    words: SymbolTable,
+    phones: SymbolTable,
 ) -> None:
     rows = sorted(
         ([words.symbols[word]] * 2 + [phones.symbols[p] for p in sounds], [word, word, *sounds])
-        for word, sounds, _ in [Entry(0, (silence,), 1.0), *entries]
+        for word, sounds, _ in [Pronunciation(0, (silence,), 1.0), *entries]
     )
     _write_lines(folder / "align_lexicon.txt", (symbols for symbols, _ in rows))
     _write_lines(folder / "align_lexicon.int", (ids for _, ids in rows))

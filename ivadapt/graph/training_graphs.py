@@ -15,7 +15,7 @@ from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError, UtteranceError
 from ivadapt.graph.lang import Lang
 from ivadapt.graph.operations import from_rows, sort_by_output
-from ivadapt.io.fst import Fst
+from ivadapt.io.kaldi.fst import Fst
 from ivadapt.jit import kernel
 
 # Link offsets by node, each link's target and cost, and each node's final cost.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ivadapt.adapt.ivn.window import PARTS
+from ivadapt.adapt.ivn.codebooks import PARTS
 from ivadapt.inspection import plots
 from ivadapt.inspection.summary import Summary
 from ivadapt.io.bundle import Bundle

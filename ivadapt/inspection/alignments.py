@@ -15,7 +15,7 @@ from ivadapt.inspection.audio import utterance_audio
 from ivadapt.inspection.entries import Entries, length_facts
 from ivadapt.inspection.source import Source
 from ivadapt.inspection.summary import Row, Summary
-from ivadapt.io.posterior import Posterior
+from ivadapt.io.kaldi.posterior import Posterior
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -16,12 +16,12 @@ from ivadapt.inspection import nearby, plots
 from ivadapt.inspection.entries import Entries
 from ivadapt.inspection.source import Source
 from ivadapt.inspection.summary import Row, Summary
-from ivadapt.io import audio_files, names
-from ivadapt.io.audio import Audio, AudioSource, audio_info, load_audio
-from ivadapt.io.recordings import locate_audio
-from ivadapt.io.segments import Segment
-from ivadapt.io.sph2pipe import parse_call
-from ivadapt.io.streams import open_input
+from ivadapt.io.audio import codecs
+from ivadapt.io.audio.locations import locate_audio, parse_call
+from ivadapt.io.audio.sources import Audio, AudioSource, audio_info, load_audio
+from ivadapt.io.data.segments import Segment
+from ivadapt.io.files import names
+from ivadapt.io.files.inputs import open_input
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,12 +34,12 @@ _FAULTS_NAMED = 5
 
 def _decoded(content: bytes, name: object) -> tuple[Audio, dict[str, object]]:
     try:
-        with audio_files.open_sound(io.BytesIO(content)) as (sound, _, _):
+        with codecs.open_sound(io.BytesIO(content)) as (sound, _, _):
             coding = f"{sound.format_info}, {sound.subtype_info}"
-        whole = audio_files.decode(io.BytesIO(content))
+        whole = codecs.decode(io.BytesIO(content))
     except UtteranceError as error:
         raise IvadaptError(f"{name}: {error}") from None
-    is_shortened = audio_files.shortened_header(io.BytesIO(content)) is not None
+    is_shortened = codecs.shortened_header(io.BytesIO(content)) is not None
     samples = whole.samples
     facts: dict[str, object] = {"rate": whole.rate, "channels": samples.shape[1]}
     facts["seconds"] = len(samples) / whole.rate

@@ -10,7 +10,7 @@ from ivadapt.inspection.entries import Spread
 from ivadapt.inspection.identify import name_pattern
 from ivadapt.inspection.source import Source
 from ivadapt.inspection.summary import Summary
-from ivadapt.io.segments import read_segments
+from ivadapt.io.data.segments import read_segments
 from ivadapt.io.text import read_keyed, read_transcripts, split_fields
 
 _COMMONEST = 8

@@ -1,4 +1,4 @@
-"""From a name to its summary."""
+"""From a file to its summary."""
 
 import importlib
 
@@ -9,11 +9,10 @@ from ivadapt.inspection.summary import Summary
 
 # Each family's `module.function`. Modules load on demand, as some bring numba with them.
 FAMILIES = {
-    "folder": "folders.folder",
     "bundle": "bundles.bundle",
-    "table": "tables.archive",
-    "table value": "tables.single_value",
-    "script file": "tables.script",
+    "table": "archives.archive",
+    "table value": "archives.single_value",
+    "script file": "archives.script",
     "acoustic model": "kaldi_objects.acoustic_model",
     "tree": "kaldi_objects.tree",
     "topology": "kaldi_objects.topology",
@@ -45,7 +44,7 @@ FAMILIES = {
 }
 
 
-def describe(source: Source) -> Summary:
+def describe_file(source: Source) -> Summary:
     family = identify(source)
     if family is None:
         raise IvadaptError(

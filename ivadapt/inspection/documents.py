@@ -9,8 +9,7 @@ from typing import Any
 
 from ivadapt.errors import IvadaptError
 from ivadapt.inspection import plots
-from ivadapt.inspection.identify import name_pattern
-from ivadapt.inspection.roles import NAMED_FILES
+from ivadapt.inspection.identify import NAMED_FILES, name_pattern
 from ivadapt.inspection.source import Source
 from ivadapt.inspection.summary import Summary
 from ivadapt.io.curves import read_curve

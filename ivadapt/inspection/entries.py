@@ -14,6 +14,18 @@ T = TypeVar("T")
 
 _SAMPLED = 20
 _BLOCK_VALUES = 1 << 20
+_STORAGE = {
+    b"\0BFM": "binary, float32",
+    b"\0BFV": "binary, float32",
+    b"\0BDM": "binary, float64",
+    b"\0BDV": "binary, float64",
+    b"\0BCM ": "compressed, a byte a value by column (CM)",
+    b"\0BCM2": "compressed, two bytes a value (CM2)",
+    b"\0BCM3": "compressed, a byte a value (CM3)",
+    b"\0B": "binary",
+    b"\xd6": "binary",
+    b"RIFF": "WAV",
+}
 
 
 class Entries(Generic[T]):
@@ -87,3 +99,7 @@ class Spread:
 
 def length_facts(lengths: list[int], unit: str = "frames") -> dict[str, int]:
     return {unit: sum(lengths), "shortest": min(lengths), "longest": max(lengths)}
+
+
+def storage_of(head: bytes) -> str:
+    return next((form for magic, form in _STORAGE.items() if head.startswith(magic)), "text")

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ivadapt.errors import IvadaptError
-from ivadapt.inspection.describe import describe
+from ivadapt.inspection.describe import describe_file
 from ivadapt.inspection.identify import identify
 from ivadapt.inspection.source import Source
 from ivadapt.inspection.summary import Row, Summary
@@ -87,8 +87,13 @@ def _kind_of(path: Path) -> FolderKind:
     return next((k for k in _KINDS if any((path / mark).exists() for mark in k.marks)), _PLAIN)
 
 
-def folder(source: Source) -> Summary:
+def describe(source: Source) -> Summary:
+    """The summary of a file or a folder."""
+    if not source.path.is_dir():
+        return describe_file(source)
     kind = _kind_of(source.path)
+    if source.options.key is not None:
+        raise IvadaptError(f"{source.path}: this {kind.name} has no keys; leave out --key")
     summary = Summary(kind.name, kind.about)
     for name, labels in kind.facts.items():
         if part := _part(source, name, summary):
@@ -114,7 +119,7 @@ def _part(source: Source, name: str, summary: Summary) -> Summary | None:
     if not (source.path / name).is_file():
         return None
     try:
-        return describe(_inside(source, source.path / name))
+        return describe_file(_inside(source, source.path / name))
     except IvadaptError as error:
         summary.notes.append(str(error))
         return None

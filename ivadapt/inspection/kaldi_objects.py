@@ -12,7 +12,7 @@ from ivadapt.acoustic.tree import LEAF, PDF_CLASS, SPLIT, ContextTree
 from ivadapt.inspection import nearby, plots
 from ivadapt.inspection.source import Source
 from ivadapt.inspection.summary import Summary
-from ivadapt.io.objects import open_object
+from ivadapt.io.kaldi.objects import open_object
 
 
 def _form(source: Source) -> dict[str, str]:

@@ -11,10 +11,10 @@ from ivadapt.inspection import nearby
 from ivadapt.inspection.documents import role_of
 from ivadapt.inspection.source import Source
 from ivadapt.inspection.summary import Row, Summary
-from ivadapt.io import openfst
-from ivadapt.io.fst import read_fst
-from ivadapt.io.objects import open_scanner
-from ivadapt.io.symbols import SymbolTable
+from ivadapt.io.kaldi import openfst
+from ivadapt.io.kaldi.fst import read_fst
+from ivadapt.io.kaldi.objects import open_scanner
+from ivadapt.io.kaldi.symbols import SymbolTable
 from ivadapt.io.text import read_lines, split_fields
 
 _FSTS = {
@@ -29,7 +29,7 @@ def fst(source: Source) -> Summary:
     with open_scanner(source.path) as scanner:
         header = openfst.read_header(scanner)
     if "lattice" in header.arc_type:
-        from ivadapt.inspection.tables import single_value
+        from ivadapt.inspection.archives import single_value
 
         return single_value(source)
     summary = Summary("FST", _FSTS.get(source.file_name, "A weighted transducer."))

@@ -10,7 +10,7 @@ from ivadapt.inspection import nearby
 from ivadapt.inspection.alignments import PhoneReader, draw_spans, span_rows
 from ivadapt.inspection.entries import Entries
 from ivadapt.inspection.summary import Row, Summary
-from ivadapt.io.lattice import Lattice
+from ivadapt.io.kaldi.lattice import Lattice
 from ivadapt.search import lattice_kernels as kernels
 from ivadapt.search.lattice import SortedLattice
 from ivadapt.search.options import SearchOptions

@@ -12,19 +12,18 @@ from ivadapt.adapt.stats import is_stats_matrix
 from ivadapt.arrays import Floats
 from ivadapt.errors import IvadaptError
 from ivadapt.inspection import plots
-from ivadapt.inspection.entries import Entries, Spread, length_facts
+from ivadapt.inspection.entries import Entries, Spread, length_facts, storage_of
 from ivadapt.inspection.source import Source
 from ivadapt.inspection.summary import Row, Summary, shape_text
-from ivadapt.inspection.tables import storage_of
 from ivadapt.inspection.vectors import vector_table
-from ivadapt.io.objects import open_object
-from ivadapt.io.streams import open_input
+from ivadapt.io.files.inputs import open_input
+from ivadapt.io.kaldi.objects import open_object
 
 _KEYS_NAMED = 5
 _WIDEST_FEATURES = 200
 
 
-class Layout(NamedTuple):
+class MatrixRole(NamedTuple):
     """One use of a matrix: how to know it, and what to say of each."""
 
     kind: str
@@ -115,37 +114,37 @@ def _rms(values: Floats) -> float:
 
 
 _LAYOUTS = (
-    Layout(
+    MatrixRole(
         "Gaussian statistics",
         "The count and centred sum of each Gaussian that was visited, from acc-stats.",
         is_stats_matrix,
         _statistics,
     ),
-    Layout(
+    MatrixRole(
         "CMVN statistics",
         "Sums and sums of squares, by which features are normalised.",
         _is_cmvn,
         _cmvn,
     ),
-    Layout(
+    MatrixRole(
         "cluster weights",
         "Each key's clusters, from 1, with their weights; si is the unadapted model.",
         _is_cluster,
         _cluster,
     ),
-    Layout(
+    MatrixRole(
         "affine transforms",
         "Matrices [A b] that move the features (CMLLR, Kaldi's fMLLR) or the means (MLLR).",
         _is_affine,
         _affine,
     ),
-    Layout(
+    MatrixRole(
         "MAP parameters",
         "A weight factor and a shift of the mean for each Gaussian that was visited.",
         _is_map,
         _map,
     ),
-    Layout(
+    MatrixRole(
         "IVN transforms",
         "Square matrices one below the other, then biases: for the methods ivn and cmllr-at.",
         _is_stacked,
@@ -154,7 +153,7 @@ _LAYOUTS = (
 )
 
 
-def _fits(layout: Layout, matrix: Floats) -> bool:
+def _fits(layout: MatrixRole, matrix: Floats) -> bool:
     usable = matrix.ndim == 2 and matrix.size and np.isfinite(matrix).all()
     return bool(usable and layout.fits(matrix))
 
@@ -201,7 +200,7 @@ def _frames(sample: list[Floats]) -> Summary:
     return Summary("features", "A matrix for each utterance, with a row for each frame.")
 
 
-def _row(layout: Layout | None, matrix: Floats) -> Row:
+def _row(layout: MatrixRole | None, matrix: Floats) -> Row:
     fits = layout and _fits(layout, matrix)
     with np.errstate(all="ignore"):
         details = layout.describe(matrix) if layout and fits else Spread.of(matrix).facts()

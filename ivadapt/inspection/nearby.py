@@ -10,8 +10,8 @@ import numpy as np
 from ivadapt.arrays import Ints
 from ivadapt.errors import IvadaptError
 from ivadapt.inspection.source import Source
+from ivadapt.io.kaldi.symbols import SymbolTable
 from ivadapt.io.settings import read_settings
-from ivadapt.io.symbols import SymbolTable
 from ivadapt.io.text import read_keyed
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ def around(folder: Path | None, patterns: Sequence[str]) -> Iterator[Path]:
 def read_transitions(path: Path) -> Model:
     """The start of final.mdl, which neural models have too."""
     from ivadapt.acoustic.transitions import TransitionModel
-    from ivadapt.io.objects import open_object
+    from ivadapt.io.kaldi.objects import open_object
 
     with open_object(path) as reader:
         return Model(path, TransitionModel.read(reader))

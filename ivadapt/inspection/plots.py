@@ -10,15 +10,15 @@ import numpy as np
 
 from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError
-from ivadapt.evaluate.text_tables import printable
-from ivadapt.io.streams import open_output
+from ivadapt.evaluate.printing import printable
+from ivadapt.io.files.outputs import open_output
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ivadapt.io.audio import Audio
-    from ivadapt.io.posterior import Posterior
+    from ivadapt.io.audio.sources import Audio
+    from ivadapt.io.kaldi.posterior import Posterior
 
 FORMATS = ("png", "svg", "pdf")
 

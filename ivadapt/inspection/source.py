@@ -12,11 +12,11 @@ from typing import TypeVar
 
 from ivadapt.errors import IvadaptError
 from ivadapt.inspection.options import InspectOptions
-from ivadapt.io import names
-from ivadapt.io.outputs import writing
+from ivadapt.io.files import names
+from ivadapt.io.files.inputs import open_input
+from ivadapt.io.files.outputs import writing
+from ivadapt.io.kaldi.specifiers import parse_rspecifier, parse_wspecifier
 from ivadapt.io.settings import suggestion
-from ivadapt.io.specifiers import parse_rspecifier, parse_wspecifier
-from ivadapt.io.streams import open_input
 from ivadapt.io.text import normalize_word
 
 T = TypeVar("T")

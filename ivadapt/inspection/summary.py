@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ivadapt.evaluate.text_tables import display_width, printable
+from ivadapt.evaluate.printing import display_width, printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

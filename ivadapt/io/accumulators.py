@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ivadapt.errors import IvadaptError
 from ivadapt.io.bundle import Bundle, read_bundle, write_bundle
-from ivadapt.io.names import Name
+from ivadapt.io.files.names import Name
 
 GMM, IVECTOR = "gmm-accumulator", "ivector-accumulator"
 VERSION = 1

@@ -14,13 +14,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ivadapt.errors import IvadaptError
-from ivadapt.io import limits, matrices
-from ivadapt.io.entries import archive_keys
-from ivadapt.io.kinds import MATRIX
-from ivadapt.io.names import Name
-from ivadapt.io.objects import BINARY_HEADER, ObjectWriter, open_scanner
-from ivadapt.io.scanner import Scanner
-from ivadapt.io.streams import open_output
+from ivadapt.io import limits
+from ivadapt.io.files.names import Name
+from ivadapt.io.files.outputs import open_output
+from ivadapt.io.files.scanner import Scanner
+from ivadapt.io.kaldi import matrices
+from ivadapt.io.kaldi.entries import archive_keys
+from ivadapt.io.kaldi.kinds import MATRIX
+from ivadapt.io.kaldi.objects import BINARY_HEADER, ObjectWriter, open_scanner
 from ivadapt.io.text import key_fault
 
 _PREFIX = "ivadapt:"

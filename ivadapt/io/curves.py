@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping, Sequence
 
 from ivadapt.errors import IvadaptError
-from ivadapt.io.names import Name
-from ivadapt.io.streams import write_text
+from ivadapt.io.files.names import Name
+from ivadapt.io.files.outputs import write_text
 from ivadapt.io.text import decoded_lines
 
 VERSION = 1

@@ -12,8 +12,8 @@ import yaml
 
 from ivadapt.errors import IvadaptError
 from ivadapt.io import limits
-from ivadapt.io.names import Name, describe
-from ivadapt.io.streams import write_text
+from ivadapt.io.files.names import Name, describe
+from ivadapt.io.files.outputs import write_text
 from ivadapt.io.text import ODD_SPACE, read_text
 
 T = TypeVar("T")

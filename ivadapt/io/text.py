@@ -10,8 +10,9 @@ from typing import cast
 
 from ivadapt.errors import IvadaptError
 from ivadapt.io import limits
-from ivadapt.io.names import Name, describe
-from ivadapt.io.streams import open_input, open_output
+from ivadapt.io.files.inputs import open_input
+from ivadapt.io.files.names import Name, describe
+from ivadapt.io.files.outputs import open_output
 
 log = logging.getLogger(__name__)
 

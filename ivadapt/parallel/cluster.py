@@ -18,8 +18,8 @@ from dask.sizeof import sizeof
 
 from ivadapt.errors import IvadaptError
 from ivadapt.parallel import channel
-from ivadapt.parallel.jobs import Job, Outcome, ShardError
-from ivadapt.parallel.sums import TreeSum, add, blocks
+from ivadapt.parallel.jobs import Job, Reply, ShardError
+from ivadapt.parallel.shards import TreeSum, add, blocks
 
 log = logging.getLogger(__name__)
 
@@ -47,27 +47,27 @@ class _Parcel:
         return channel.unpack([memoryview(part) for part in self._parts])
 
 
-def _outcome_size(outcome: Outcome) -> int:
+def _outcome_size(outcome: Reply) -> int:
     """Told this, Dask adds large sums where they lie, and can spill those that wait."""
     return sum(map(len, channel.pack(outcome)))
 
 
-sizeof.register(Outcome, _outcome_size)
+sizeof.register(Reply, _outcome_size)
 
 
 def _hold(parcel: _Parcel) -> _Parcel:
     return parcel
 
 
-def _run(job: _Parcel, shards: bytes) -> Outcome:
+def _run(job: _Parcel, shards: bytes) -> Reply:
     with _one_task_at_a_time:
-        outcome: Outcome = job.content.run(pickle.loads(shards))
+        outcome: Reply = job.content.run(pickle.loads(shards))
         return outcome
 
 
-def _add(left: Outcome, right: Outcome) -> Outcome:
+def _add(left: Reply, right: Reply) -> Reply:
     # Dask may use an input again after losing a worker, so inputs must stay as they are.
-    return Outcome(add(copy.deepcopy(left.value), right.value), left.log + right.log)
+    return Reply(add(copy.deepcopy(left.value), right.value), left.log + right.log)
 
 
 class Cluster:
@@ -102,7 +102,7 @@ class Cluster:
         """The result of each shard, in order."""
         with self._failures_explained():
             parcel = self._send(job)
-            running: deque[distributed.Future[Outcome]] = deque()
+            running: deque[distributed.Future[Reply]] = deque()
             for shard in shards:
                 running.append(self._submit(_run, parcel, pickle.dumps([shard])))
                 if len(running) >= TASKS_AHEAD_PER_WORKER * self._size():
@@ -115,7 +115,7 @@ class Cluster:
         with self._failures_explained(), self._client.as_current():
             parcel = self._send(job)
             tree = TreeSum(functools.partial(self._submit, _add))
-            unfinished: dict[distributed.Future[Outcome], int] = {}
+            unfinished: dict[distributed.Future[Reply], int] = {}
             for block in blocks(len(shards), self._size()):
                 task = pickle.dumps([shards[index] for index in block])
                 unfinished[tree.push(block, self._submit(_run, parcel, task))] = len(block)
@@ -159,7 +159,7 @@ class Cluster:
 
 
 def _wait_until_fewer(
-    unfinished: "dict[distributed.Future[Outcome], int]",
+    unfinished: "dict[distributed.Future[Reply], int]",
     limit: int,
     advance: Callable[[int], object],
 ) -> None:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ivadapt.errors import IvadaptError
-from ivadapt.parallel.sums import add
+from ivadapt.parallel.shards import add
 from ivadapt.parallel.threads import hold_blas_to_one_thread, one_blas_thread
 
 LogLine = tuple[str, int, str]  # logger, level, message
@@ -23,7 +23,7 @@ def _own_variables() -> dict[str, str]:
 
 
 @dataclass
-class Outcome:
+class Reply:
     """A result, with what was logged on the way to it."""
 
     value: Any
@@ -43,7 +43,7 @@ class ShardError(Exception):
     def deliver(self) -> None:
         """In the parent: log the worker's lines, and raise its error."""
         error, log = self.args
-        Outcome(None, log).deliver()
+        Reply(None, log).deliver()
         raise error from None
 
 
@@ -66,7 +66,7 @@ class Job:
     variables: dict[str, str] = field(default_factory=_own_variables)
     log_level: int = field(default_factory=_logger.getEffectiveLevel)
 
-    def run(self, shards: Sequence[Any]) -> Outcome:
+    def run(self, shards: Sequence[Any]) -> Reply:
         """Sum the results of some shards, on a worker. Raises only `ShardError`."""
         recorder, total = _Recorder(), None
         try:
@@ -75,7 +75,7 @@ class Job:
                     total = add(total, self.function(self.shared, shard))
         except Exception as error:
             raise ShardError(portable(error), recorder.lines) from None
-        return Outcome(total, recorder.lines)
+        return Reply(total, recorder.lines)
 
     @contextmanager
     def _surroundings(self, recorder: _Recorder) -> Iterator[None]:

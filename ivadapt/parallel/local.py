@@ -20,7 +20,7 @@ from typing import Any
 
 from ivadapt.errors import IvadaptError
 from ivadapt.parallel import channel
-from ivadapt.parallel.jobs import Job, Outcome, ShardError, portable
+from ivadapt.parallel.jobs import Job, Reply, ShardError, portable
 from ivadapt.parallel.threads import hold_blas_to_one_thread
 
 log = logging.getLogger(__name__)
@@ -108,7 +108,7 @@ class LocalPool:
         ahead = TASKS_AHEAD_PER_WORKER * len(idle)
         packet, waiting = channel.pack(job), list(range(len(tasks)))
         busy: dict[socket.socket, tuple[_Process, int]] = {}
-        done: dict[int, Outcome | ShardError] = {}
+        done: dict[int, Reply | ShardError] = {}
         deaths: Counter[int] = Counter()
         try:
             for turn in range(len(tasks)):

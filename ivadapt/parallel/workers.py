@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 
 from ivadapt.errors import IvadaptError
 from ivadapt.parallel.jobs import Job
-from ivadapt.parallel.sums import TreeSum, blocks
+from ivadapt.parallel.shards import TreeSum, blocks
 from ivadapt.parallel.threads import one_blas_thread
 
 if TYPE_CHECKING:

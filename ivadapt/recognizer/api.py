@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ivadapt.errors import IvadaptError
-from ivadapt.io.audio import Audio, AudioSource
+from ivadapt.io.audio.sources import Audio, AudioSource
 from ivadapt.recognizer.engine import Engine
 from ivadapt.recognizer.model_dir import ModelDirectory
 from ivadapt.recognizer.transcribe import file_source

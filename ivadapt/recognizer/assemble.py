@@ -10,8 +10,8 @@ from typing import Any
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.adapt.options import parse_phone_list
 from ivadapt.errors import IvadaptError
-from ivadapt.features.frontend import FrontEnd
-from ivadapt.io.streams import atomic_directory
+from ivadapt.features.front_end import FrontEnd
+from ivadapt.io.files.directories import atomic_directory
 from ivadapt.io.text import read_text
 from ivadapt.recognizer.model_dir import (
     ADAPTER_FOLDER,

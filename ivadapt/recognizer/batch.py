@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ivadapt.arrays import Floats
-from ivadapt.io.audio import AudioSource
-from ivadapt.io.datadir import DataDir
+from ivadapt.io.audio.sources import AudioSource
+from ivadapt.io.data.directory import DataDir
 from ivadapt.io.text import split_fields
 from ivadapt.parallel.shards import split
 from ivadapt.parallel.workers import Workers

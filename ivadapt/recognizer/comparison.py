@@ -7,9 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from ivadapt.arrays import Floats
-from ivadapt.io.kinds import MATRIX
-from ivadapt.io.streams import write_text
-from ivadapt.io.tables import TableWriter
+from ivadapt.io.files.outputs import write_text
+from ivadapt.io.kaldi.kinds import MATRIX
+from ivadapt.io.kaldi.tables import TableWriter
 from ivadapt.parallel.workers import Workers
 from ivadapt.recognizer.batch import Batch, Result, recognize_batch, warm_up
 from ivadapt.recognizer.engine import Engine, Outcome

@@ -9,7 +9,7 @@ from ivadapt.adapt.registry import METHODS
 from ivadapt.arrays import Floats
 from ivadapt.errors import IvadaptError, UtteranceError
 from ivadapt.features.cmvn import cmvn_stats
-from ivadapt.io.audio import Audio, AudioSource, load_audio
+from ivadapt.io.audio.sources import Audio, AudioSource, load_audio
 from ivadapt.io.settings import suggestion
 from ivadapt.recognizer.model_dir import ModelDirectory
 from ivadapt.recognizer.passes import Passes, Progress, Run, Want

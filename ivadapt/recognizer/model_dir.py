@@ -10,8 +10,9 @@ from ivadapt.acoustic.mismatch import check_graph
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.adapt.options import parse_phone_list
 from ivadapt.errors import IvadaptError
-from ivadapt.features.frontend import FrontEnd
-from ivadapt.io.fst import Fst, read_fst
+from ivadapt.features.front_end import FrontEnd
+from ivadapt.io.kaldi.fst import Fst, read_fst
+from ivadapt.io.kaldi.symbols import SymbolTable
 from ivadapt.io.settings import (
     build_options,
     dump_options,
@@ -19,7 +20,6 @@ from ivadapt.io.settings import (
     suggestion,
     write_settings,
 )
-from ivadapt.io.symbols import SymbolTable
 from ivadapt.recognizer.systems import UNADAPTED, System, parse_systems
 from ivadapt.search.options import SearchOptions
 from ivadapt.search.words import check_words

@@ -14,7 +14,7 @@ from ivadapt.adapt.evidence import Evidence, EvidenceBuilder
 from ivadapt.adapt.registry import build_adapter
 from ivadapt.arrays import Floats
 from ivadapt.errors import IvadaptError, UtteranceError
-from ivadapt.io.audio import Audio
+from ivadapt.io.audio.sources import Audio
 from ivadapt.recognizer.model_dir import ModelDirectory
 from ivadapt.recognizer.systems import Step, StepOptions
 from ivadapt.search.decoder import Decoded, Decoder

@@ -13,10 +13,10 @@ from ivadapt.acoustic.model import AcousticModel
 from ivadapt.adapt.stored import StoredParams
 from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import UtteranceError
-from ivadapt.io.kinds import INT_VECTOR, LATTICE, MATRIX, POSTERIOR, Kind
-from ivadapt.io.streams import open_output
-from ivadapt.io.symbols import SymbolTable
-from ivadapt.io.tables import Entry, TableWriter, index_table, read_entry
+from ivadapt.io.files.outputs import open_output
+from ivadapt.io.kaldi.kinds import INT_VECTOR, LATTICE, MATRIX, POSTERIOR, Kind
+from ivadapt.io.kaldi.symbols import SymbolTable
+from ivadapt.io.kaldi.tables import Entry, TableWriter, index_table, read_entry
 from ivadapt.parallel.shards import split
 from ivadapt.parallel.workers import Workers
 from ivadapt.search.decoder import PARTIAL, Decoder

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from ivadapt.errors import IvadaptError
-from ivadapt.io.audio import AudioSource
+from ivadapt.io.audio.sources import AudioSource
 from ivadapt.parallel.workers import Workers
 from ivadapt.recognizer.batch import Batch, Item, recognize_batch
 from ivadapt.recognizer.engine import Engine, Outcome

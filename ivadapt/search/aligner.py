@@ -8,7 +8,7 @@ from ivadapt.acoustic.likelihoods import expand, room_for_shares, score_mixture
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import UtteranceError
-from ivadapt.io.fst import Fst
+from ivadapt.io.kaldi.fst import Fst
 from ivadapt.jit import kernel
 from ivadapt.search.graph import check_graph
 from ivadapt.search.options import AlignOptions

@@ -10,8 +10,8 @@ from ivadapt.acoustic.likelihoods import Scores
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import UtteranceError
-from ivadapt.io.fst import Fst
-from ivadapt.io.lattice import Lattice
+from ivadapt.io.kaldi.fst import Fst
+from ivadapt.io.kaldi.lattice import Lattice
 from ivadapt.search import backward, forward
 from ivadapt.search.graph import lay_out
 from ivadapt.search.lattice import SortedLattice

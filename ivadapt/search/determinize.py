@@ -20,7 +20,7 @@ OUT_OF_ROOM = -1
 _ROUNDING = 1e-6
 
 
-class Source(NamedTuple):
+class InputLattice(NamedTuple):
     """A topologically sorted lattice. `after` is each node's least cost to an end."""
 
     offsets: Ints
@@ -58,7 +58,7 @@ def _trailing_zeros(typing_context: Any, bits: Any) -> Any:
 
 
 @kernel
-def determinize(source: Source, beam: float, max_states: int, room: Room) -> tuple[int, int]:
+def determinize(source: InputLattice, beam: float, max_states: int, room: Room) -> tuple[int, int]:
     """Fill `room`; return the numbers of states and arcs. Past `max_states` the beam closes."""
     num_nodes = len(source.after)
     reached = np.full(num_nodes, np.inf)
@@ -111,7 +111,7 @@ def determinize(source: Source, beam: float, max_states: int, room: Room) -> tup
 
 @kernel
 def _close(
-    source: Source,
+    source: InputLattice,
     earliest: int,
     limit: float,
     reached: Floats,
@@ -146,7 +146,7 @@ def _close(
 
 @kernel
 def _group(
-    source: Source,
+    source: InputLattice,
     found: Ints,
     found_costs: Floats,
     count: int,

@@ -7,7 +7,7 @@ import numpy as np
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.arrays import Bools, Floats, Ints
 from ivadapt.errors import IvadaptError
-from ivadapt.io.fst import Fst
+from ivadapt.io.kaldi.fst import Fst
 from ivadapt.search.ordering import topological_order
 
 # One record an arc, so that following an arc touches one cache line.

@@ -9,8 +9,8 @@ import numpy as np
 from ivadapt.acoustic.likelihoods import Scores
 from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import UtteranceError
-from ivadapt.io.lattice import Lattice
-from ivadapt.io.posterior import Posterior
+from ivadapt.io.kaldi.lattice import Lattice
+from ivadapt.io.kaldi.posterior import Posterior
 from ivadapt.search import lattice_kernels as kernels
 from ivadapt.search.options import SearchOptions
 from ivadapt.search.ordering import group_by, topological_order

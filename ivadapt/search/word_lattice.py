@@ -8,7 +8,7 @@ import numpy as np
 
 from ivadapt.arrays import Floats, Ints
 from ivadapt.search import lattice_kernels as kernels
-from ivadapt.search.determinize import OUT_OF_ROOM, Room, Source, determinize
+from ivadapt.search.determinize import OUT_OF_ROOM, InputLattice, Room, determinize
 from ivadapt.search.lattice import SortedLattice
 from ivadapt.search.options import SearchOptions
 
@@ -75,7 +75,7 @@ def _determinized(
     # The kernel keeps a slot for each word, so words are numbered from 1 without gaps.
     numbered, spoken = np.zeros_like(words), np.flatnonzero(words)
     numbered[spoken] = np.unique(words[spoken], return_inverse=True)[1] + 1
-    source = Source(offsets, targets, numbered, costs, final_costs, after)
+    source = InputLattice(offsets, targets, numbered, costs, final_costs, after)
     size, num_states = _FIRST_ROOM, OUT_OF_ROOM
     while num_states == OUT_OF_ROOM:
         room = Room(*np.empty((6, size), np.int32), *np.empty((2, size)))

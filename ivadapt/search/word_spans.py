@@ -12,7 +12,7 @@ import numpy as np
 
 from ivadapt.arrays import Bools, Ints
 from ivadapt.errors import IvadaptError
-from ivadapt.io.symbols import SymbolTable
+from ivadapt.io.kaldi.symbols import SymbolTable
 from ivadapt.io.text import read_lines, split_fields
 
 _SUFFIXES = {"_B": "begin", "_I": "internal", "_E": "end", "_S": "singleton"}

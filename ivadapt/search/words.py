@@ -6,7 +6,7 @@ import numpy as np
 
 from ivadapt.arrays import Ints
 from ivadapt.errors import IvadaptError
-from ivadapt.io.symbols import SymbolTable
+from ivadapt.io.kaldi.symbols import SymbolTable
 from ivadapt.search.lattice import SortedLattice
 from ivadapt.search.options import SearchOptions
 

@@ -10,8 +10,8 @@ from ivadapt.arrays import Ints
 from ivadapt.errors import UtteranceError
 from ivadapt.graph.lang import Lang
 from ivadapt.graph.training_graphs import TrainingGraphCompiler
-from ivadapt.io.kinds import INT_VECTOR, MATRIX
-from ivadapt.io.tables import Entry, TableWriter, index_table, read_entry
+from ivadapt.io.kaldi.kinds import INT_VECTOR, MATRIX
+from ivadapt.io.kaldi.tables import Entry, TableWriter, index_table, read_entry
 from ivadapt.parallel.shards import split
 from ivadapt.parallel.workers import Workers
 from ivadapt.search.aligner import Aligner

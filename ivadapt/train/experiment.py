@@ -9,18 +9,18 @@ import numpy as np
 
 from ivadapt.acoustic.tree import ContextTree
 from ivadapt.errors import IvadaptError
-from ivadapt.features.frontend import FrontEnd
+from ivadapt.features.front_end import FrontEnd
 from ivadapt.features.perturb import ORIGINALS
 from ivadapt.graph.lang import Lang
 from ivadapt.io.checkpoint import resumable_folder
 from ivadapt.io.curves import write_curve
-from ivadapt.io.kinds import INT_VECTOR, MATRIX
-from ivadapt.io.streams import atomic_directory
-from ivadapt.io.tables import TableWriter, index_table
+from ivadapt.io.files.directories import atomic_directory
+from ivadapt.io.kaldi.kinds import INT_VECTOR, MATRIX
+from ivadapt.io.kaldi.tables import TableWriter, index_table
 from ivadapt.io.text import read_keyed, read_transcripts
 from ivadapt.parallel.workers import Workers
 from ivadapt.tally import Tally
-from ivadapt.train.shards import TrainingSet, Utterance, stage
+from ivadapt.train.shards import TrainingSet, TrainingUtterance, stage
 from ivadapt.train.viterbi import TrainingState, final_alignments
 
 ALIGNMENTS = "ali.ark"
@@ -91,7 +91,7 @@ def open_experiment(
                 tally.skip(key, f"it has no line in {inputs.data_dir / 'utt2spk'}")
             else:
                 parts = transcripts[key], speakers.get(key), alignments.get(originals.get(key, key))
-                utterances.append(Utterance(entry, *parts))
+                utterances.append(TrainingUtterance(entry, *parts))
         data = stage(
             utterances, inputs.lang, front_end, scratch, workers, tally, inputs.feats_rspec
         )

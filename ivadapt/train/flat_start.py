@@ -8,10 +8,9 @@ from scipy.sparse import csgraph, csr_array
 from ivadapt.acoustic.posteriors import GaussianPosteriors
 from ivadapt.acoustic.transitions import TransitionModel
 from ivadapt.arrays import Floats, Ints
-from ivadapt.io.fst import Fst
-from ivadapt.train.blocks import frame_blocks
+from ivadapt.io.kaldi.fst import Fst
 from ivadapt.train.gmm_stats import GmmStats
-from ivadapt.train.shards import Shard
+from ivadapt.train.shards import Shard, frame_blocks
 
 
 class FlatStart(NamedTuple):

@@ -12,13 +12,12 @@ from ivadapt.acoustic.posteriors import gaussian_posteriors
 from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError, UtteranceError
 from ivadapt.io.accumulators import GMM, read_accumulator, write_accumulator
-from ivadapt.io.kinds import INT_VECTOR, MATRIX
-from ivadapt.io.tables import Entry, index_table, read_entry
+from ivadapt.io.kaldi.kinds import INT_VECTOR, MATRIX
+from ivadapt.io.kaldi.tables import Entry, index_table, read_entry
 from ivadapt.parallel.shards import split
 from ivadapt.parallel.workers import Workers
 from ivadapt.tally import Tally
-from ivadapt.train.gmm_stats import GmmStats, update_gmm
-from ivadapt.train.mixing_up import mix_up
+from ivadapt.train.gmm_stats import GmmStats, mix_up, update_gmm
 from ivadapt.train.options import GmmStepOptions
 
 log = logging.getLogger(__name__)

@@ -8,7 +8,7 @@ from scipy.linalg import blas
 
 from ivadapt.acoustic.posteriors import add_weighted
 from ivadapt.arrays import Floats, Ints
-from ivadapt.train.blocks import joined_blocks
+from ivadapt.train.shards import joined_blocks
 
 
 @dataclass

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ivadapt.acoustic.gmm import GmmSet
-from ivadapt.acoustic.posteriors import GaussianPosteriors, weighted_sums
-from ivadapt.acoustic.scatter import weighted_scatters
+from ivadapt.acoustic.posteriors import GaussianPosteriors, weighted_scatters, weighted_sums
 from ivadapt.arrays import Floats
 from ivadapt.train.gmm_stats import GmmStats
 
@@ -36,8 +35,8 @@ def estimate_mllt(gmm: GmmSet, stats: GmmStats, scatters: Floats) -> Mllt:
     """Update the rotation row by row, from `frame_scatters` and statistics under `gmm`."""
     count, dim = stats.counts.sum(), gmm.dim
     # Centring on the means takes first-order statistics only, so it is done here, once.
-    pulls = stats.sums - 0.5 * stats.counts[:, None] * gmm.means
-    crossed = np.stack([(gmm.means.T * column) @ pulls for column in gmm.precisions.T])
+    residuals = stats.sums - 0.5 * stats.counts[:, None] * gmm.means
+    crossed = np.stack([(gmm.means.T * column) @ residuals for column in gmm.precisions.T])
     centred = scatters - crossed - crossed.transpose(0, 2, 1) + 1e-6 * count * np.eye(dim)
     inverses = np.linalg.inv(centred)
 

@@ -3,8 +3,9 @@
 import dataclasses
 import hashlib
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,12 +15,12 @@ from ivadapt.acoustic.model import LARGEST_FEATURE
 from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError, UtteranceError
 from ivadapt.features.cmvn import cmvn_stats
-from ivadapt.features.frontend import FrontEnd
+from ivadapt.features.front_end import FrontEnd
 from ivadapt.graph.lang import Lang
-from ivadapt.io.fst import Fst
-from ivadapt.io.kinds import INT_VECTOR, MATRIX
-from ivadapt.io.outputs import writing
-from ivadapt.io.tables import Entry, read_entry
+from ivadapt.io.files.outputs import writing
+from ivadapt.io.kaldi.fst import Fst
+from ivadapt.io.kaldi.kinds import INT_VECTOR, MATRIX
+from ivadapt.io.kaldi.tables import Entry, read_entry
 from ivadapt.parallel.shards import split
 from ivadapt.parallel.workers import Workers
 from ivadapt.tally import Tally
@@ -29,9 +30,12 @@ _MIN_SHARDS = 8
 _FST_ARRAYS = [field.name for field in dataclasses.fields(Fst) if field.name != "start"]
 
 UNALIGNED = 0
+# A multiple of the lengths in which matrix products are summed, ours and BLAS's, so that going
+# by blocks leaves their rounding as it is.
+BLOCK_FRAMES = 16 * 768
 
 
-class Utterance(NamedTuple):
+class TrainingUtterance(NamedTuple):
     """Where a training utterance's parts are."""
 
     feats: Entry
@@ -109,7 +113,7 @@ class _Staging(NamedTuple):
 
 
 def stage(
-    utterances: Sequence[Utterance],
+    utterances: Sequence[TrainingUtterance],
     lang: Lang,
     front_end: FrontEnd,
     folder: Path,
@@ -134,7 +138,7 @@ def stage(
     return TrainingSet(shards, num_frames, digest.hexdigest())
 
 
-def _read_raw(shared: _Staging, utterance: Utterance) -> Floats:
+def _read_raw(shared: _Staging, utterance: TrainingUtterance) -> Floats:
     raw = read_entry(utterance.feats, MATRIX)
     if raw.size == 0:
         raise UtteranceError("it is shorter than one frame")
@@ -148,7 +152,9 @@ def _read_raw(shared: _Staging, utterance: Utterance) -> Floats:
     return raw
 
 
-def _speaker_stats(shared: _Staging, utterances: list[Utterance]) -> dict[str | None, Floats]:
+def _speaker_stats(
+    shared: _Staging, utterances: list[TrainingUtterance]
+) -> dict[str | None, Floats]:
     pooled: dict[str | None, Floats] = {}
     for utterance in utterances:
         with Tally().attempt(utterance.feats.key):  # staging names the losses
@@ -157,7 +163,7 @@ def _speaker_stats(shared: _Staging, utterances: list[Utterance]) -> dict[str | 
     return pooled
 
 
-def _read_alignment(utterance: Utterance, num_frames: int) -> Ints:
+def _read_alignment(utterance: TrainingUtterance, num_frames: int) -> Ints:
     if utterance.alignment is None:
         return np.full(num_frames, UNALIGNED, np.int32)
     alignment = read_entry(utterance.alignment, INT_VECTOR)
@@ -168,7 +174,9 @@ def _read_alignment(utterance: Utterance, num_frames: int) -> Ints:
     return alignment
 
 
-def _stage_shard(shared: _Staging, job: tuple[Shard, list[Utterance]]) -> tuple[int, bytes, Tally]:
+def _stage_shard(
+    shared: _Staging, job: tuple[Shard, list[TrainingUtterance]]
+) -> tuple[int, bytes, Tally]:
     shard, utterances = job
     tally, rows = Tally(), []
     for utterance in utterances:
@@ -188,3 +196,21 @@ def _stage_shard(shared: _Staging, job: tuple[Shard, list[Utterance]]) -> tuple[
         shard.save(name, parts)
         digest.update(shard.whole(name).tobytes())
     return len(shard.whole("raw")), digest.digest(), tally
+
+
+def frame_blocks(num_frames: int) -> list[slice]:
+    """Consecutive blocks. A short remainder joins the last one."""
+    starts = range(0, max(num_frames - BLOCK_FRAMES // 8, 1), BLOCK_FRAMES)
+    return [slice(start, end) for start, end in pairwise([*starts, num_frames])]
+
+
+def joined_blocks(matrices: Iterable[Floats], num_frames: int) -> Iterator[tuple[slice, Floats]]:
+    """The `frame_blocks` of matrices laid end to end, which are taken only as they are needed."""
+    remaining, held, end = iter(matrices), [], 0
+    for block in frame_blocks(num_frames):
+        while end < block.stop:
+            held.append(next(remaining))
+            end += len(held[-1])
+        frames, rest = np.split(np.concatenate(held), [block.stop - block.start])
+        held = [rest.copy()]
+        yield block, frames

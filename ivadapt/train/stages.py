@@ -12,7 +12,7 @@ from ivadapt.acoustic.model import AcousticModel
 from ivadapt.acoustic.transitions import TransitionModel
 from ivadapt.acoustic.tree import ContextTree
 from ivadapt.errors import IvadaptError
-from ivadapt.features.frontend import FrontEnd
+from ivadapt.features.front_end import FrontEnd
 from ivadapt.graph.lang import Lang
 from ivadapt.graph.training_graphs import TrainingGraphCompiler
 from ivadapt.io.checkpoint import Checkpoint

@@ -9,7 +9,7 @@ from ivadapt.acoustic.alignment import phone_segments, phone_windows
 from ivadapt.acoustic.transitions import TransitionModel
 from ivadapt.arrays import Floats, Ints
 from ivadapt.jit import kernel
-from ivadapt.train.blocks import joined_blocks
+from ivadapt.train.shards import joined_blocks
 
 WIDTH, CENTER = 3, 1
 VARIANCE_FLOOR = 0.01

@@ -17,12 +17,10 @@ from ivadapt.parallel.workers import Workers
 from ivadapt.search.aligner import Aligner
 from ivadapt.search.options import AlignOptions
 from ivadapt.tally import Tally
-from ivadapt.train.blocks import frame_blocks
-from ivadapt.train.gmm_stats import GmmStats, update_gmm
-from ivadapt.train.mixing_up import mix_up
+from ivadapt.train.gmm_stats import GmmStats, mix_up, update_gmm
 from ivadapt.train.mllt import estimate_mllt, frame_scatters
 from ivadapt.train.options import TrainOptions
-from ivadapt.train.shards import UNALIGNED, Shard
+from ivadapt.train.shards import UNALIGNED, Shard, frame_blocks
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ivadapt.errors import IvadaptError
-from ivadapt.io.streams import write_text
+from ivadapt.io.files.outputs import write_text
 from ivadapt.workflow import folder
 from ivadapt.workflow.fingerprints import audio_files, files_digest, signature
 from ivadapt.workflow.inputs import Invocation

@@ -23,7 +23,7 @@ def recipe_scripts() -> dict[str, Path]:
 
 def copy_recipe(script: Path, target: Path) -> None:
     """Write a recipe, with its own conf/ and utils/, to a new folder."""
-    from ivadapt.io.streams import atomic_directory
+    from ivadapt.io.files.directories import atomic_directory
 
     if target.exists() and (not target.is_dir() or any(target.iterdir())):
         raise IvadaptError(f"{target}: already exists; name a new or empty folder for the copy")

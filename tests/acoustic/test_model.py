@@ -7,8 +7,7 @@ import pytest
 from scipy import special, stats
 
 from ivadapt.acoustic.model import AcousticModel
-from ivadapt.acoustic.posteriors import gaussian_posteriors
-from ivadapt.acoustic.scatter import weighted_scatters
+from ivadapt.acoustic.posteriors import gaussian_posteriors, weighted_scatters
 from ivadapt.errors import IvadaptError
 from support.planted_transforms import random_gmm
 

@@ -10,9 +10,9 @@ from ivadapt.acoustic.topology import FINAL_STATE, HmmState, Topology
 from ivadapt.acoustic.transitions import TransitionModel
 from ivadapt.acoustic.tree import LEAF, MAX_DEPTH, PDF_CLASS, SPLIT, TABLE, ContextTree, Node
 from ivadapt.errors import IvadaptError
-from ivadapt.io.kinds import INT_VECTOR
-from ivadapt.io.objects import ObjectWriter, create_object, open_object
-from ivadapt.io.tables import read_table
+from ivadapt.io.kaldi.kinds import INT_VECTOR
+from ivadapt.io.kaldi.objects import ObjectWriter, create_object, open_object
+from ivadapt.io.kaldi.tables import read_table
 from support.graphs import read_transitions
 
 MODELS = ["an4/tri1", "an4/tri2", "speechocean762"]

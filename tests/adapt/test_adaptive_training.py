@@ -8,8 +8,8 @@ import soxr
 
 from ivadapt import Recognizer
 from ivadapt.acoustic.model import AcousticModel
-from ivadapt.io.audio import load_audio
-from ivadapt.io.datadir import DataDir
+from ivadapt.io.audio.sources import load_audio
+from ivadapt.io.data.directory import DataDir
 from support.an4_system import SILENCE, first_entries, keyed, refused, saved
 from support.tiny_system import succeed, tiny  # noqa: F401
 

@@ -13,15 +13,15 @@ from sklearn.linear_model import orthogonal_mp
 from ivadapt.acoustic.likelihoods import GmmScores
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.adapt.cluster.options import PUBLISHED_FORMS
-from ivadapt.adapt.cluster.shifting import shifted_means
 from ivadapt.adapt.evidence import Evidence, EvidenceBuilder
-from ivadapt.adapt.quantize import refine_groups, split_repeatedly
+from ivadapt.adapt.interpolation import shifted_means
 from ivadapt.adapt.registry import build_adapter, find_method
+from ivadapt.adapt.regression import refine_groups, split_repeatedly
 from ivadapt.adapt.stats import SparseStats
 from ivadapt.errors import IvadaptError
 from ivadapt.io.bundle import read_bundle, write_bundle
-from ivadapt.io.kinds import INT_VECTOR, MATRIX
-from ivadapt.io.tables import read_table
+from ivadapt.io.kaldi.kinds import INT_VECTOR, MATRIX
+from ivadapt.io.kaldi.tables import read_table
 
 PUBLISHED = ("--num-clusters", 8, "--relevance", 0, "--weight-relevance", 0, "--smooth=false")
 FILES = {"cluster": "tuned", "eigenvoice": "speakers", "rsw": "speakers"}

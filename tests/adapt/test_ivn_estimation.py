@@ -8,15 +8,14 @@ from scipy import optimize, special, stats
 
 from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.adapt.cmllr.estimate import CmllrStats, identity, maximize
+from ivadapt.adapt.cmllr_at import StateClasses
 from ivadapt.adapt.evidence import Evidence
-from ivadapt.adapt.ivn.by_class import StateClasses
-from ivadapt.adapt.ivn.clustering import cluster_gaussians
-from ivadapt.adapt.ivn.codebooks import Codebooks
-from ivadapt.adapt.ivn.options import OnlineOptions
-from ivadapt.adapt.ivn.stats import TransformStats, maximize_transforms
-from ivadapt.adapt.ivn.trained import TrainedTransforms
-from ivadapt.adapt.ivn.transforms import Labels, Transforms
-from ivadapt.adapt.ivn.window import windows
+from ivadapt.adapt.ivn.codebooks import Codebooks, windows
+from ivadapt.adapt.ivn.sniffing import cluster_gaussians
+from ivadapt.adapt.labelled.options import OnlineOptions
+from ivadapt.adapt.labelled.stats import TransformStats, maximize_transforms
+from ivadapt.adapt.labelled.trained import TrainedTransforms
+from ivadapt.adapt.labelled.transforms import Labels, Transforms
 from support.planted_transforms import plant, random_gmm, random_transforms
 
 PUBLISHED = OnlineOptions(prior_count=0, shared_transform=False)

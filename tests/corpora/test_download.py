@@ -8,7 +8,6 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from ivadapt.corpora.download import unpack
 from support.corpus_trees import put, put_speechocean, snapshot
 
 
@@ -154,7 +153,7 @@ def test_a_wrong_file_leaves_nothing(server, download, corpus, damage, complaint
 
 
 def test_an_archive_that_is_too_large_is_refused(download, monkeypatch):
-    monkeypatch.setattr(unpack, "MAX_BYTES", 1000)
+    monkeypatch.setattr("ivadapt.corpora.download.MAX_BYTES", 1000)
     assert "unpacks to more than" in download().stderr
 
 

@@ -9,10 +9,10 @@ import pytest
 import soundfile
 from scipy import signal
 
-from ivadapt.corpora.calls.audio import draw_line, speaker_generator
+from ivadapt.corpora.calls import draw_line, speaker_generator
 from ivadapt.corpora.channel import Channel
-from ivadapt.io.audio import load_audio
-from ivadapt.io.datadir import DataDir
+from ivadapt.io.audio.sources import load_audio
+from ivadapt.io.data.directory import DataDir
 from support.corpus_trees import (
     lines,
     prepare,

@@ -9,8 +9,8 @@ import soundfile
 from ivadapt.corpora.ldc.hub5 import widen
 from ivadapt.corpora.ldc.mississippi import undo_markup
 from ivadapt.errors import IvadaptError
-from ivadapt.io.audio import load_audio
-from ivadapt.io.datadir import DataDir
+from ivadapt.io.audio.sources import load_audio
+from ivadapt.io.data.directory import DataDir
 from support.corpus_trees import lines, prepare, put, put_audio, table, tone
 
 DICTIONARY = """ file: sw-ms98-dict.text

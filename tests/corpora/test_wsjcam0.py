@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import soundfile
 
-from ivadapt.corpora.ldc.dot import clean_dot
+from ivadapt.corpora.ldc.wsj import clean_dot
 from ivadapt.errors import IvadaptError
-from ivadapt.io.audio import load_audio
-from ivadapt.io.datadir import DataDir
+from ivadapt.io.audio.sources import load_audio
+from ivadapt.io.data.directory import DataDir
 from support.corpus_trees import lines, prepare, put, put_audio, table, unix_compress
 
 BEEP = """# A comment

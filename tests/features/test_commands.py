@@ -4,15 +4,15 @@ import pytest
 import soundfile
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ivadapt.features.extractor import Extractor
-from ivadapt.features.frontend import FrontEnd
+from ivadapt.features.cepstra import Cepstra
+from ivadapt.features.front_end import FrontEnd
 from ivadapt.features.options import FeatureOptions, PipelineOptions
 
 NOISE = np.random.default_rng(0).integers(-3000, 3000, (48000, 2), dtype=np.int16)
 
 
 def mfcc(samples, warp=1.0):
-    return Extractor(FeatureOptions(), 16000).compute(samples.astype(np.float32), warp)
+    return Cepstra(FeatureOptions(), 16000).compute(samples.astype(np.float32), warp)
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import solve_toeplitz
 
 from ivadapt.errors import IvadaptError, UtteranceError
-from ivadapt.features.extractor import Extractor
+from ivadapt.features.cepstra import Cepstra
 from ivadapt.features.melbanks import mel_banks
 from ivadapt.features.options import WINDOWS, FeatureOptions
 from ivadapt.features.plp import levinson_durbin
@@ -19,7 +19,7 @@ NOISE = 1000 * np.random.default_rng(0).standard_normal(50_000).astype(np.float3
 
 
 def extractor(rate=16000, **options):
-    return Extractor(FeatureOptions(**options), rate)
+    return Cepstra(FeatureOptions(**options), rate)
 
 
 def native_features(options, rate, samples):
@@ -83,7 +83,7 @@ any_options = st.builds(
 )
 def test_every_option_agrees_with_kaldi_native_fbank(options, rate, length):
     expected = native_features(options, rate, NOISE[:length])
-    assert_allclose(Extractor(options, rate).compute(NOISE[:length]), expected, atol=5e-3)
+    assert_allclose(Cepstra(options, rate).compute(NOISE[:length]), expected, atol=5e-3)
 
 
 def test_unpadded_linear_filter_banks_agree_with_kaldi_native_fbank():
@@ -91,7 +91,7 @@ def test_unpadded_linear_filter_banks_agree_with_kaldi_native_fbank():
         "fbank", dither=0, round_to_power_of_two=False, use_log_fbank=False, use_energy=False
     )
     expected = native_features(options, 16000, NOISE)
-    assert_allclose(Extractor(options, 16000).compute(NOISE), expected, rtol=1e-3)
+    assert_allclose(Cepstra(options, 16000).compute(NOISE), expected, rtol=1e-3)
 
 
 @pytest.mark.parametrize("warp", [0.8, 1.0, 1.2])

@@ -6,10 +6,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from ivadapt.errors import IvadaptError, UtteranceError
 from ivadapt.features.cmvn import apply_cmvn, cmvn_stats
-from ivadapt.features.frontend import FrontEnd
+from ivadapt.features.front_end import FrontEnd
 from ivadapt.features.options import FeatureOptions, PipelineOptions
 from ivadapt.features.transforms import add_deltas, apply_transform, splice
-from ivadapt.io.audio import Audio
+from ivadapt.io.audio.sources import Audio
 
 MATRIX = np.random.default_rng(0).standard_normal((5, 13 * 4)).astype(np.float32)
 

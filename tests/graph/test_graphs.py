@@ -11,9 +11,9 @@ from ivadapt.acoustic.tree import ContextTree
 from ivadapt.graph.lang import Lang
 from ivadapt.graph.operations import drop_dead_ends, from_rows, push_evenly, remove_local_epsilons
 from ivadapt.graph.training_graphs import TrainingGraphCompiler
-from ivadapt.io.fst import Fst, read_fst
-from ivadapt.io.kinds import INT_VECTOR
-from ivadapt.io.tables import read_table
+from ivadapt.io.kaldi.fst import Fst, read_fst
+from ivadapt.io.kaldi.kinds import INT_VECTOR
+from ivadapt.io.kaldi.tables import read_table
 from ivadapt.io.text import read_transcripts
 from support.graphs import (
     all_paths,

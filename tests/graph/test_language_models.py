@@ -7,10 +7,10 @@ import pytest
 
 from ivadapt.errors import IvadaptError
 from ivadapt.graph.arpa import read_arpa, write_arpa
-from ivadapt.graph.grammar import grammar_fst
-from ivadapt.graph.kneser_ney import kneser_ney
 from ivadapt.graph.lang import Lang
-from ivadapt.io.fst import read_fst
+from ivadapt.graph.ngram_fst import grammar_fst
+from ivadapt.graph.train_lm import kneser_ney
+from ivadapt.io.kaldi.fst import read_fst
 from ivadapt.io.text import read_transcripts
 from support.graphs import make_lang, readings
 

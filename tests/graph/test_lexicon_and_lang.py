@@ -7,7 +7,7 @@ from ivadapt.errors import IvadaptError
 from ivadapt.graph.lang import Lang
 from ivadapt.graph.lexicon import read_lexicon
 from ivadapt.graph.unknown_words import report_unknown_words
-from ivadapt.io.fst import read_fst
+from ivadapt.io.kaldi.fst import read_fst
 from support.graphs import make_lang, random_path, readings
 
 

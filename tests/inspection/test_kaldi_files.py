@@ -12,7 +12,7 @@ import pytest
 import soundfile
 
 from ivadapt.inspection.lattices import best_paths
-from ivadapt.io.lattice import Lattice
+from ivadapt.io.kaldi.lattice import Lattice
 from ivadapt.search.lattice import SortedLattice
 from ivadapt.search.options import SearchOptions
 from support.an4_system import first_entries, keyed, refused

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from ivadapt.adapt.registry import METHODS
 from ivadapt.inspection.adapters import KNOWN
-from ivadapt.inspection.describe import describe
+from ivadapt.inspection.folders import describe
 from ivadapt.inspection.options import InspectOptions
 from ivadapt.inspection.source import open_source
 from support.an4_system import first_entries, model_dir, recordings, refused, saved  # noqa: F401

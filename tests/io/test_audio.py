@@ -7,8 +7,16 @@ import pytest
 import soundfile
 
 from ivadapt.errors import IvadaptError, UtteranceError
-from ivadapt.io import audio_files, limits
-from ivadapt.io.audio import Audio, AudioSource, audio_info, audio_sources, load_audio, resample
+from ivadapt.io import limits
+from ivadapt.io.audio import codecs
+from ivadapt.io.audio.sources import (
+    Audio,
+    AudioSource,
+    audio_info,
+    audio_sources,
+    load_audio,
+    resample,
+)
 
 RATE = 16000
 TONE = np.round(8000 * np.sin(2 * np.pi * 440 * np.arange(2 * RATE) / RATE))
@@ -166,8 +174,8 @@ def test_sph2pipe_lines(shared, tmp_path, options, rest, selection):
 
 
 def test_a_recording_is_decoded_once_for_all_its_segments(shared, tmp_path, monkeypatch):
-    decodes, decode = [], audio_files.decode
-    monkeypatch.setattr(audio_files, "decode", lambda *a: decodes.append(1) or decode(*a))
+    decodes, decode = [], codecs.decode
+    monkeypatch.setattr(codecs, "decode", lambda *a: decodes.append(1) or decode(*a))
     (tmp_path / "a.sph").symlink_to(shared / "sphere/123_2ulaw_shn.sph")
     (tmp_path / "a.wav").write_bytes(encoded())
     sides = [f"sph2pipe -f wav -c {side} {tmp_path}/a.sph |" for side in (1, 2)]

@@ -8,8 +8,8 @@ import pytest
 import soundfile
 
 from ivadapt.errors import UtteranceError
-from ivadapt.io.audio import load_audio
-from ivadapt.io.datadir import DataDir, Segment
+from ivadapt.io.audio.sources import load_audio
+from ivadapt.io.data.directory import DataDir, Segment
 
 
 @pytest.fixture

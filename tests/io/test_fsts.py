@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from ivadapt.errors import IvadaptError
-from ivadapt.io import openfst
-from ivadapt.io.fst import Fst, read_fst, write_fst
-from ivadapt.io.kinds import INT_VECTOR, LATTICE
-from ivadapt.io.symbols import SymbolTable
-from ivadapt.io.tables import TableWriter, read_table
+from ivadapt.io.kaldi import openfst
+from ivadapt.io.kaldi.fst import Fst, read_fst, write_fst
+from ivadapt.io.kaldi.kinds import INT_VECTOR, LATTICE
+from ivadapt.io.kaldi.symbols import SymbolTable
+from ivadapt.io.kaldi.tables import TableWriter, read_table
 from ivadapt.io.text import read_transcripts
 from support.table_values import assert_same, random_value
 

@@ -11,7 +11,9 @@ from pathlib import Path
 import pytest
 
 from ivadapt.errors import IvadaptError
-from ivadapt.io.streams import atomic_directory, open_input, open_output, write_text
+from ivadapt.io.files.directories import atomic_directory
+from ivadapt.io.files.inputs import open_input
+from ivadapt.io.files.outputs import open_output, write_text
 
 
 def read(name):

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 from ivadapt.errors import IvadaptError, UtteranceError
-from ivadapt.io.kinds import INT_VECTOR, KINDS, LATTICE, MATRIX, POSTERIOR, compressed_matrix
-from ivadapt.io.objects import create_object, open_object, read_matrix
-from ivadapt.io.tables import (
+from ivadapt.io.kaldi.kinds import INT_VECTOR, KINDS, LATTICE, MATRIX, POSTERIOR, compressed_matrix
+from ivadapt.io.kaldi.objects import create_object, open_object, read_matrix
+from ivadapt.io.kaldi.tables import (
     TableLookup,
     TableWriter,
     detect_kind,
@@ -179,7 +179,7 @@ def test_every_cut_is_refused(here, kind):
     ],
 )
 def test_nothing_is_allocated_on_a_headers_word(here, data, kind, rspec):
-    import ivadapt.io.record_walks  # noqa: F401
+    import ivadapt.io.kaldi.record_walks  # noqa: F401
 
     (here / "a").write_bytes(b"key " + data + bytes(50))
     tracemalloc.start()

@@ -5,8 +5,8 @@ import pytest
 
 from ivadapt.errors import IvadaptError
 from ivadapt.io import limits
+from ivadapt.io.kaldi.symbols import SymbolTable
 from ivadapt.io.settings import build_options, dump_options, read_settings, write_settings
-from ivadapt.io.symbols import SymbolTable
 from ivadapt.io.text import (
     normalize_word,
     read_keyed,

@@ -3,8 +3,7 @@ from collections import namedtuple
 import numpy as np
 import pytest
 
-from ivadapt.parallel.shards import split
-from ivadapt.parallel.sums import TreeSum, add, blocks
+from ivadapt.parallel.shards import TreeSum, add, blocks, split
 
 
 @pytest.mark.parametrize("size", [1, 2, 7, 100])

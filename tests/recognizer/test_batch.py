@@ -3,7 +3,7 @@
 
 import pytest
 
-from ivadapt.io.audio import AudioSource
+from ivadapt.io.audio.sources import AudioSource
 from ivadapt.parallel.workers import Workers
 from ivadapt.recognizer.batch import Batch, Item, recognize_batch
 from ivadapt.recognizer.engine import Engine

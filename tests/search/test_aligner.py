@@ -5,7 +5,7 @@ import pytest
 
 from ivadapt.acoustic.likelihoods import log_likelihoods
 from ivadapt.errors import IvadaptError, UtteranceError
-from ivadapt.io.fst import Fst
+from ivadapt.io.kaldi.fst import Fst
 from ivadapt.search.aligner import Aligner
 from ivadapt.search.options import AlignOptions
 from support.searching import random_graph

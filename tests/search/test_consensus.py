@@ -6,9 +6,9 @@ import pytest
 from scipy.special import softmax
 
 from ivadapt.acoustic.likelihoods import GmmScores
-from ivadapt.io.kinds import LATTICE
-from ivadapt.io.lattice import Lattice
-from ivadapt.io.tables import read_table
+from ivadapt.io.kaldi.kinds import LATTICE
+from ivadapt.io.kaldi.lattice import Lattice
+from ivadapt.io.kaldi.tables import read_table
 from ivadapt.search import word_lattice
 from ivadapt.search.consensus import consensus
 from ivadapt.search.decoder import Decoder

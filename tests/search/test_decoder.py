@@ -7,9 +7,9 @@ import pytest
 from ivadapt.acoustic.likelihoods import GmmScores
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.errors import IvadaptError, UtteranceError
-from ivadapt.io.fst import Fst, read_fst
-from ivadapt.io.kinds import INT_VECTOR
-from ivadapt.io.tables import read_table
+from ivadapt.io.kaldi.fst import Fst, read_fst
+from ivadapt.io.kaldi.kinds import INT_VECTOR
+from ivadapt.io.kaldi.tables import read_table
 from ivadapt.io.text import read_transcripts
 from ivadapt.search import decoder as decoder_module
 from ivadapt.search.decoder import Decoder

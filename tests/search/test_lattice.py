@@ -7,9 +7,9 @@ from scipy.special import softmax
 from ivadapt.acoustic.likelihoods import GmmScores
 from ivadapt.errors import UtteranceError
 from ivadapt.features.transforms import apply_transform
-from ivadapt.io.kinds import LATTICE, MATRIX, POSTERIOR
-from ivadapt.io.lattice import Lattice
-from ivadapt.io.tables import read_table
+from ivadapt.io.kaldi.kinds import LATTICE, MATRIX, POSTERIOR
+from ivadapt.io.kaldi.lattice import Lattice
+from ivadapt.io.kaldi.tables import read_table
 from ivadapt.io.text import read_keyed, read_transcripts
 from ivadapt.search.decoder import Decoder
 from ivadapt.search.lattice import SortedLattice

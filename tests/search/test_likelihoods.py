@@ -3,11 +3,10 @@ import pytest
 from scipy.special import logsumexp
 from scipy.stats import norm
 
-from ivadapt.acoustic.fast_math import exp_of_negative, log_of_sum
 from ivadapt.acoustic.gmm import GmmSet
-from ivadapt.acoustic.likelihoods import GmmScores, log_likelihoods
-from ivadapt.io.kinds import MATRIX
-from ivadapt.io.tables import read_table
+from ivadapt.acoustic.likelihoods import GmmScores, exp_of_negative, log_likelihoods, log_of_sum
+from ivadapt.io.kaldi.kinds import MATRIX
+from ivadapt.io.kaldi.tables import read_table
 
 
 def test_likelihoods_are_kaldis(an4):

@@ -7,7 +7,7 @@ import pytest
 
 from ivadapt.acoustic.likelihoods import GmmScores
 from ivadapt.errors import IvadaptError
-from ivadapt.io.symbols import SymbolTable
+from ivadapt.io.kaldi.symbols import SymbolTable
 from ivadapt.search.decoder import Decoder
 from ivadapt.search.word_times import WordTimer
 from ivadapt.search.words import choose_words

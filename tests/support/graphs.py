@@ -9,7 +9,7 @@ from ivadapt.acoustic.tree import ContextTree
 from ivadapt.graph.lang import Lang
 from ivadapt.graph.options import LangOptions
 from ivadapt.graph.prepare_lang import prepare_lang
-from ivadapt.io.objects import create_object, open_object
+from ivadapt.io.kaldi.objects import create_object, open_object
 
 
 def read_transitions(path):

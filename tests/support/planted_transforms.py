@@ -6,7 +6,7 @@ import numpy as np
 
 from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.adapt.evidence import Evidence
-from ivadapt.adapt.ivn.transforms import LabelledEvidence, Labels, Transforms
+from ivadapt.adapt.labelled.transforms import LabelledEvidence, Labels, Transforms
 
 
 class Planted(NamedTuple):

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ivadapt.acoustic.model import AcousticModel
-from ivadapt.io.fst import Fst, read_fst
-from ivadapt.io.kinds import MATRIX
-from ivadapt.io.symbols import SymbolTable
-from ivadapt.io.tables import read_table
+from ivadapt.io.kaldi.fst import Fst, read_fst
+from ivadapt.io.kaldi.kinds import MATRIX
+from ivadapt.io.kaldi.symbols import SymbolTable
+from ivadapt.io.kaldi.tables import read_table
 from ivadapt.search.options import SearchOptions
 
 AN4_OPTIONS = SearchOptions(beam=16, acoustic_scale=0.05)

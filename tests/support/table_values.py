@@ -4,9 +4,9 @@ import dataclasses
 
 import numpy as np
 
-from ivadapt.io.kinds import INT_VECTOR, MATRIX, POSTERIOR
-from ivadapt.io.lattice import Lattice
-from ivadapt.io.posterior import Posterior
+from ivadapt.io.kaldi.kinds import INT_VECTOR, MATRIX, POSTERIOR
+from ivadapt.io.kaldi.lattice import Lattice
+from ivadapt.io.kaldi.posterior import Posterior
 
 
 def random_value(kind, rng, size):

@@ -10,7 +10,7 @@ import pytest
 from click.testing import CliRunner
 
 from ivadapt.cli.main import cli
-from ivadapt.io.datadir import DataDir
+from ivadapt.io.data.directory import DataDir
 
 UTTERANCES = 64
 

@@ -3,9 +3,8 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from ivadapt.train.blocks import BLOCK_FRAMES, joined_blocks
 from ivadapt.train.lda import LdaStats
-from ivadapt.train.shards import Shard
+from ivadapt.train.shards import BLOCK_FRAMES, Shard, joined_blocks
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -9,10 +9,9 @@ from ivadapt.acoustic.transitions import TransitionModel
 from ivadapt.acoustic.tree import ContextTree
 from ivadapt.errors import IvadaptError
 from ivadapt.graph.lang import Lang
-from ivadapt.io.kinds import INT_VECTOR, MATRIX
-from ivadapt.io.tables import read_table
-from ivadapt.train.build_tree import build_tree
-from ivadapt.train.questions import phone_questions
+from ivadapt.io.kaldi.kinds import INT_VECTOR, MATRIX
+from ivadapt.io.kaldi.tables import read_table
+from ivadapt.train.build_tree import build_tree, phone_questions
 from ivadapt.train.tree_stats import TreeStats, log_likelihood, sum_by_key
 from support.graphs import make_lang, read_transitions
 

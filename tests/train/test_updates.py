@@ -8,9 +8,8 @@ from sklearn.mixture import GaussianMixture
 
 from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.acoustic.posteriors import GaussianPosteriors, gaussian_posteriors
-from ivadapt.train.gmm_stats import GmmStats, single_gaussians, update_gmm
+from ivadapt.train.gmm_stats import GmmStats, mix_up, single_gaussians, update_gmm
 from ivadapt.train.lda import LdaStats, estimate_lda
-from ivadapt.train.mixing_up import mix_up
 from ivadapt.train.mllt import estimate_mllt, frame_scatters
 from ivadapt.train.options import UpdateOptions
 from support.planted_transforms import random_gmm

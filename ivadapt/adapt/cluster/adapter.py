@@ -8,17 +8,21 @@ from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.adapt.adapter import Estimate
 from ivadapt.adapt.cluster import dictionary
-from ivadapt.adapt.cluster.base import InterpolatingAdapter
 from ivadapt.adapt.cluster.options import ClusterOptions
-from ivadapt.adapt.cluster.shifting import shifted_means
 from ivadapt.adapt.cluster.sparse_coding import (
     approximate_weights,
     lasso,
     orthogonal_matching_pursuit,
 )
-from ivadapt.adapt.cluster.weights import Subspace, ml_weights, normal_equations
 from ivadapt.adapt.evidence import Evidence
-from ivadapt.adapt.map.updates import shift_gain, weight_gain
+from ivadapt.adapt.interpolation import (
+    InterpolatingAdapter,
+    Subspace,
+    ml_weights,
+    normal_equations,
+    shifted_means,
+)
+from ivadapt.adapt.map.adapter import shift_gain, weight_gain
 from ivadapt.adapt.stats import SparseStats
 from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError

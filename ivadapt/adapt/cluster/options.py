@@ -1,10 +1,9 @@
-"""Settings for building cluster and speaker models, and for interpolating them."""
+"""Settings for building cluster models, and for interpolating them."""
 
 from dataclasses import dataclass
 
+from ivadapt.adapt.options import MAX_ATOMS, WeightOptions
 from ivadapt.options import option
-
-MAX_ATOMS = 1024
 
 
 @dataclass(frozen=True)
@@ -21,25 +20,6 @@ class DictionaryOptions:
     smooth: bool = option(
         True, "Take the MAP prior from the cluster's MLLR, corrected by phone and by state."
     )
-
-
-@dataclass(frozen=True)
-class SpeakerModelOptions:
-    relevance: float = option(10.0, "MAP relevance factor of a speaker's means.", minimum=0)
-    num_eigenvoices: int = option(
-        16, "Principal components to keep, at most.", minimum=1, maximum=MAX_ATOMS
-    )
-
-
-@dataclass(frozen=True)
-class WeightOptions:
-    num_iters: int = option(7, "Rounds of ML weights and posteriors, at most.", minimum=1)
-    min_count: float = option(10.0, "With fewer weighted frames, stay unadapted.", minimum=0)
-
-
-@dataclass(frozen=True)
-class RswOptions(WeightOptions):
-    num_atoms: int = option(18, "Speakers to select.", minimum=1)
 
 
 @dataclass(frozen=True)

@@ -1,29 +1,86 @@
 """Building the cluster dictionary: group the speakers, then adapt the model to each group."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.acoustic.model import AcousticModel
+from ivadapt.acoustic.posteriors import weighted_sums
 from ivadapt.adapt.batch import EvidenceTables
 from ivadapt.adapt.cluster.dictionary import ClusterDictionary
-from ivadapt.adapt.cluster.grouping import group_speakers, phone_states, tied_shifts
 from ivadapt.adapt.cluster.options import DictionaryOptions
-from ivadapt.adapt.cluster.speakers import Speakers, open_speakers
-from ivadapt.adapt.map.updates import map_weights
+from ivadapt.adapt.ivector.maximization import phone_groups
+from ivadapt.adapt.map.adapter import map_shifts, map_weights
 from ivadapt.adapt.mllr.transforms import MeanTransforms
+from ivadapt.adapt.regression import refine_groups, split_repeatedly
+from ivadapt.adapt.speakers import Speakers, open_speakers
 from ivadapt.adapt.stats import SparseStats
 from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError
 from ivadapt.parallel.workers import Workers
 
+log = logging.getLogger(__name__)
+
+# The supervectors' leading principal components, which are all that the quantiser sees.
+_MAX_DIMENSIONS = 1000
 # Smoothing: the regression classes, and the frames of belief in the level above at each level.
 _MLLR_CLASSES = 4
 _MLLR_PRIOR_COUNT = 500.0
 _PHONE_STATE_RELEVANCE = 100.0
 _PDF_RELEVANCE = 50.0
+
+
+def phone_states(model: AcousticModel) -> Ints:
+    """Each Gaussian's monophone state: its phone and its place in the HMM, numbered from 0."""
+    transitions, gmm = model.transitions, model.gmm
+    states = np.zeros(gmm.num_pdfs, np.int64)
+    np.maximum.at(states, transitions.pdfs[1:], transitions.hmm_states[1:])
+    codes = phone_groups(model) * (states.max() + 1) + states[gmm.pdf_of]
+    return np.unique(codes, return_inverse=True)[1]
+
+
+def tied_shifts(stats: SparseStats, ties: Ints, relevance: float) -> Floats:
+    """One MAP shift for all the Gaussians that have the same number in `ties` [G]."""
+    bins, size = ties[stats.gaussians], int(ties.max()) + 1
+    sums = weighted_sums(stats.sums, np.arange(len(bins)), bins, np.ones(len(bins)), size)
+    return map_shifts(np.bincount(bins, stats.counts, size).astype(float), sums, relevance)
+
+
+def group_speakers(
+    speakers: Speakers, ties: Ints, num_clusters: int, relevance: float
+) -> list[list[str]]:
+    """Each cluster's speakers, largest cluster first."""
+    gmm = speakers.reader.builder.model.gmm
+    vectors = {name: _supervector(stats, gmm, ties, relevance) for name, stats in speakers}
+    points, weights = _coordinates(np.array(list(vectors.values()))), np.ones(len(vectors))
+    leaves = split_repeatedly(points, weights, num_clusters)[1]
+    groups = refine_groups(points, weights, np.unique(leaves, return_inverse=True)[1])
+    clusters: dict[int, list[str]] = {}
+    for name, group in zip(vectors, groups.tolist(), strict=True):
+        clusters.setdefault(group, []).append(name)
+    if len(clusters) < num_clusters:
+        log.warning(
+            "%d speakers make only %d clusters, not %d", len(vectors), len(clusters), num_clusters
+        )
+    return sorted(clusters.values(), key=len, reverse=True)
+
+
+def _supervector(stats: SparseStats, gmm: GmmSet, ties: Ints, relevance: float) -> Floats:
+    """The speaker's MAP shifts, in standard deviations."""
+    sums = stats.sums * np.sqrt(gmm.precisions[stats.gaussians])
+    scaled = SparseStats(stats.gaussians, stats.counts, sums)
+    return tied_shifts(scaled, ties, relevance).astype(np.float32).ravel()
+
+
+def _coordinates(vectors: Floats) -> Floats:
+    """The same points in as many dimensions as there are points, where splitting is cheap."""
+    centred = vectors - vectors.mean(axis=0)
+    variances, axes = np.linalg.eigh((centred @ centred.T).astype(np.float64))
+    return np.asarray(axes * np.sqrt(np.maximum(variances, 0)))[:, -_MAX_DIMENSIONS:]
 
 
 def build_cluster_dictionary(

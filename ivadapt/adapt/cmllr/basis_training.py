@@ -14,9 +14,13 @@ from ivadapt.adapt.canonical import (
     train_canonical,
     training_folders,
 )
-from ivadapt.adapt.cmllr.basis import BasisFmllrAdapter, FmllrBases
+from ivadapt.adapt.cmllr.basis import (
+    BasisFmllrAdapter,
+    FmllrBases,
+    expected_curvature,
+    gradient_at_identity,
+)
 from ivadapt.adapt.cmllr.options import BasisFmllrOptions, FmllrBasesOptions
-from ivadapt.adapt.cmllr.subspace import expected_curvature, gradient_at_identity
 from ivadapt.adapt.target import SHARD_UTTERANCES, train_target
 from ivadapt.arrays import Floats
 from ivadapt.errors import IvadaptError

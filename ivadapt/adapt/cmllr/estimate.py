@@ -8,8 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ivadapt.acoustic.gmm import GmmSet
-from ivadapt.acoustic.posteriors import GaussianPosteriors, weighted_sums
-from ivadapt.acoustic.scatter import weighted_scatters
+from ivadapt.acoustic.posteriors import GaussianPosteriors, weighted_scatters, weighted_sums
 from ivadapt.arrays import Floats
 from ivadapt.jit import vector_kernel
 
@@ -46,11 +45,13 @@ class CmllrStats:
 
     @classmethod
     def of(cls, gmm: GmmSet, feats: Floats, posteriors: GaussianPosteriors) -> "CmllrStats":
-        pulls, precisions = frame_targets(gmm, len(feats), posteriors)
+        means_invvars, precisions = frame_targets(gmm, len(feats), posteriors)
         used = np.flatnonzero(precisions[:, 0])
         extended = np.column_stack([feats[used], np.ones(len(used))])
         count = float(posteriors.weights.sum(dtype=np.float64))
-        return cls(count, pulls[used].T @ extended, weighted_scatters(extended, precisions[used]))
+        return cls(
+            count, means_invvars[used].T @ extended, weighted_scatters(extended, precisions[used])
+        )
 
     def __iadd__(self, other: "CmllrStats") -> "CmllrStats":
         self.count += other.count

@@ -1,4 +1,4 @@
-"""Irrelevant variability normalisation (IVN), and its counterpart with regression classes.
+"""Irrelevant variability normalisation (IVN).
 
 G. Shi, Y. Shi and Q. Huo, "A Study of Irrelevant Variability Normalization Based Training and
 Unsupervised Online Adaptation for LVCSR".

@@ -11,26 +11,24 @@ import numpy as np
 from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.acoustic.likelihoods import expand
 from ivadapt.acoustic.posteriors import GaussianPosteriors
-from ivadapt.adapt.ivn.clustering import cluster_gaussians
-from ivadapt.adapt.ivn.codebooks import Codebooks
+from ivadapt.adapt.ivn.codebooks import Codebooks, windows
 from ivadapt.adapt.ivn.options import CodebookOptions
-from ivadapt.adapt.ivn.transforms import Labels
-from ivadapt.adapt.ivn.window import windows
-from ivadapt.arrays import Floats
+from ivadapt.adapt.labelled.transforms import Labels
+from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError, UtteranceError
 from ivadapt.io.checkpoint import Checkpoint, resumable_folder
 from ivadapt.io.curves import write_curve
-from ivadapt.io.kinds import INT_VECTOR, MATRIX
-from ivadapt.io.tables import Entry, TableWriter, index_table, read_entry
+from ivadapt.io.kaldi.kinds import INT_VECTOR, MATRIX
+from ivadapt.io.kaldi.tables import Entry, TableWriter, index_table, read_entry
 from ivadapt.parallel.shards import split
 from ivadapt.parallel.workers import Workers
 from ivadapt.tally import Tally
-from ivadapt.train.gmm_stats import GmmStats, single_gaussians, update_gmm
-from ivadapt.train.mixing_up import mix_up
+from ivadapt.train.gmm_stats import GmmStats, mix_up, single_gaussians, update_gmm
 from ivadapt.train.options import UpdateOptions
 
 log = logging.getLogger(__name__)
 
+_MAX_REASSIGNMENTS = 100
 _SHARD_UTTERANCES = 200
 _BLOCK_FRAMES = 1024
 _GROWING_SHARE = 0.75
@@ -38,6 +36,66 @@ _NEGLIGIBLE_LOG_SHARE = -10.0
 # Smoothing keeps a component that catches a few like windows from collapsing on them.
 _UPDATE = UpdateOptions(variance_smoothing=5.0)
 _GMM_FIELDS = ("offsets", "weights", "means", "variances")
+
+
+class _Split(NamedTuple):
+    """A leaf's Gaussians, its best two halves, and the log-likelihood that they would gain."""
+
+    members: Ints
+    halves: tuple[Ints, ...] = ()
+    gain: float = 0.0
+
+
+def cluster_gaussians(gmm: GmmSet, num_leaves: int) -> GmmSet:
+    """A Gaussian, as a pdf of its own, for each leaf of a tree over the mixture `gmm`.
+
+    The leaf whose division gains most is divided next. There are fewer leaves than asked only if
+    too few Gaussians differ.
+    """
+    leaves = [_best_split(gmm, np.arange(gmm.num_gaussians))]
+    while len(leaves) < num_leaves:
+        best = int(np.argmax([leaf.gain for leaf in leaves]))
+        if leaves[best].gain <= 0:
+            break
+        leaves[best : best + 1] = [_best_split(gmm, half) for half in leaves[best].halves]
+    means, variances = zip(*(_merged(gmm, leaf.members) for leaf in leaves), strict=True)
+    return GmmSet(
+        np.arange(len(leaves) + 1),
+        np.ones(len(leaves), np.float32),
+        np.array(means, np.float32),
+        np.array(variances, np.float32),
+    )
+
+
+def _merged(gmm: GmmSet, members: Ints) -> tuple[Floats, Floats]:
+    """The mean and variance of the members' mixture."""
+    shares = gmm.weights[members] / gmm.weights[members].sum()
+    mean = shares @ gmm.means[members]
+    return mean, shares @ (gmm.variances[members] + (gmm.means[members] - mean) ** 2)
+
+
+def _fit(gmm: GmmSet, members: Ints, cluster: Ints) -> Floats:
+    """Each member's expected log density under the merged `cluster`, but for a constant."""
+    mean, variance = _merged(gmm, cluster)
+    spread = gmm.variances[members] + (gmm.means[members] - mean) ** 2
+    return np.asarray(-0.5 * (spread / variance + np.log(variance)).sum(axis=1))
+
+
+def _best_split(gmm: GmmSet, members: Ints) -> _Split:
+    """Cut across the widest direction, then move each Gaussian to the half of least divergence."""
+    mean, variance = _merged(gmm, members)
+    weights, offsets = gmm.weights[members], (gmm.means[members] - mean) / np.sqrt(variance)
+    widest = np.linalg.svd(np.sqrt(weights)[:, None] * offsets, full_matrices=False)[2][0]
+    is_first = offsets @ widest > 0
+    for _ in range(_MAX_REASSIGNMENTS):
+        if is_first.all() or not is_first.any():
+            return _Split(members)
+        halves = members[is_first], members[~is_first]
+        first, second = (_fit(gmm, members, half) for half in halves)
+        if np.array_equal(is_first, is_first := first > second):
+            break
+    gain = weights @ (np.maximum(first, second) - _fit(gmm, members, members))
+    return _Split(members, halves, float(gain))
 
 
 class _Pass(NamedTuple):

@@ -1,4 +1,4 @@
-"""The methods `map` and `map-weights`."""
+"""The methods `map` and `map-weights`, and the MAP formulas that other trainers share."""
 
 import numpy as np
 
@@ -7,10 +7,34 @@ from ivadapt.acoustic.likelihoods import GmmScores, Scores
 from ivadapt.adapt.adapter import Adapter, Estimate
 from ivadapt.adapt.evidence import Evidence
 from ivadapt.adapt.map.options import MapOptions
-from ivadapt.adapt.map.updates import map_shifts, map_weights, shift_gain, weight_gain
 from ivadapt.adapt.stats import SparseStats
 from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError
+
+_TINY = 1e-30
+
+
+def map_shifts(counts: Floats, sums: Floats, relevance: float) -> Floats:
+    """How far each mean moves, from its count and centred sum. Unvisited ones do not move."""
+    return np.asarray(sums / np.maximum(counts + relevance, _TINY)[:, None])
+
+
+def map_weights(gmm: GmmSet, counts: Floats, relevance: float, floor: float = 0.0) -> Floats:
+    """Mixture weights from every Gaussian's count. An unvisited pdf keeps its own."""
+    beliefs = max(relevance, _TINY) * gmm.weights.astype(np.float64)
+    return gmm.normalize_weights(np.maximum(gmm.normalize_weights(counts + beliefs), floor))
+
+
+def shift_gain(stats: SparseStats, gmm: GmmSet, shifts: Floats) -> float:
+    """What the auxiliary function gains if the visited means move by `shifts` [n, D]."""
+    residuals = stats.sums - 0.5 * stats.counts[:, None] * shifts
+    return float((shifts * gmm.precisions[stats.gaussians] * residuals).sum())
+
+
+def weight_gain(stats: SparseStats, gmm: GmmSet, weights: Floats) -> float:
+    """What it gains if the visited Gaussians get the mixture weights `weights` [n]."""
+    ratios = np.maximum(weights, _TINY) / np.maximum(gmm.weights[stats.gaussians], _TINY)
+    return float(stats.counts @ np.log(ratios))
 
 
 class MapAdapter(Adapter):

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ivadapt.acoustic.gmm import GmmSet
-from ivadapt.acoustic.scatter import weighted_scatters
+from ivadapt.acoustic.posteriors import weighted_scatters
 from ivadapt.adapt.regression import RegressionTree
 from ivadapt.adapt.stats import SparseStats
 from ivadapt.arrays import Floats, Ints

@@ -1,4 +1,8 @@
-"""The method `vtln`."""
+"""The method `vtln`.
+
+A warp is chosen with one Gaussian a state: the recogniser's own mixtures have learnt every vocal
+tract, and would be content with any warp.
+"""
 
 import json
 from pathlib import Path
@@ -12,17 +16,29 @@ from ivadapt.adapt.canonical import CANONICAL
 from ivadapt.adapt.evidence import Evidence
 from ivadapt.adapt.target import read_model
 from ivadapt.adapt.vtln.options import VtlnOptions
-from ivadapt.adapt.vtln.selection import fit_of
 from ivadapt.arrays import Floats
 from ivadapt.errors import IvadaptError
 from ivadapt.features.framing import Spectrum
-from ivadapt.features.frontend import FrontEnd
+from ivadapt.features.front_end import FrontEnd
 from ivadapt.features.options import MAX_WARP, MIN_WARP, FeatureOptions, PipelineOptions
-from ivadapt.io.audio import Audio
+from ivadapt.io.audio.sources import Audio
 from ivadapt.io.bundle import Bundle, write_bundle
 from ivadapt.io.settings import build_options, dump_options
 
 KIND, VERSION = "vtln", 1
+
+
+def fit_of(selector: GmmSet, feats: Floats, evidence: Evidence) -> float:
+    """The weighted log-likelihood of warped frames, less what no warp changes."""
+    errors = feats[evidence.frames] - selector.means[evidence.pdfs].astype(np.float32)
+    distances = np.einsum("td,td,td->t", errors, errors, selector.precisions[evidence.pdfs])
+    return -0.5 * float(distances @ evidence.weights)
+
+
+def log_prior(counts: Floats) -> Floats:
+    """How often each warp suits a training utterance, blurred over its neighbours."""
+    blurred = np.convolve(np.pad(counts, 1), [0.25, 0.5, 0.25], mode="valid") + 1
+    return np.asarray(np.log(blurred / blurred.sum()))
 
 
 class VtlnAdapter(FeatureAdapter):

@@ -13,16 +13,15 @@ from ivadapt.acoustic.posteriors import GaussianPosteriors
 from ivadapt.adapt.canonical import Normalized, train_canonical, training_folders
 from ivadapt.adapt.evidence import EvidenceBuilder
 from ivadapt.adapt.options import SilenceOptions
-from ivadapt.adapt.vtln.adapter import write_vtln
+from ivadapt.adapt.vtln.adapter import fit_of, log_prior, write_vtln
 from ivadapt.adapt.vtln.options import TrainVtlnOptions, VtlnOptions
-from ivadapt.adapt.vtln.selection import fit_of, log_prior
 from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError, UtteranceError
-from ivadapt.features.frontend import FrontEnd
-from ivadapt.io.audio import AudioSource, load_audio
-from ivadapt.io.datadir import DataDir
-from ivadapt.io.kinds import INT_VECTOR
-from ivadapt.io.tables import Entry, index_table, read_entry
+from ivadapt.features.front_end import FrontEnd
+from ivadapt.io.audio.sources import AudioSource, load_audio
+from ivadapt.io.data.directory import DataDir
+from ivadapt.io.kaldi.kinds import INT_VECTOR
+from ivadapt.io.kaldi.tables import Entry, index_table, read_entry
 from ivadapt.parallel.shards import split
 from ivadapt.parallel.workers import Workers
 from ivadapt.tally import Tally

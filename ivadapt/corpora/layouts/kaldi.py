@@ -10,7 +10,7 @@ from ivadapt.corpora.files import children, first_file, locate_audio
 from ivadapt.corpora.options import CorpusOptions
 from ivadapt.corpora.splitting import SET_NAMES
 from ivadapt.errors import IvadaptError
-from ivadapt.io.datadir import DataDir
+from ivadapt.io.data.directory import DataDir
 from ivadapt.io.text import read_keyed
 from ivadapt.tally import Tally
 

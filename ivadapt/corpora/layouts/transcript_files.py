@@ -5,8 +5,8 @@ from pathlib import Path
 from ivadapt.corpora.companions import corpus_from_recordings
 from ivadapt.corpora.corpus import Corpus
 from ivadapt.corpora.files import audio_files, walk
+from ivadapt.corpora.loose import LooseRecording
 from ivadapt.corpora.options import CorpusOptions
-from ivadapt.corpora.recordings import Recording
 from ivadapt.errors import IvadaptError
 from ivadapt.io.text import normalize_word, read_lines
 from ivadapt.tally import Tally
@@ -25,7 +25,7 @@ def read(root: Path, options: CorpusOptions, tally: Tally) -> Corpus:
             tally.skip(str(audio), f"has no {audio.stem}.txt or .lab beside it")
             continue
         try:
-            recordings.append(Recording(audio, _read_words(transcript)))
+            recordings.append(LooseRecording(audio, _read_words(transcript)))
         except IvadaptError as error:
             tally.skip(str(audio), str(error))
     return corpus_from_recordings(recordings, root, options, tally)

@@ -7,8 +7,8 @@ from pathlib import Path
 from ivadapt.corpora.companions import corpus_from_recordings, find_dictionary
 from ivadapt.corpora.corpus import Corpus
 from ivadapt.corpora.files import audio_files, children, is_audio, walk
+from ivadapt.corpora.loose import LooseRecording, as_word
 from ivadapt.corpora.options import CorpusOptions
-from ivadapt.corpora.recordings import Recording, as_word
 from ivadapt.corpora.splitting import SET_NAMES
 from ivadapt.corpora.word_table import WORD_TABLE, read_word_table
 from ivadapt.errors import IvadaptError
@@ -29,7 +29,7 @@ def read(root: Path, options: CorpusOptions, tally: Tally) -> Corpus:
     paths = [path for path in audio_files(root) if path.parent.name not in NOISE_FOLDERS]
     _warn_of_unread_lists(root)
     if "{word}" in (options.pattern or ""):
-        return corpus_from_recordings([Recording(p, ()) for p in paths], root, options, tally)
+        return corpus_from_recordings([LooseRecording(p, ()) for p in paths], root, options, tally)
     base = Path(os.path.commonpath([path.parent for path in paths] or [root]))
     folders = {path: path.parent.relative_to(base).parts for path in paths}
     divided = all(parts[0].lower() in SET_NAMES for parts in folders.values() if parts)
@@ -43,7 +43,7 @@ def read(root: Path, options: CorpusOptions, tally: Tally) -> Corpus:
             tally.skip(str(path), "is not in the folder of a word")
         else:
             set_name = SET_NAMES[folders[path][0].lower()] if divided else "train"
-            recordings.append(Recording(path, (as_word(parts[level]),), set_name=set_name))
+            recordings.append(LooseRecording(path, (as_word(parts[level]),), set_name=set_name))
     return corpus_from_recordings(recordings, root, options, tally)
 
 

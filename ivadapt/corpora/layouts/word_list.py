@@ -7,8 +7,8 @@ from pathlib import Path
 from ivadapt.corpora.companions import corpus_from_recordings
 from ivadapt.corpora.corpus import Corpus
 from ivadapt.corpora.files import AudioFinder, children
+from ivadapt.corpora.loose import LooseRecording, as_word, parse_set
 from ivadapt.corpora.options import CorpusOptions
-from ivadapt.corpora.recordings import Recording, as_word, parse_set
 from ivadapt.corpora.splitting import SET_NAMES
 from ivadapt.corpora.spreadsheet import Row, lists_audio, read_rows
 from ivadapt.errors import IvadaptError
@@ -30,7 +30,7 @@ def read(root: Path, options: CorpusOptions, tally: Tally) -> Corpus:
                 log.warning("%s: left out, since there are lists named after sets", path)
         lists = list(filter(_set_of_list, lists))
     finder = AudioFinder(root)
-    recordings: dict[tuple[Path, str], Recording] = {}
+    recordings: dict[tuple[Path, str], LooseRecording] = {}
     places: dict[tuple[Path, str], str] = {}
     for path in lists:
         rows = read_rows(path, options.columns)
@@ -77,10 +77,10 @@ def _missing_cell(row: Row) -> str | None:
     return next((name for name in needed if row.cells.get(name) == ""), None)
 
 
-def _recording(row: Row, audio: Path, listed_in: Path) -> Recording:
+def _recording(row: Row, audio: Path, listed_in: Path) -> LooseRecording:
     cells = row.cells
     words = cells["text"].split() if "text" in cells else [as_word(cells["word"])]
-    return Recording(
+    return LooseRecording(
         audio,
         tuple(filter(None, map(normalize_word, words))),
         speaker=cells.get("speaker", ""),

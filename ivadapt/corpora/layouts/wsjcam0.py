@@ -12,8 +12,7 @@ from ivadapt.corpora.corpus import Corpus, Utterance
 from ivadapt.corpora.dictionary import Dictionary
 from ivadapt.corpora.files import own_credit, walk
 from ivadapt.corpora.language_model import arpa_vocabulary
-from ivadapt.corpora.ldc.beep import read_beep
-from ivadapt.corpora.ldc.dot import NOISE, read_dot, read_id_list
+from ivadapt.corpora.ldc.wsj import NOISE, read_beep, read_dot, read_id_list
 from ivadapt.corpora.options import CorpusOptions
 from ivadapt.errors import IvadaptError
 from ivadapt.tally import Tally

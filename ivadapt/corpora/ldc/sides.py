@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ivadapt.corpora.corpus import Corpus, Utterance
 from ivadapt.errors import UtteranceError
-from ivadapt.io.datadir import Segment
+from ivadapt.io.data.directory import Segment
 
 SIDES = ("A", "B")
 

@@ -5,10 +5,10 @@ from itertools import zip_longest
 
 import numpy as np
 
-from ivadapt.evaluate.errors import Edit, Step, align_words
-from ivadapt.evaluate.experiment import BASELINE
+from ivadapt.evaluate.errors import Column, Edit, align_words
 from ivadapt.evaluate.page.markup import Content, Html, isolated, tag
 from ivadapt.evaluate.scores import Comparison, ScoredUtterance
+from ivadapt.evaluate.work_folder import BASELINE
 
 SHOWN = 10
 
@@ -18,7 +18,7 @@ _CLASSES = {
     Edit.DELETION: "del",
     Edit.INSERTION: "ins",
 }
-_NOTHING = Step(Edit.CORRECT, "", "")
+_NOTHING = Column(Edit.CORRECT, "", "")
 
 
 def legend() -> Html:
@@ -74,20 +74,20 @@ def _card(key: str, name: str, before: ScoredUtterance, after: ScoredUtterance) 
     )
 
 
-def _word(step: Step) -> Content:
+def _word(step: Column) -> Content:
     text = "—" if step.edit is Edit.DELETION else step.hyp
     return tag("span", text, class_=f"word {_CLASSES[step.edit]}")
 
 
-def _columns(first: list[Step], second: list[Step]) -> Iterator[tuple[Step, Step]]:
+def _columns(first: list[Column], second: list[Column]) -> Iterator[tuple[Column, Column]]:
     """Lay two alignments of one reference side by side, padding around insertions."""
     for old, new in zip(_by_reference_word(first), _by_reference_word(second), strict=True):
         yield from zip_longest(old, new, fillvalue=_NOTHING)
 
 
-def _by_reference_word(steps: list[Step]) -> list[list[Step]]:
+def _by_reference_word(steps: list[Column]) -> list[list[Column]]:
     """The insertions at the start, then each reference word with the insertions after it."""
-    runs: list[list[Step]] = [[]]
+    runs: list[list[Column]] = [[]]
     for step in steps:
         if step.ref:
             runs.append([])

@@ -15,8 +15,8 @@ from matplotlib.ticker import MaxNLocator
 
 from ivadapt.arrays import Floats
 from ivadapt.evaluate.breakdown import ADULTS, CHILDREN, Breakdown, age_group
-from ivadapt.evaluate.experiment import BASELINE, SetResult, SystemResult
-from ivadapt.evaluate.text_tables import printable
+from ivadapt.evaluate.printing import printable
+from ivadapt.evaluate.work_folder import BASELINE, SetResult, SystemResult
 
 _INK, _GREY, _RULE, _BLUE, _ORANGE = "#1c2430", "#667085", "#e4e7ec", "#1f6fb2", "#d9730d"
 _WIDTH = 11.5  # inches

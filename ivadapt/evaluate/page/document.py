@@ -7,10 +7,10 @@ from pathlib import Path
 
 from ivadapt.errors import IvadaptError
 from ivadapt.evaluate.breakdown import ADULT_AGE, Breakdown
-from ivadapt.evaluate.experiment import BASELINE, Experiment, SetResult
-from ivadapt.evaluate.page import changes, charts, tables
+from ivadapt.evaluate.page import changes, charts, error_rates
 from ivadapt.evaluate.page.markup import Content, Html, figure, isolated, tag
 from ivadapt.evaluate.significance import RESAMPLES
+from ivadapt.evaluate.work_folder import BASELINE, SetResult, WorkFolder
 from ivadapt.io.curves import read_curve
 
 log = logging.getLogger(__name__)
@@ -21,7 +21,7 @@ _CURVE_SUFFIX = ".curve.tsv"
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def render_page(experiment: Experiment, breakdowns: dict[str, list[Breakdown]]) -> str:
+def render_page(experiment: WorkFolder, breakdowns: dict[str, list[Breakdown]]) -> str:
     """The whole page, which needs no other file and no script. The test set comes first."""
     sections = [
         (f"{result.name} set", _set_section(result, breakdowns[result.name]))
@@ -59,14 +59,14 @@ def _set_section(result: SetResult, breakdowns: list[Breakdown]) -> list[Content
         size += f", {len(scores.speakers):,} speakers"
     return [
         tag("p", size, class_="quiet"),
-        tables.results_table(result),
+        error_rates.results_table(result),
         _explanation(
             f"Intervals come from {RESAMPLES:,} bootstrap resamples of the utterances. Gain is "
             f"relative to {BASELINE}, the unadapted system and the dashed line. p is a paired "
             f"permutation test against it, over utterances or over whole speakers; colour marks "
-            f"p < {tables.SIGNIFICANT} over utterances. RTF is CPU time over audio time, for all "
-            "passes. Estimate is the adaptation's CPU time per utterance. Fallbacks count where "
-            "the evidence was too thin to adapt."
+            f"p < {error_rates.SIGNIFICANT} over utterances. RTF is CPU time over audio time, "
+            "for all passes. Estimate is the adaptation's CPU time per utterance. Fallbacks count "
+            "where the evidence was too thin to adapt."
         ),
         _cost(result),
         _groups([each for each in breakdowns if each.by != "speaker"]),
@@ -93,12 +93,12 @@ def _groups(breakdowns: list[Breakdown]) -> Content:
     *others, last = (each.by for each in breakdowns)
     text = (
         f"Word error rate in percent, then the gain over {BASELINE} within the group, "
-        f"in bold where p < {tables.SIGNIFICANT}."
+        f"in bold where p < {error_rates.SIGNIFICANT}."
     )
     if "age" in (*others, last):
         text += f" Children are under {ADULT_AGE}."
     title = f"Gains by {', '.join(others)} and {last}" if others else f"Gains by {last}"
-    return [tag("h3", title), tables.group_table(breakdowns), _explanation(text)]
+    return [tag("h3", title), error_rates.group_table(breakdowns), _explanation(text)]
 
 
 def _speakers(result: SetResult, speakers: Breakdown) -> Content:
@@ -109,7 +109,7 @@ def _speakers(result: SetResult, speakers: Breakdown) -> Content:
         tag(
             "details",
             tag("summary", "Each speaker's word error rate"),
-            tables.speaker_table(result, speakers),
+            error_rates.speaker_table(result, speakers),
         ),
     ]
 

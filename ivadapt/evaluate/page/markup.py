@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from html import escape
 from typing import TypeAlias
 
-from ivadapt.evaluate.text_tables import printable
+from ivadapt.evaluate.printing import printable
 
 
 class Html(str):

@@ -1,0 +1,49 @@
+"""The method `rsw`, reference speaker weighting: a sum of the likeliest speakers' models."""
+
+import numpy as np
+
+from ivadapt.acoustic.gmm import GmmSet
+from ivadapt.acoustic.model import AcousticModel
+from ivadapt.adapt import speakers
+from ivadapt.adapt.adapter import Estimate
+from ivadapt.adapt.evidence import Evidence
+from ivadapt.adapt.interpolation import InterpolatingAdapter, Subspace, ml_weights
+from ivadapt.adapt.options import RswOptions
+from ivadapt.adapt.stats import SparseStats
+from ivadapt.arrays import Floats, Ints
+from ivadapt.io.bundle import Bundle
+
+
+class RswAdapter(InterpolatingAdapter):
+    """Parameters are [1 + S]: the weight of the unadapted model, then each training speaker's."""
+
+    file_kind = speakers.KIND
+    file_version = speakers.VERSION
+    options: RswOptions
+
+    def __init__(self, model: AcousticModel, options: RswOptions, bundle: Bundle) -> None:
+        super().__init__(model, options)
+        self._speakers = speakers.SpeakerModels.from_bundle(bundle, model.gmm)
+
+    @property
+    def neutral(self) -> Floats:
+        return np.eye(1, 1 + len(self._speakers), dtype=np.float32).ravel()
+
+    def mixtures(self, params: Floats, rows: Ints | None = None) -> GmmSet:
+        means = np.float32(params.sum()) * self._means
+        for speaker in np.flatnonzero(params[1:]).tolist():
+            gaussians, shifts = self._speakers.of_speaker(speaker)
+            means[gaussians] += params[1 + speaker] * shifts
+        return self.model.gmm.adapted(means)
+
+    def _estimate(self, evidence: Evidence, stats: SparseStats) -> Estimate:
+        options, gmm = self.options, self.model.gmm
+        chosen = np.argsort(-self._speakers.gains(stats, gmm), kind="stable")[: options.num_atoms]
+
+        def space_at(rows: Ints) -> Subspace:
+            shifts = self._speakers.shifts_at(chosen.tolist(), rows)
+            return Subspace.of_models(self._means[rows], shifts)
+
+        params = np.zeros_like(self.neutral)
+        params[1 + chosen], gain = ml_weights(space_at, evidence, stats, gmm, options.num_iters)
+        return Estimate(params, gain)

@@ -1,0 +1,177 @@
+"""The training speakers: their statistics, their MAP-adapted models, and eigenvoices."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ivadapt.acoustic.gmm import GmmSet
+from ivadapt.adapt.batch import EvidenceReader, EvidenceTables, Unit
+from ivadapt.adapt.map.adapter import map_shifts
+from ivadapt.adapt.options import SpeakerModelOptions
+from ivadapt.adapt.stats import SparseStats
+from ivadapt.arrays import Floats, Ints
+from ivadapt.errors import IvadaptError
+from ivadapt.io.bundle import Bundle, write_bundle
+from ivadapt.parallel.shards import split
+from ivadapt.parallel.workers import Workers
+from ivadapt.tally import Tally
+
+log = logging.getLogger(__name__)
+
+# A speaker's frames are held only this many utterances at a time.
+_POOLED_UTTERANCES = 100
+KIND = "speaker-models"
+VERSION = 1
+
+_BLOCK_VALUES = 1 << 22
+_SMALLEST_VARIANCE_SHARE = 1e-6
+
+
+@dataclass
+class Speakers:
+    """Yields each speaker's name and statistics, and may be iterated more than once.
+
+    The first sweep accounts for every utterance.
+    """
+
+    reader: EvidenceReader
+    shards: list[list[Unit]]
+    workers: Workers
+    tally: Tally | None
+
+    def __iter__(self) -> Iterator[tuple[str, SparseStats]]:
+        tally, self.tally, found = self.tally, None, False
+        for stats, part in self.workers.map(_shard_stats, self.reader, self.shards, "speakers"):
+            if tally is not None:
+                tally += part
+            found |= bool(stats)
+            yield from stats.items()
+        if tally is not None:
+            tally.finish(self.reader.feats_rspec)
+        if not found:
+            raise IvadaptError(
+                f"{self.reader.states_rspec}: no speaker has a frame that is not silence; "
+                "check --silence-phones"
+            )
+
+
+@contextmanager
+def open_speakers(tables: EvidenceTables, workers: Workers) -> Iterator[Speakers]:
+    if tables.spk2utt is None:
+        raise IvadaptError("these models are learnt speaker by speaker; give --spk2utt")
+    tally = Tally()
+    with tables.open(tally) as (reader, shards):
+        yield Speakers(reader, shards, workers, tally)
+
+
+def _shard_stats(reader: EvidenceReader, units: list[Unit]) -> tuple[dict[str, SparseStats], Tally]:
+    tally, found, gmm = Tally(), {}, reader.builder.model.gmm
+    for unit in units:
+        total: list[SparseStats] = []
+        for entries in split(unit.entries, _POOLED_UTTERANCES):
+            evidence = reader.read(Unit(unit.key, entries), tally)
+            if evidence and evidence.count:
+                part = SparseStats.of(evidence, gmm)
+                total = [SparseStats.total([*total, part]) if total else part]
+        if total:
+            found[unit.key] = total[0]
+    return found, tally
+
+
+@dataclass(frozen=True, eq=False)
+class SpeakerModels:
+    """Speaker `s` owns the entries `offsets[s]` to `offsets[s + 1]`. Each is the index of a
+    Gaussian that the speaker visited, ascending, and the shift [D] of its mean.
+    """
+
+    offsets: Ints
+    gaussians: Ints
+    shifts: Floats
+
+    @classmethod
+    def from_bundle(cls, bundle: Bundle, gmm: GmmSet) -> "SpeakerModels":
+        offsets = bundle.array("offsets", (None,)).astype(np.int64)
+        gaussians = bundle.array("gaussians", (None,)).astype(np.int64)
+        shifts = bundle.array("shifts", (len(gaussians), gmm.dim))
+        covered = len(offsets) > 1 and offsets[0] == 0 and offsets[-1] == len(gaussians)
+        known = ((gaussians >= 0) & (gaussians < gmm.num_gaussians)).all()
+        if not (covered and known and (np.diff(offsets) > 0).all()):
+            raise IvadaptError(
+                f"{bundle.name}: its indices are damaged; make it again with build-speaker-models"
+            )
+        return cls(offsets, gaussians, shifts)
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def of_speaker(self, speaker: int) -> tuple[Ints, Floats]:
+        entries = slice(self.offsets[speaker], self.offsets[speaker + 1])
+        return self.gaussians[entries], self.shifts[entries]
+
+    def shifts_at(self, speakers: Sequence[int], rows: Ints) -> Floats:
+        """[speakers, rows, D], with 0 where a speaker has no entry."""
+        dense = np.zeros((len(speakers), len(rows), self.shifts.shape[1]), np.float32)
+        for own, speaker in zip(dense, speakers, strict=True):
+            gaussians, shifts = self.of_speaker(speaker)
+            places = np.searchsorted(gaussians, rows).clip(max=len(gaussians) - 1)
+            found = np.flatnonzero(gaussians[places] == rows)
+            own[found] = shifts.take(places[found], axis=0)
+        return dense
+
+    def gains(self, stats: SparseStats, gmm: GmmSet) -> Floats:
+        """What each speaker's model gains in the auxiliary function."""
+        places = np.full(gmm.num_gaussians, -1, np.int32)
+        places[stats.gaussians] = np.arange(len(stats.gaussians))
+        precisions = gmm.precisions[stats.gaussians]
+        slopes = (stats.sums * precisions).astype(np.float32)
+        curvatures = (0.5 * stats.counts[:, None] * precisions).astype(np.float32)
+        gains = np.zeros(len(self))
+        for speaker in range(len(self)):
+            gaussians, shifts = self.of_speaker(speaker)
+            found = np.flatnonzero(places[gaussians] >= 0)
+            at, shifts = places[gaussians[found]], shifts.take(found, axis=0)
+            gains[speaker] = np.vdot(shifts, slopes.take(at, 0) - curvatures.take(at, 0) * shifts)
+        return gains
+
+
+def build_speaker_models(
+    tables: EvidenceTables, options: SpeakerModelOptions, output: str | Path, workers: Workers
+) -> None:
+    gmm, gaussians, shifts = tables.model.gmm, [], []
+    with open_speakers(tables, workers) as speakers:
+        for _, stats in speakers:
+            gaussians.append(stats.gaussians)
+            shifts.append(map_shifts(stats.counts, stats.sums, options.relevance).astype("f4"))
+    offsets = np.cumsum([0, *map(len, gaussians)])
+    models = SpeakerModels(offsets, np.concatenate(gaussians), np.concatenate(shifts))
+    voices = eigenvoices(models, gmm, options.num_eigenvoices)
+    write_bundle(output, KIND, VERSION, gmm.fingerprint, {**vars(models), "voices": voices})
+
+
+def eigenvoices(models: SpeakerModels, gmm: GmmSet, most: int) -> Floats:
+    """[1 + E, G, D]: the speakers' mean shift, then the principal components around it.
+
+    Distances are in the model's standard deviations. Each component is scaled so that the
+    training speakers' weights have unit variance.
+    """
+    count, everyone = len(models), range(len(models))
+    num_blocks = min(-(-count * gmm.means.size // _BLOCK_VALUES), gmm.num_gaussians)
+    blocks = np.array_split(np.arange(gmm.num_gaussians), num_blocks)
+    gram = np.zeros((count, count))
+    for rows in blocks:
+        scaled = models.shifts_at(everyone, rows) * np.sqrt(gmm.precisions[rows])
+        centred = (scaled - scaled.mean(axis=0)).reshape(count, -1)
+        gram += centred @ centred.T
+    variances, axes = np.linalg.eigh(gram)
+    kept = np.flatnonzero(variances > _SMALLEST_VARIANCE_SHARE * variances.sum())[::-1][:most]
+    log.info(
+        "%d eigenvoices hold %.1f%% of the variance among %d speakers",
+        len(kept), 100 * variances[kept].sum() / (variances.sum() or 1), count,
+    )  # fmt: skip
+    mixing = np.vstack([np.full(count, 1 / count), axes[:, kept].T / np.sqrt(count)]).astype("f4")
+    parts = [np.tensordot(mixing, models.shifts_at(everyone, rows), 1) for rows in blocks]
+    return np.concatenate(parts, axis=1)

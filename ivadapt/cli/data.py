@@ -1,0 +1,154 @@
+"""Commands that fetch, make, prepare and check corpora."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from ivadapt.cli.framework import options_from, subcommand, with_workers
+from ivadapt.corpora.options import OPEN_CORPORA, CorpusOptions, DemoOptions
+from ivadapt.errors import IvadaptError
+
+if TYPE_CHECKING:
+    from ivadapt.io.data.validation import Validation
+    from ivadapt.parallel.workers import Workers
+
+
+@subcommand("make-demo-corpus", example="ivadapt make-demo-corpus demo-corpus")
+@options_from(DemoOptions, "options")
+@click.argument("corpus_dir", type=click.Path(path_type=Path))
+def make_demo_corpus_command(options: DemoOptions, corpus_dir: Path) -> None:
+    """Synthesise a small voice-search corpus in many voices.
+
+    The speech is synthetic, from espeak-ng (pip install espeakng-loader). The dev and test
+    voices are not heard in training. CORPUS_DIR is then ready for prepare-corpus.
+    """
+    from ivadapt.corpora.demo.make import make_demo_corpus
+
+    make_demo_corpus(corpus_dir, options)
+
+
+@subcommand("download-corpus", example="ivadapt download-corpus an4 corpora/an4")
+@click.option("--url", help="Another address of the same zip or tar archive, such as a mirror's.")
+@click.argument("name", type=click.Choice(list(OPEN_CORPORA)))
+@click.argument("corpus_dir", type=click.Path(path_type=Path))
+def download_corpus_command(url: str | None, name: str, corpus_dir: Path) -> None:
+    """Download and unpack one of the open corpora.
+
+    An interrupted download resumes when the command is run again. CORPUS_DIR appears only
+    when it is complete, and is left alone if it holds the corpus already.
+    """
+    from ivadapt.corpora.download import download_corpus
+
+    download_corpus(name, corpus_dir, url)
+
+
+@subcommand("simulate-calls", example="ivadapt simulate-calls --nj 2 speechocean762 calls")
+@with_workers
+@click.argument("speechocean_dir", type=click.Path(path_type=Path))
+@click.argument("out_dir", type=click.Path(path_type=Path))
+def simulate_calls_command(workers: "Workers", speechocean_dir: Path, out_dir: Path) -> None:
+    """Turn speechocean762 into simulated telephone calls.
+
+    Speakers are paired, and each side gets its own band, level and noise, seeded by the
+    speaker's id. OUT_DIR has the layout of Switchboard-1 and Hub5 2000, for prepare-corpus.
+    """
+    from ivadapt.corpora.calls import simulate_calls
+
+    simulate_calls(speechocean_dir, out_dir, workers)
+
+
+@subcommand(
+    "prepare-corpus", example="ivadapt prepare-corpus --lexicon lexicon.txt recordings data"
+)
+@options_from(CorpusOptions, "options")
+@click.option("--print-layout", is_flag=True, help="Only print the name of the corpus's layout.")
+@click.argument("corpus_dir", type=click.Path(path_type=Path))
+@click.argument("data_dir", type=click.Path(path_type=Path), required=False)
+def prepare_corpus_command(
+    options: CorpusOptions, print_layout: bool, corpus_dir: Path, data_dir: Path | None
+) -> None:
+    """Check a corpus and write it as Kaldi data directories.
+
+    DATA_DIR receives train/, test/, dict/ and about.txt, and dev/ and lm.arpa where there
+    are such. The corpus is never changed. Without a lexicon, one is built from letters.
+
+    \b
+    Layouts:
+      kaldi            train/ [dev/] [test/] with wav.scp, text and utt2spk, or one such folder
+      word-list        CSV or TSV lists with columns such as file, word, speaker and set
+      transcript-files audio files, each with a .txt or .lab of the same name beside it
+      word-folders     a folder of audio files for each word
+      speechocean762, an4, arabic-commands, wsjcam0, switchboard
+                       as published
+    """
+    from ivadapt.corpora.prepare import find_layout, prepare_corpus
+
+    if print_layout:
+        click.echo(find_layout(corpus_dir, options)[0])
+    elif data_dir is None:
+        raise click.UsageError("Missing argument 'DATA_DIR'.")
+    else:
+        prepare_corpus(corpus_dir, data_dir, options)
+
+
+@subcommand("validate-data", example="ivadapt validate-data --lexicon lexicon.txt data/train")
+@click.option("--lexicon", metavar="FILE", help="Also report the words that this lexicon lacks.")
+@click.option("--fix", metavar="OUT", help="Write a repaired copy to this folder.")
+@click.option(
+    "--audio",
+    type=click.Choice(["none", "headers", "decode"]),
+    default="headers",
+    show_default=True,
+    help="How far to check the audio. Commands in wav.scp are run unless this is none.",
+)
+@click.argument("directory", metavar="DIR")
+def validate_data_command(lexicon: str | None, fix: str | None, audio: str, directory: str) -> None:
+    """List every fault of a data directory, with its line.
+
+    Errors make the command fail; warnings do not. With --fix, DIR is left alone, and the copy is
+    sorted, clean UTF-8, without repeated lines and without the utterances that cannot be used.
+    """
+    from ivadapt.io.data.validation import validate, write_repaired
+
+    validation = validate(Path(directory), audio)
+    for finding in validation.findings:
+        click.echo(finding)
+    lexicon_fault = _check_words(validation, lexicon) if lexicon else None
+    if lexicon_fault:
+        click.echo(f"error: {lexicon_fault}")
+    if fix:
+        write_repaired(validation, Path(fix))
+    click.echo(f"{fix or directory}: {_summary(validation)}")
+    errors = (0 if fix else validation.errors) + bool(lexicon_fault)
+    if errors:
+        remedy = "mend the lines named" if fix else "mend them, or write a copy with --fix OUT"
+        raise IvadaptError(f"{directory}: {errors} error{'s' * (errors > 1)} found; {remedy}")
+
+
+def _check_words(validation: "Validation", lexicon: str) -> str | None:
+    """Warn of unknown words, and return what is wrong if the lexicon cannot serve."""
+    from ivadapt.graph.lexicon import read_lexicon
+    from ivadapt.graph.unknown_words import report_unknown_words
+
+    text = validation.folder / "text"
+    try:
+        vocabulary = read_lexicon(lexicon)
+        if not text.exists():
+            return f"{text}: no such file, so there are no words to look up in {lexicon}"
+        transcripts = (validation.usable and validation.usable.text) or {}
+        words = (word for words in transcripts.values() for word in words)
+        report_unknown_words(words, vocabulary, str(text))
+    except IvadaptError as error:
+        return str(error)
+    return None
+
+
+def _summary(validation: "Validation") -> str:
+    if validation.usable is None:
+        return "not all of its files can be read"
+    kept, speakers = len(validation.usable.utt2spk), len(validation.usable.spk2utt)
+    summary = f"{kept} of {validation.utterances} utterances usable, speakers: {speakers}"
+    if validation.seconds is not None:
+        summary += f", audio: {validation.seconds / 60:.1f} min"
+    return summary

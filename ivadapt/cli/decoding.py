@@ -1,0 +1,248 @@
+"""Commands that decode, adapt and rescore."""
+
+import dataclasses
+import functools
+import typing
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ivadapt.adapt.options import AdaptationOptions
+from ivadapt.adapt.registry import METHODS, build_adapter, find_method
+from ivadapt.cli.evidence_flags import with_evidence
+from ivadapt.cli.flags import field_option
+from ivadapt.cli.framework import Callback, options_from, subcommand, with_workers
+from ivadapt.search.options import BACK_OFF_HELP, SearchOptions
+
+if TYPE_CHECKING:
+    from ivadapt.adapt.batch import EvidenceTables
+    from ivadapt.parallel.workers import Workers
+    from ivadapt.recognizer.tables import TableSearch
+
+_OUTPUTS = {
+    "alignments": "Write each best path's transition-ids.",
+    "lattices": "Write state-level lattices.",
+    "posteriors": "Write the lattices' posteriors, for `adapt --posteriors`.",
+}
+_METHOD_LIST = "\n".join(f"{name:<21}{method.summary}" for name, method in METHODS.items())
+
+
+def with_outputs(function: Callback) -> Callback:
+    """Add the optional tables, and pass those that were asked for as `outputs`."""
+
+    @functools.wraps(function)
+    def wrapper(*args: Any, **values: Any) -> Any:
+        outputs = {name: wspec for name in _OUTPUTS if (wspec := values.pop(name))}
+        return function(*args, outputs=outputs, **values)
+
+    decorated: Callback = wrapper
+    for name, description in reversed(_OUTPUTS.items()):
+        decorated = click.option(f"--{name}", metavar="WSPEC", help=description)(decorated)
+    return click.option("--words", metavar="FILE", required=True, help="The graph's words.txt.")(
+        decorated
+    )
+
+
+@contextmanager
+def open_search(
+    model_name: str,
+    options: SearchOptions,
+    adaptation: AdaptationOptions,
+    words: str,
+    feats_rspec: str,
+    outputs: dict[str, str],
+) -> Iterator["TableSearch"]:
+    from ivadapt.acoustic.model import AcousticModel
+    from ivadapt.adapt.stored import open_params
+    from ivadapt.io.kaldi.symbols import SymbolTable
+    from ivadapt.recognizer.tables import TableSearch
+
+    model, symbols = AcousticModel.read(model_name), SymbolTable.read(words)
+    with open_params(adaptation, model) as stored:
+        yield TableSearch(model, options, symbols, words, feats_rspec, outputs, stored)
+
+
+def with_method_options(function: Callback) -> Callback:
+    """Pass the flags that were given as `method_settings`; the method supplies the defaults."""
+    owners: dict[str, dict[type[Any], str]] = {}
+    for name, method in METHODS.items():
+        for field in dataclasses.fields(method.options):
+            owners.setdefault(field.name, {}).setdefault(method.options, name)
+
+    @functools.wraps(function)
+    def wrapper(*args: Any, **values: Any) -> Any:
+        given = {name.replace("_", "-"): values.pop(name) for name in owners}
+        settings = {name: value for name, value in given.items() if value is not None}
+        return function(*args, method_settings=settings, **values)
+
+    flags = [_flag(name, classes) for name, classes in reversed(owners.items())]
+    vars(wrapper).setdefault("__click_params__", []).extend(flags)
+    return wrapper
+
+
+def _flag(name: str, classes: dict[type[Any], str]) -> Any:
+    fields = {method: cls.__dataclass_fields__[name] for cls, method in classes.items()}
+    by_help: dict[str, list[str]] = {}
+    for method, field in fields.items():
+        by_help.setdefault(field.metadata["help"], []).append(method)
+    description = " ".join(f"{', '.join(methods)}: {text}" for text, methods in by_help.items())
+    choices = [choice for field in fields.values() for choice in field.metadata["choices"]]
+    merged = dataclasses.field(
+        default=None, metadata={"help": description, "choices": tuple(dict.fromkeys(choices))}
+    )
+    merged.name = name  # type: ignore[attr-defined]
+    return field_option(merged, typing.get_type_hints(next(iter(classes)))[name])  # type: ignore
+
+
+@subcommand(
+    "decode",
+    example="ivadapt decode --words graph/words.txt final.mdl graph/HCLG.fst ark:feats.ark hyp.txt",
+)
+@options_from(SearchOptions, "options")
+@with_outputs
+@options_from(AdaptationOptions, "adaptation")
+@with_workers
+@click.argument("model")
+@click.argument("graph")
+@click.argument("feats_rspec")
+@click.argument("hyp")
+def decode_command(
+    options: SearchOptions,
+    adaptation: AdaptationOptions,
+    outputs: dict[str, str],
+    words: str,
+    workers: "Workers",
+    model: str,
+    graph: str,
+    feats_rspec: str,
+    hyp: str,
+) -> None:
+    """Recognise model-ready features, adapted or not.
+
+    HYP gets a line for every utterance. One that the beam loses is tried again with a wider beam,
+    and then gets its partial result.
+    """
+    from ivadapt.acoustic.mismatch import check_graph
+    from ivadapt.io.kaldi.fst import read_fst
+    from ivadapt.recognizer.tables import decode_table
+    from ivadapt.search.decoder import Decoder
+    from ivadapt.search.words import check_words
+
+    with open_search(model, options, adaptation, words, feats_rspec, outputs) as search:
+        fst = read_fst(graph)
+        check_graph(search.model, fst, graph)
+        decoder = Decoder(fst, search.model, options, graph)
+        check_words(fst.olabels, search.words, graph, words)
+        decode_table(search, decoder, hyp, workers)
+
+
+@subcommand(
+    "adapt",
+    example="""
+    ivadapt adapt --method ivector --adapter bases.ark --silence-phones 1:2:3:4:5 \\
+        final.mdl ark:feats.ark ark:ali.ark ark:ivectors.ark
+    """,
+    help=f"""Estimate parameters for each utterance or speaker.
+
+The alignments come from a first pass. A key with too little evidence gets the parameters that
+leave the model as it is. The methods are:
+
+\b
+{_METHOD_LIST}""",
+)
+@click.option("--method", metavar="NAME", required=True, help="One of the methods above.")
+@click.option("--adapter", metavar="FILE", help="The method's trained file, if it has one.")
+@with_workers
+@with_evidence
+@with_method_options
+@click.argument("params_wspec")
+def adapt_command(
+    method: str,
+    adapter: str | None,
+    method_settings: dict[str, Any],
+    tables: "EvidenceTables",
+    workers: "Workers",
+    params_wspec: str,
+) -> None:
+    from ivadapt.adapt.batch import write_estimates
+
+    options = find_method(method).settings(method_settings, f"--method {method}")
+    write_estimates(
+        tables, build_adapter(method, tables.model, adapter, options), params_wspec, workers
+    )
+
+
+@subcommand(
+    "rescore",
+    example="""
+    ivadapt rescore --method ivector --adapter bases.ark --params ark:ivectors.ark \\
+        --words graph/words.txt final.mdl ark:lat.ark ark:feats.ark hyp.txt
+    """,
+)
+@options_from(SearchOptions, "options", exclude=("beam", "max_active", "lattice_beam"))
+@click.option("--back-off", type=click.FloatRange(0, 1), default=0.0, help=BACK_OFF_HELP)
+@with_outputs
+@options_from(AdaptationOptions, "adaptation")
+@with_workers
+@click.argument("model")
+@click.argument("lattice_rspec")
+@click.argument("feats_rspec")
+@click.argument("hyp")
+def rescore_command(
+    options: SearchOptions,
+    adaptation: AdaptationOptions,
+    back_off: float,
+    outputs: dict[str, str],
+    words: str,
+    workers: "Workers",
+    model: str,
+    lattice_rspec: str,
+    feats_rspec: str,
+    hyp: str,
+) -> None:
+    """Rank the paths of lattices again, after adaptation.
+
+    This costs a fraction of a second decode, but cannot find words that the first pass pruned.
+    The lattices may be ours or Kaldi's compact ones.
+    """
+    from ivadapt.recognizer.tables import rescore_table
+
+    with open_search(model, options, adaptation, words, feats_rspec, outputs) as search:
+        rescore_table(search, lattice_rspec, back_off, hyp, workers)
+
+
+@subcommand("run-systems", example="ivadapt run-systems --nj 2 model data/test hyp/test")
+@click.option("--system", "names", metavar="NAME", multiple=True, help="Only these. Repeatable.")
+@click.option("--ctm", is_flag=True, help="Write word times too.")
+@click.option(
+    "--keep-params", metavar="NAME", multiple=True, help="Write this system's parameters too."
+)
+@with_workers
+@click.argument("model_dir", type=Path)
+@click.argument("data_dir", type=Path)
+@click.argument("hyp_dir", type=Path)
+def run_systems_command(
+    names: tuple[str, ...],
+    ctm: bool,
+    keep_params: tuple[str, ...],
+    workers: "Workers",
+    model_dir: Path,
+    data_dir: Path,
+    hyp_dir: Path,
+) -> None:
+    """Recognise a data set with each of a model's systems.
+
+    HYP_DIR gets SYSTEM.txt with the words and SYSTEM.json with the CPU time, which `report`
+    reads. Systems share the passes that they have in common, and each is charged for them in full.
+    """
+    from ivadapt.recognizer.batch import Batch
+    from ivadapt.recognizer.comparison import run_systems
+    from ivadapt.recognizer.engine import Engine
+    from ivadapt.recognizer.model_dir import ModelDirectory
+
+    engine = Engine(ModelDirectory.read(model_dir), timed=ctm)
+    systems = [engine.system(name) for name in names or engine.directory.systems]
+    run_systems(engine, systems, Batch.of_data(data_dir), hyp_dir, workers, keep_params)

@@ -1,0 +1,62 @@
+"""Commands for lexicons, language models and graphs."""
+
+from pathlib import Path
+
+import click
+
+from ivadapt.cli.framework import options_from, subcommand
+from ivadapt.graph.options import GraphOptions, LangOptions, LmOptions
+
+
+@subcommand("prepare-lang", example="ivadapt prepare-lang --strip-stress data/dict lang")
+@options_from(LangOptions, "options")
+@click.argument("dict_dir_or_lexicon", type=click.Path(path_type=Path))
+@click.argument("lang_dir", type=click.Path(path_type=Path))
+def prepare_lang_command(options: LangOptions, dict_dir_or_lexicon: Path, lang_dir: Path) -> None:
+    """Turn a lexicon into a Kaldi lang directory.
+
+    A lexicon has one `word phone phone ...` a line. If its name starts with `lexiconp`, a
+    probability follows the word. A dict directory holds lexicon.txt or lexiconp.txt, and may hold
+    Kaldi's phone lists and extra_questions.txt. SIL and <UNK> are added where they are missing.
+    """
+    from ivadapt.graph.prepare_lang import prepare_lang
+
+    prepare_lang(dict_dir_or_lexicon, lang_dir, options)
+
+
+@subcommand("train-lm", example="ivadapt train-lm --order 2 data/train/text lang lm.arpa")
+@options_from(LmOptions, "options")
+@click.argument("text", type=click.Path())
+@click.argument("lang_dir", type=click.Path(path_type=Path))
+@click.argument("arpa_out", type=click.Path())
+def train_lm_command(options: LmOptions, text: str, lang_dir: Path, arpa_out: str) -> None:
+    """Train a Kneser-Ney n-gram model on transcripts.
+
+    TEXT has a key and then its words on each line. Every word of LANG_DIR gets a probability,
+    seen or not. Other words are reported, and count as the unknown word. ARPA_OUT is gzipped if
+    its name ends in .gz.
+    """
+    from ivadapt.graph.arpa import write_arpa
+    from ivadapt.graph.lang import Lang
+    from ivadapt.graph.train_lm import train_lm
+
+    write_arpa(arpa_out, train_lm(text, Lang.read(lang_dir), options))
+
+
+@subcommand("make-graph", example="ivadapt make-graph lang lm.arpa exp/tri exp/tri/graph")
+@options_from(GraphOptions, "options")
+@click.argument("lang_dir", type=click.Path(path_type=Path))
+@click.argument("arpa", type=click.Path())
+@click.argument("model_dir", type=click.Path(path_type=Path))
+@click.argument("graph_dir", type=click.Path(path_type=Path))
+def make_graph_command(
+    options: GraphOptions, lang_dir: Path, arpa: str, model_dir: Path, graph_dir: Path
+) -> None:
+    """Compile the decoding graph HCLG.fst.
+
+    MODEL_DIR holds final.mdl and tree. ARPA is any back-off n-gram model, plain or compressed;
+    n-grams with words that LANG_DIR lacks are dropped and counted.
+    """
+    from ivadapt.graph.make_graph import make_graph
+
+    make_graph(lang_dir, arpa, model_dir, graph_dir, options)

@@ -1,0 +1,141 @@
+"""Commands that write and tune a model directory."""
+
+import functools
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ivadapt.cli.framework import Callback, options_from, subcommand, with_systems, with_workers
+from ivadapt.search.options import ImportedSearchOptions, SearchOptions
+
+if TYPE_CHECKING:
+    from ivadapt.parallel.workers import Workers
+
+
+def with_system_files(function: Callback) -> Callback:
+    """Turn what `with_systems` passes, and two flags, into `SystemFiles`, passed as `files`."""
+
+    @click.option("--adapters", metavar="DIR", type=Path, help="Folder of the systems' files.")
+    @click.option(
+        "--default-system", metavar="NAME", help="For `transcribe`; unset, `best` if it exists."
+    )
+    @functools.wraps(function)
+    def wrapper(
+        *args: Any,
+        systems: dict[str, Any],
+        systems_source: str,
+        adapters: Path | None,
+        default_system: str | None,
+        **values: Any,
+    ) -> Any:
+        from ivadapt.recognizer.assemble import SystemFiles
+
+        files = SystemFiles(systems, systems_source, adapters, default_system)
+        return function(*args, files=files, **values)
+
+    return wrapper
+
+
+@subcommand(
+    "make-model",
+    example="ivadapt make-model --config systems.yaml --adapters exp/adapters exp/tri2 graph model",
+)
+@options_from(SearchOptions, "search")
+@click.option("--tuned", metavar="FILE", help="Search options from tune-search, to use instead.")
+@click.option("--unadapted", is_flag=True, help="Leave out every system but si.")
+@with_systems
+@with_system_files
+@click.argument("exp_dir", type=Path)
+@click.argument("graph_dir", type=Path)
+@click.argument("model_dir", type=Path)
+def make_model_command(
+    search: SearchOptions,
+    tuned: str | None,
+    unadapted: bool,
+    files: Any,
+    exp_dir: Path,
+    graph_dir: Path,
+    model_dir: Path,
+) -> None:
+    """Gather an experiment into a model directory.
+
+    The directory holds all that `transcribe` needs, and may be moved. Its systems are the
+    `systems:` section of --config. EXP_DIR may also be an earlier model directory.
+    """
+    from ivadapt.features.front_end import FrontEnd
+    from ivadapt.io.settings import build_options, read_settings
+    from ivadapt.recognizer.assemble import SystemFiles, assemble_model
+
+    if tuned:
+        search = build_options(SearchOptions, read_settings(tuned), tuned)
+    if unadapted:
+        files = SystemFiles()
+    assemble_model(exp_dir, graph_dir, model_dir, FrontEnd.read(exp_dir), search, files)
+
+
+@subcommand(
+    "import-kaldi",
+    example="ivadapt import-kaldi --mfcc-config conf/mfcc.conf exp/tri2 exp/tri2/graph model",
+)
+@click.option("--mfcc-config", metavar="FILE", help="The feature options that Kaldi was given.")
+@click.option(
+    "--cmvn",
+    type=click.Choice(["utterance", "speaker"]),
+    default="utterance",
+    show_default=True,
+    help="What `transcribe --data` normalises over; a single file is always its own unit.",
+)
+@click.option("--silence-phones", metavar="1:2:3", help="Unset, they are looked for.")
+@options_from(ImportedSearchOptions, "search")
+@with_systems
+@with_system_files
+@click.argument("exp_dir", type=Path)
+@click.argument("graph_dir", type=Path)
+@click.argument("model_dir", type=Path)
+def import_kaldi_command(
+    mfcc_config: str | None,
+    cmvn: str,
+    silence_phones: str | None,
+    search: SearchOptions,
+    files: Any,
+    exp_dir: Path,
+    graph_dir: Path,
+    model_dir: Path,
+) -> None:
+    """Make a model directory from a Kaldi GMM system.
+
+    EXP_DIR holds final.mdl, with final.mat and the option files if it has them; GRAPH_DIR holds
+    HCLG.fst and words.txt. The silence phones are looked for in the graph, then in its lang
+    directory, then in the topology.
+    """
+    from ivadapt.features.front_end import FrontEnd
+    from ivadapt.recognizer.assemble import assemble_model
+
+    front_end = FrontEnd.from_kaldi(exp_dir, mfcc_config, cmvn)
+    assemble_model(exp_dir, graph_dir, model_dir, front_end, search, files, silence_phones)
+
+
+@subcommand("tune-search", example="ivadapt tune-search model data/dev search.yaml")
+@with_workers
+@click.argument("model_dir", type=Path)
+@click.argument("data_dir", type=Path)
+@click.argument("settings_out")
+def tune_search_command(
+    workers: "Workers", model_dir: Path, data_dir: Path, settings_out: str
+) -> None:
+    """Choose the acoustic scale and word penalty on dev.
+
+    It tries values around the model's own, with no adaptation, and writes all the search options
+    for `make-model --tuned` or `decode --config`.
+    """
+    from ivadapt.io.settings import dump_options, write_settings
+    from ivadapt.io.text import read_transcripts
+    from ivadapt.recognizer.batch import Batch
+    from ivadapt.recognizer.engine import Engine
+    from ivadapt.recognizer.model_dir import ModelDirectory
+    from ivadapt.recognizer.tuning import tune_search
+
+    engine, references = Engine(ModelDirectory.read(model_dir)), read_transcripts(data_dir / "text")
+    options = tune_search(engine, Batch.of_data(data_dir), references, workers)
+    write_settings(settings_out, dump_options(options))

@@ -1,0 +1,138 @@
+"""Commands for whole tasks: a recipe, and transcribing."""
+
+import os
+import signal
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from ivadapt.cli.flags import suggestion
+from ivadapt.cli.framework import ExampleCommand, subcommand, with_workers
+from ivadapt.errors import IvadaptError
+from ivadapt.workflow.shipped import copy_recipe, recipe_scripts
+
+if TYPE_CHECKING:
+    from ivadapt.parallel.workers import Workers
+
+
+def _complete_name(ctx: click.Context, parameter: click.Parameter, typed: str) -> list[str]:
+    return [name for name in recipe_scripts() if name.startswith(typed)]
+
+
+@click.command(
+    "recipe",
+    cls=ExampleCommand,
+    example="""
+        ivadapt recipe voice_search --corpus an4 --work work/an4
+        ivadapt recipe voice_search --copy my_recipe
+    """,
+    context_settings={"allow_interspersed_args": False},
+)
+@click.option("--copy", metavar="DIR", help="Write an editable copy here, instead of running it.")
+@click.argument("name", required=False, shell_complete=_complete_name)
+@click.argument("recipe_options", nargs=-1, type=click.UNPROCESSED)
+def recipe(copy: str | None, name: str | None, recipe_options: tuple[str, ...]) -> None:
+    """Run a whole experiment, from audio to a table of errors.
+
+    Without NAME, list the recipes. `ivadapt recipe NAME --help` gives a recipe's options.
+    A recipe that is run again skips the stages whose inputs have not changed.
+    """
+    scripts = recipe_scripts()
+    if name is None and copy is None:
+        click.echo("\n".join(scripts))
+        return
+    script = scripts.get((name or "").replace("-", "_"))
+    if script is None:
+        hint = suggestion(name or "", scripts)
+        raise IvadaptError(f"there is no recipe '{name or ''}'{hint}")
+    target = _copy_target([*([f"--copy={copy}"] if copy is not None else []), *recipe_options])
+    if target is None:
+        _become_script(script, recipe_options)
+    else:
+        copy_recipe(script, target)
+        click.echo(f"Edit and run {target / script.name}", err=True)
+
+
+def _copy_target(words: list[str]) -> Path | None:
+    """The folder of --copy, which may follow NAME like the recipe's own options."""
+    if not any(word.partition("=")[0] == "--copy" for word in words):
+        return None
+    flag, *values = words[0].split("=", 1) + words[1:]
+    if flag != "--copy" or len(values) != 1 or not values[0]:
+        raise click.UsageError("--copy takes one folder, and no other option goes with it.")
+    return Path(values[0])
+
+
+def _become_script(script: Path, options: tuple[str, ...]) -> None:
+    """Replace this process, so that signals reach the script and its exit status is ours."""
+    environment = os.environ | {
+        "IVADAPT_PYTHON": sys.executable,
+        "IVADAPT_RECIPE": f"ivadapt recipe {script.parent.name}",
+    }
+    if click.get_current_context().find_root().params.get("quiet"):
+        environment["IVADAPT_QUIET"] = "1"
+    signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # Python ignores it, and children would too
+    os.execvpe("bash", ["bash", str(script), *options], environment)
+
+
+@subcommand(
+    "transcribe",
+    example="""
+    ivadapt transcribe --model work/model query.wav
+    ls *.wav | ivadapt transcribe --model work/model --format json -
+    """,
+)
+@click.option("--model", metavar="MODEL_DIR", type=Path, required=True, help="A model directory.")
+@click.option("--adapt", metavar="SYSTEM", help="Unset, the model's default; si is no adaptation.")
+@click.option("--data", metavar="DIR", type=Path, help="A data directory, in place of AUDIO.")
+@click.option(
+    "--format",
+    "form",
+    type=click.Choice(["text", "ctm", "json"]),
+    default="text",
+    show_default=True,
+    help="ctm and json give word times and confidences.",
+)
+@click.option("--channel", type=click.IntRange(min=0), help="From 0; unset, all are mixed down.")
+@with_workers
+@click.argument("audio", nargs=-1)
+def transcribe_command(
+    model: Path,
+    adapt: str | None,
+    data: Path | None,
+    form: str,
+    channel: int | None,
+    workers: "Workers",
+    audio: tuple[str, ...],
+) -> None:
+    """Recognise audio files, adapting to each one alone.
+
+    A file's key is its name without the extension. With `-` as AUDIO, the model stays loaded and
+    answers each file name on standard input as it arrives.
+    """
+    if bool(audio) == bool(data):
+        raise click.UsageError("give audio files or --data, but not both")
+    if "-" in audio and len(audio) > 1:
+        raise click.UsageError("- must be the only AUDIO; the names then come on standard input")
+    from ivadapt.recognizer.batch import Batch
+    from ivadapt.recognizer.engine import Engine
+    from ivadapt.recognizer.model_dir import ModelDirectory
+    from ivadapt.recognizer.transcribe import answer_names, batch_of_files, transcribe_batch
+
+    engine = Engine(ModelDirectory.read(model), timed=form != "text")
+    system = engine.system(adapt)
+    system.check_is_not_control()
+    if audio == ("-",):
+        lines = (os.fsdecode(line).strip("\r\n\ufeff") for line in sys.stdin.buffer)
+        answers = answer_names(engine, system, filter(str.strip, lines), form, channel)
+    else:
+        batch = Batch.of_data(data) if data else batch_of_files(audio, channel)
+        if data and channel is not None:
+            items = [i._replace(source=replace(i.source, channel=channel)) for i in batch.items]
+            batch = replace(batch, items=items)
+        answers = transcribe_batch(engine, system, batch, form, workers, str(data or "the audio"))
+    for answer in answers:
+        click.echo(answer, nl=False)

@@ -1,1 +1,0 @@
-"""Simulated telephone calls in the layout of Switchboard and Hub5."""

@@ -1,0 +1,153 @@
+"""The page's tables of error rates."""
+
+import math
+
+from ivadapt.evaluate.breakdown import Breakdown, GroupResult
+from ivadapt.evaluate.page.markup import Content, Html, isolated, table, tag
+from ivadapt.evaluate.scores import Comparison
+from ivadapt.evaluate.significance import CONFIDENCE
+from ivadapt.evaluate.work_folder import BASELINE, SetResult, SystemResult
+
+SIGNIFICANT = 0.05
+
+_UNKNOWN = "–"
+_FULL_TINT_GAIN = 25.0  # percent
+
+
+def results_table(result: SetResult) -> Html:
+    """A row for each system, with its interval drawn on a scale that all rows share."""
+    ends = [end for each in result.systems for end in each.scores.interval if math.isfinite(end)]
+    scale = (min(ends, default=0.0), max(ends, default=0.0))
+    text = ["System", "Unit"]
+    numbers = ["Errors", "WER %", f"{CONFIDENCE:.0%} interval", "", "Gain %", "p", "p, speakers"]
+    head = [
+        [tag("th", name, class_="text") for name in text],
+        [tag("th", name) for name in [*numbers, "RTF", "Estimate, ms", "Fallbacks"]],
+    ]
+    return table(head, (_result_row(system, scale) for system in result.systems), "results")
+
+
+def group_table(breakdowns: list[Breakdown]) -> Html:
+    """Systems down the side, and the groups of several divisions across."""
+    columns = [
+        (name, results, "first" if index == 0 else None)
+        for breakdown in breakdowns
+        for index, (name, results) in enumerate(breakdown.groups.items())
+    ]
+    head = [
+        tag("th", "System", class_="text"),
+        [tag("th", name, _group_size(results), class_=edge) for name, results, edge in columns],
+    ]
+    rows = (
+        [
+            _row_name(system),
+            [_rate_cell(system, results[system], edge) for _, results, edge in columns],
+        ]
+        for system in columns[0][1]
+    )
+    return table(head, rows, "groups")
+
+
+def speaker_table(result: SetResult, speakers: Breakdown) -> Html:
+    """Speakers down the side, and systems across."""
+    head = [
+        tag("th", "Speaker", class_="text"),
+        tag("th", "Age") if result.ages else None,
+        tag("th", "Words"),
+        [tag("th", tag("span", isolated(each.name)), class_="upright") for each in result.systems],
+    ]
+    rows = (
+        [
+            _row_name(speaker),
+            tag("td", result.ages.get(speaker, _UNKNOWN)) if result.ages else None,
+            tag("td", str(next(iter(results.values())).scores.total.words)),
+            [
+                tag("td", _number(each.scores.total.rate, ".1f"), style=_tint(each.comparison))
+                for each in results.values()
+            ],
+        ]
+        for speaker, results in speakers.groups.items()
+    )
+    return table(head, rows, "speakers")
+
+
+def _result_row(system: SystemResult, scale: tuple[float, float]) -> Content:
+    total, (low, high) = system.scores.total, system.scores.interval
+    comparison = None if system.name == BASELINE else system.comparison
+    verdict = _verdict(comparison)
+    kinds = f"{total.insertions} ins, {total.deletions} del, {total.substitutions} sub"
+    return [
+        _row_name(system.name),
+        tag("td", system.run.unit, class_="text quiet"),
+        tag("td", f"{total.errors:,}", title=kinds),
+        tag("td", _number(total.rate, ".2f"), class_="rate"),
+        tag("td", f"{_number(low, '.1f')} – {_number(high, '.1f')}", class_="quiet"),
+        tag("td", _interval_bar(system, scale), class_=f"plot {verdict}"),
+        tag("td", _number(comparison.gain, "+.1f") if comparison else None, class_=verdict),
+        tag("td", _p_value(comparison.p) if comparison else None),
+        tag("td", _p_value(comparison.p_by_speaker) if comparison else None),
+        tag("td", _number(system.run.rtf, ".4f")),
+        tag("td", _number(system.estimate_ms, ".1f")),
+        tag("td", _number(system.run.fallbacks, ",.0f")),
+    ]
+
+
+def _interval_bar(system: SystemResult, scale: tuple[float, float]) -> Content:
+    if scale[0] == scale[1]:
+        return None
+
+    def place(rate: float) -> float:
+        return 100 * (rate - scale[0]) / (scale[1] - scale[0])
+
+    low, high = map(place, system.scores.interval)
+    marks = [
+        tag("i", class_="span", style=f"left:{low:.1f}%;width:{high - low:.1f}%"),
+        tag("i", class_="dot", style=f"left:{place(system.scores.total.rate):.1f}%"),
+    ]
+    if system.baseline:
+        left = place(system.baseline.total.rate)
+        marks.insert(0, tag("i", class_="baseline", style=f"left:{left:.1f}%"))
+    return tag("div", marks, aria_hidden="true")
+
+
+def _rate_cell(system: str, result: GroupResult, edge: str | None) -> Html:
+    comparison = None if system == BASELINE else result.comparison
+    gain = f"{_number(comparison.gain, '+.1f')}%" if comparison else None
+    return tag(
+        "td",
+        _number(result.scores.total.rate, ".1f"),
+        tag("small", gain, class_=_verdict(comparison)),
+        style=_tint(comparison),
+        class_=edge,
+    )
+
+
+def _group_size(results: dict[str, GroupResult]) -> Html:
+    return tag("small", f"{next(iter(results.values())).scores.total.words:,} words")
+
+
+def _row_name(name: str) -> Html:
+    return tag("th", isolated(name), scope="row", class_="text")
+
+
+def _verdict(comparison: Comparison | None) -> str:
+    if comparison is None or comparison.p >= SIGNIFICANT:
+        return "unsure"
+    return "better" if comparison.errors_saved.sum() > 0 else "worse"
+
+
+def _tint(comparison: Comparison | None) -> str | None:
+    """Blue for a gain and orange for a loss, which colour-blind readers tell apart too."""
+    if comparison is None or comparison.gain == 0:
+        return None
+    gain = -_FULL_TINT_GAIN if math.isnan(comparison.gain) else comparison.gain
+    strength = 0.3 * min(1.0, abs(gain) / _FULL_TINT_GAIN)
+    return f"background:rgba(var(--{'gain' if gain > 0 else 'loss'}),{strength:.2f})"
+
+
+def _p_value(p: float) -> str:
+    return "< 0.001" if p < 0.001 else _number(p, ".3f")
+
+
+def _number(value: float, layout: str) -> str:
+    return format(value, layout).replace("-", "−") if math.isfinite(value) else _UNKNOWN

@@ -1,0 +1,114 @@
+"""Numbers, tables and the summaries of `score`, as plain text."""
+
+import math
+import unicodedata
+from collections.abc import Sequence
+
+import numpy as np
+
+from ivadapt.evaluate.errors import Edit, ErrorCounts
+from ivadapt.evaluate.scores import Comparison, ScoredSet
+from ivadapt.evaluate.significance import CONFIDENCE
+
+_LEVEL = f"{CONFIDENCE:.0%} interval"
+
+
+def format_p(p: float) -> str:
+    return f"{p:.4f}" if p >= 1e-3 or math.isnan(p) else f"{p:.1e}"
+
+
+def printable(text: str) -> str:
+    """Users' text with nothing that a terminal or a table would act on."""
+    return "".join("\ufffd" if unicodedata.category(c) in ("Cc", "Cs") else c for c in text)
+
+
+def display_width(text: str) -> int:
+    """Columns on a terminal: combining marks take none, and East Asian letters two."""
+    spacing = (c for c in text if unicodedata.category(c) not in ("Mn", "Me", "Cf"))
+    return sum(2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in spacing)
+
+
+def aligned(rows: Sequence[Sequence[str]], text_columns: int) -> list[str]:
+    """Lines with the first `text_columns` columns flush left and the rest flush right."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(display_width, column)) for column in zip(*cells, strict=True)]
+
+    def pad(column: int, cell: str) -> str:
+        room = " " * (widths[column] - display_width(cell))
+        return cell + room if column < text_columns else room + cell
+
+    return ["  ".join(pad(*item) for item in enumerate(row)).rstrip() for row in cells]
+
+
+def tab_separated(rows: Sequence[Sequence[str]], text_columns: int) -> str:
+    """TSV in which a spreadsheet takes no name of the first `text_columns` for a formula."""
+
+    def guard(column: int, cell: str) -> str:
+        risky = column < text_columns and cell.startswith(("=", "+", "-", "@", '"'))
+        return "'" * risky + printable(cell)
+
+    return "".join("\t".join(guard(*item) for item in enumerate(row)) + "\n" for row in rows)
+
+
+def kaldi_lines(scores: ScoredSet, measure: str = "WER") -> list[str]:
+    """The three lines of Kaldi's compute-wer."""
+    wrong, sentences = np.count_nonzero(scores.errors), len(scores.utterances)
+    return [
+        _rate_line(scores.total, measure) + (" [PARTIAL]" if scores.missing else ""),
+        f"%SER {100 * wrong / sentences:.2f} [ {wrong} / {sentences} ]",
+        f"Scored {sentences} sentences, {scores.missing} not present in hyp.",
+    ]
+
+
+def interval_line(scores: ScoredSet, measure: str) -> str:
+    low, high = scores.interval
+    return f"{_LEVEL} of the {measure}: {low:.2f} to {high:.2f}"
+
+
+def speaker_table(scores: ScoredSet, measure: str) -> list[str]:
+    length = "chars" if measure == "CER" else "words"
+    rows = [["speaker", "utterances", length, "ins", "del", "sub", "errors", measure.lower()]]
+    for speaker, keys in scores.speakers.items():
+        total = scores.subset(keys).total
+        counts = (total.words, total.insertions, total.deletions, total.substitutions, total.errors)
+        rows.append([speaker, str(len(keys)), *map(str, counts), f"{total.rate:.2f}"])
+    return aligned(rows, text_columns=1)
+
+
+def utterance_details(scores: ScoredSet, measure: str) -> list[str]:
+    """Each utterance's counts, and its words in columns with the edits marked."""
+    lines = []
+    for key, utterance in scores.utterances.items():
+        steps = utterance.steps()
+        rows = [
+            ["  ref", *(step.ref or "***" for step in steps)],
+            ["  hyp", *(step.hyp or "***" for step in steps)],
+            ["  op", *("" if step.edit is Edit.CORRECT else step.edit.value for step in steps)],
+        ]
+        lines.append(f"{printable(key)}  {_rate_line(utterance.counts, measure)}")
+        lines += aligned(rows if utterance.counts.errors else rows[:2], len(steps) + 1)
+    return lines
+
+
+def comparison_lines(comparison: Comparison, name: str, measure: str) -> list[str]:
+    """How the second system, called `name`, differs from the first."""
+    second, saved = comparison.system, comparison.errors_saved
+    change = second.total.rate - comparison.baseline.total.rate
+    low, high = comparison.change_interval
+    lines = [
+        f"{printable(name)}: {_rate_line(second.total, measure)}",
+        f"Change {change:+.2f} points ({_LEVEL} {low:+.2f} to {high:+.2f}), "
+        f"relative gain {comparison.gain:.2f}%",
+        f"Of {len(saved)} sentences, {np.sum(saved > 0)} are better and {np.sum(saved < 0)} worse",
+        f"Paired permutation test: p = {format_p(comparison.p)} over sentences",
+    ]
+    if not math.isnan(by_speaker := comparison.p_by_speaker):
+        lines[-1] += f", p = {format_p(by_speaker)} over {len(second.speakers)} speakers"
+    return lines
+
+
+def _rate_line(counts: ErrorCounts, measure: str) -> str:
+    return (
+        f"%{measure} {counts.rate:.2f} [ {counts.errors} / {counts.words}, "
+        f"{counts.insertions} ins, {counts.deletions} del, {counts.substitutions} sub ]"
+    )

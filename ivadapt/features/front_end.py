@@ -1,0 +1,152 @@
+"""A model's whole front end: what turns audio into its input, and the files that record it."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ivadapt.arrays import Floats
+from ivadapt.errors import IvadaptError, UtteranceError
+from ivadapt.features import kaldi_files
+from ivadapt.features.cepstra import Cepstra
+from ivadapt.features.options import FeatureOptions, PipelineOptions
+from ivadapt.features.transforms import normalize, project, read_transform
+from ivadapt.io.audio.sources import Audio, resample
+from ivadapt.io.kaldi.objects import write_matrix
+from ivadapt.io.settings import build_options, dump_options, read_settings, write_settings
+
+VERSION = 1
+SETTINGS_FILE = "frontend.yaml"
+TRANSFORM_FILE = "final.mat"
+
+_shared_extractor = lru_cache(maxsize=16)(Cepstra)
+
+
+@dataclass(frozen=True, eq=False)
+class FrontEnd:
+    """A model's input is `project(normalize(raw(audio)))`."""
+
+    features: FeatureOptions
+    pipeline: PipelineOptions
+    transform: Floats | None = None
+
+    @property
+    def dim(self) -> int:
+        """Columns of the model's input."""
+        return self._expanded_dim if self.transform is None else len(self.transform)
+
+    @property
+    def _expanded_dim(self) -> int:
+        return self.features.dim * self.pipeline.expansion
+
+    def resampled(self, audio: Audio) -> Audio:
+        """Bring audio to the front end's rate; its remarks then say so."""
+        rate = self.features.sample_frequency or audio.rate
+        if rate == audio.rate:
+            return audio
+        down = rate < audio.rate
+        if not (self.features.allow_downsample if down else self.features.allow_upsample):
+            raise UtteranceError(
+                f"the audio is at {audio.rate} Hz, not {rate} Hz; "
+                f"set allow-{'down' if down else 'up'}sample=true to convert it"
+            )
+        return resample(audio, rate)
+
+    def extractor(self, rate: int) -> Cepstra:
+        """The extractor for samples at `rate` Hz, built once per process."""
+        return _shared_extractor(self.features, rate)
+
+    def raw(self, audio: Audio, warp: float = 1.0) -> Floats:
+        """Give float32[frames, features.dim] under a VTLN warp, resampling if need be."""
+        audio = self.resampled(audio)
+        return self.extractor(audio.rate).compute(audio.samples, warp)
+
+    def spectra(self, audio: Audio) -> Floats:
+        """Give each frame's power spectrum, with its log energy last: what VTLN warps."""
+        audio = self.resampled(audio)
+        spectrum = self.extractor(audio.rate).spectrum(audio.samples)
+        if not np.isfinite(spectrum.power).all():
+            raise UtteranceError("the audio holds NaN, infinite or huge samples; export it again")
+        return np.column_stack([spectrum.power, spectrum.log_energy])
+
+    def normalize(self, raw: Floats, stats: Floats | None = None) -> Floats:
+        """Apply CMVN by a speaker's `stats`, or else by the utterance's own."""
+        return normalize(raw, self.pipeline, stats)
+
+    def project(self, normalized: Floats) -> Floats:
+        """Give float32[frames, dim]: spliced or with deltas, then transformed."""
+        if len(normalized) == 0:  # Kaldi's empty matrices have no columns
+            normalized = normalized.reshape(0, self.features.dim)
+        return project(normalized, self.pipeline, self.transform)
+
+    def write(self, directory: str | Path) -> None:
+        """Add our settings file and Kaldi's option files to `directory`."""
+        directory = Path(directory)
+        directory.mkdir(parents=True, exist_ok=True)
+        if self.transform is not None:
+            write_matrix(directory / TRANSFORM_FILE, self.transform)
+        kaldi_files.write_option_files(directory, self.features, self.pipeline)
+        settings = {
+            "version": VERSION,
+            "features": dump_options(self.features),
+            "pipeline": dump_options(self.pipeline),
+            "transform": self.transform is not None,
+        }
+        write_settings(directory / SETTINGS_FILE, settings)
+        if self.transform is None:  # Kaldi's scripts would apply one that was left behind
+            (directory / TRANSFORM_FILE).unlink(missing_ok=True)
+
+    @classmethod
+    def read(cls, directory: str | Path) -> "FrontEnd":
+        """Read what `write` left in `directory`."""
+        path = Path(directory) / SETTINGS_FILE
+        settings = _read_versioned(path)
+        features = build_options(FeatureOptions, settings["features"], f"{path}: features")
+        pipeline = build_options(PipelineOptions, settings["pipeline"], f"{path}: pipeline")
+        front_end = cls(features, pipeline)
+        return front_end._with_transform(path.parent) if settings["transform"] else front_end
+
+    @classmethod
+    def from_kaldi(
+        cls, exp_dir: str | Path, feature_config: str | Path | None = None, cmvn: str = "speaker"
+    ) -> "FrontEnd":
+        """Read a Kaldi experiment, whose files do not record the unit of its CMVN."""
+        exp_dir = Path(exp_dir)
+        if not exp_dir.is_dir():
+            raise IvadaptError(f"{exp_dir}: no such folder; name the one that holds final.mdl")
+        front_end = cls(
+            kaldi_files.read_feature_options(exp_dir, feature_config),
+            kaldi_files.read_pipeline_options(exp_dir, cmvn),
+        )
+        has_transform = (exp_dir / TRANSFORM_FILE).exists()
+        return front_end._with_transform(exp_dir) if has_transform else front_end
+
+    def _with_transform(self, directory: Path) -> "FrontEnd":
+        transform = read_transform(directory / TRANSFORM_FILE)
+        if transform.shape[1] - self._expanded_dim not in (0, 1):
+            raise IvadaptError(
+                f"{directory / TRANSFORM_FILE}: has {transform.shape[1]} columns, but the settings "
+                f"give {self.pipeline.expansion} x {self.features.dim} {self.features.type} "
+                f"features; use the feature settings and splicing that the model was trained with"
+            )
+        return FrontEnd(self.features, self.pipeline, transform)
+
+
+def _read_versioned(path: Path) -> dict[str, Any]:
+    if not path.is_file():
+        raise IvadaptError(
+            f"{path}: no such file; name a model directory, or run import-kaldi on Kaldi's"
+        )
+    settings = read_settings(path)
+    version = settings.get("version")
+    if isinstance(version, int) and version > VERSION:
+        raise IvadaptError(
+            f"{path}: front-end format {version} is newer than {VERSION}; upgrade ivadapt"
+        )
+    layout = {"version": int, "features": dict, "pipeline": dict, "transform": bool}
+    for key, kind in layout.items():
+        if not isinstance(settings.get(key), kind):
+            raise IvadaptError(f"{path}: `{key}` is missing or damaged; write the file again")
+    return settings

@@ -1,0 +1,95 @@
+"""G, the n-gram model as a transducer over the words of a lang directory."""
+
+import logging
+import math
+from collections import Counter
+
+import numpy as np
+
+from ivadapt.errors import IvadaptError
+from ivadapt.graph.arpa import IMPOSSIBLE, Ngram, NgramModel, Table
+from ivadapt.graph.lang import Lang
+from ivadapt.graph.lexicon import BACKOFF, SENTENCE_END, SENTENCE_START
+from ivadapt.graph.operations import from_rows
+from ivadapt.graph.unknown_words import report_unknown_words
+from ivadapt.io.kaldi.fst import Fst
+
+log = logging.getLogger(__name__)
+
+
+def grammar_fst(model: NgramModel, lang: Lang, source: str) -> Fst:
+    """A state for each history, and back-off arcs that read #0. `source` names the model."""
+    if BACKOFF not in lang.words.ids:
+        raise IvadaptError(
+            f"{lang.directory / 'words.txt'}: has no {BACKOFF}; make the directory again with "
+            "`ivadapt prepare-lang`"
+        )
+    _compare_vocabularies(model, lang, source)
+    ngrams = _usable_ngrams(model, lang, source)
+    # A history that nothing continues needs no state: arcs into it back off at once.
+    continued = (
+        ngram[:-1] for ngram, (probability, _) in ngrams.items() if probability > IMPOSSIBLE
+    )
+    states = {
+        history: n for n, history in enumerate(dict.fromkeys([(SENTENCE_START,), (), *continued]))
+    }
+    finals = np.full(len(states), np.inf, np.float32)
+    arcs: list[tuple[int, int, int, float, int]] = []
+
+    def backoff(history: Ngram) -> float:
+        return ngrams[history][1] if history in ngrams and len(history) < len(model.tables) else 0.0
+
+    def add_arc(source: int, ilabel: int, olabel: int, log10_weight: float, history: Ngram) -> None:
+        while history not in states:
+            log10_weight, history = log10_weight + backoff(history), history[1:]
+        if log10_weight > IMPOSSIBLE:
+            arcs.append((source, ilabel, olabel, -log10_weight * math.log(10), states[history]))
+
+    for ngram, (probability, _) in ngrams.items():
+        if probability <= IMPOSSIBLE or ngram[-1] == SENTENCE_START:
+            continue
+        if ngram[-1] == SENTENCE_END:
+            finals[states[ngram[:-1]]] = -probability * math.log(10)
+        else:
+            word = lang.vocabulary[ngram[-1]]
+            add_arc(states[ngram[:-1]], word, word, probability, ngram)
+    for history, state in states.items():
+        if history:
+            add_arc(state, lang.words.ids[BACKOFF], 0, backoff(history), history[1:])
+    if not np.isfinite(finals).any():
+        raise IvadaptError(f"{source}: no sentence can end, as {SENTENCE_END} is missing; add it")
+    return from_rows(0, finals, arcs)
+
+
+def _compare_vocabularies(model: NgramModel, lang: Lang, source: str) -> None:
+    """A model may have far more words than the lexicon, but the two must overlap."""
+    shared = lang.vocabulary.keys() & set(model.words)
+    real = [word for word in shared if lang.vocabulary[word] != lang.oov]
+    report_unknown_words(model.words, lang.vocabulary, source, max_share=1.0 if real else 0.0)
+    absent = sorted(
+        w for w, index in lang.vocabulary.items() if w not in shared and index != lang.oov
+    )
+    if absent:
+        log.warning(
+            "%s: lacks %d of the lexicon's %d words, which cannot be recognised, such as %s",
+            *(source, len(absent), len(lang.vocabulary), " ".join(absent[:5])),
+        )
+
+
+def _usable_ngrams(model: NgramModel, lang: Lang, source: str) -> Table:
+    known = {*lang.vocabulary, SENTENCE_START, SENTENCE_END}
+    usable: Table = {}
+    dropped: Counter[str] = Counter()
+    for table in model.tables:
+        for ngram, values in table.items():
+            if not known.issuperset(ngram):
+                dropped["with a word that the lexicon lacks"] += 1
+            elif SENTENCE_START in ngram[1:] or SENTENCE_END in ngram[:-1]:
+                dropped["with <s> or </s> out of place"] += 1
+            elif ngram[:-1] not in usable and ngram[:-1] not in ((), (SENTENCE_START,)):
+                dropped["whose history the model does not list"] += 1
+            else:
+                usable[ngram] = values
+    for reason, count in dropped.items():
+        log.warning("%s: dropped %d n-grams %s", source, count, reason)
+    return usable

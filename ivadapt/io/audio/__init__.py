@@ -1,0 +1,1 @@
+"""Audio: its codecs, where it lies, and its samples."""

@@ -1,0 +1,1 @@
+"""Safe handling of files, pipes and standard streams."""
