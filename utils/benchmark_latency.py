@@ -15,8 +15,8 @@ from ivadapt.errors import IvadaptError
 from ivadapt.io.audio.sources import Audio, load_audio
 from ivadapt.io.data.directory import DataDir
 from ivadapt.parallel.threads import one_blas_thread
-from ivadapt.recognizer.engine import Engine
 from ivadapt.recognizer.model_dir import ModelDirectory
+from ivadapt.recognizer.pipeline import Pipeline
 from ivadapt.recognizer.systems import System
 
 FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
@@ -29,48 +29,50 @@ def measure(work: Callable[[], object]) -> tuple[float, float]:
     return 1000 * (time.thread_time() - cpu), 1000 * (time.perf_counter() - wall)
 
 
-def overhead(engine: Engine, system: System, audio: Audio) -> tuple[float, float]:
+def overhead(pipeline: Pipeline, system: System, audio: Audio) -> tuple[float, float]:
     """CPU ms of a bare first pass, and of going from its best path to a model ready to score."""
-    feats, directory, passes = engine.hear([audio])[0].feats, engine.directory, engine.passes
-    if feats is None:
+    feats = pipeline.frames([audio])[0].feats
+    if feats is None or pipeline.decoder is None:
         return 0.0, 0.0
-    [step], [adapter] = system.steps, passes.adapters(system.steps)
-    silence = directory.settings.silence_phones, step.options.silence_weight
-    builder = EvidenceBuilder(directory.model, *silence)
+    [(step, adapter)] = system.passes
+    silence = pipeline.silence_phones, step.silence_weight
+    builder = EvidenceBuilder(pipeline.model, *silence)
     started = time.thread_time()
-    lattice = passes.decoder.decode(GmmScores(directory.model.gmm, feats)).lattice
-    alignment = lattice.best_path(passes.options).alignment
+    lattice = pipeline.decoder.decode(GmmScores(pipeline.model.gmm, feats)).lattice
+    alignment = lattice.best_path(pipeline.options).alignment
     decoded = time.thread_time()
     scores = adapter.apply(adapter.estimate(builder.build(feats, alignment)).params, feats)
     scores.of_pairs(np.zeros(1, np.int32), np.zeros(1, np.int32))  # builds the scoring tables
     return 1000 * (decoded - started), 1000 * (time.thread_time() - decoded)
 
 
-def latencies(engine: Engine, system: System, queries: list[Audio]) -> Floats:
+def latencies(pipeline: Pipeline, system: System, queries: list[Audio]) -> Floats:
     """[queries, 2]: from samples in memory to timed words, in CPU and wall ms."""
 
     def answer(audio: Audio) -> None:
-        engine.recognize(engine.hear([audio]), [system])
+        pipeline.recognize(pipeline.frames([audio]), [system])
 
     answer(queries[0])
     return np.array([measure(partial(answer, audio)) for audio in queries])
 
 
-def report(engine: Engine, queries: list[Audio], names: tuple[str, ...], added: str) -> None:
+def report(
+    directory: ModelDirectory, queries: list[Audio], names: tuple[str, ...], added: str
+) -> None:
     seconds = np.array([audio.seconds for audio in queries])
     click.echo(f"{len(queries)} utterances of {seconds.mean():.2f} s on average, one thread\n")
-    system = engine.system(added)
+    pipeline, system = Pipeline.of(directory), directory.system(added)
     if len(system.steps) != 1:
         raise IvadaptError(f"--overhead-of {added}: name a system that has one step")
-    overhead(engine, system, queries[0])
-    first, extra = np.mean([overhead(engine, system, audio) for audio in queries], axis=0)
+    overhead(pipeline, system, queries[0])
+    first, extra = np.mean([overhead(pipeline, system, audio) for audio in queries], axis=0)
     click.echo(
         f"first pass {first:.2f} CPU ms; {added} adds {extra:.2f} ms ({extra / first:.1%}) "
         "for statistics, selection, weights and interpolation\n"
     )
     click.echo(f"{'whole query':<20}{'clock':<6}{'median':>22}{'worst 1%':>22}")
     for name in names:
-        times = latencies(engine, engine.system(name), queries)
+        times = latencies(pipeline, directory.system(name), queries)
         for clock, column in zip(("CPU", "wall"), times.T, strict=True):
             figures = np.percentile([column, column / (1000 * seconds)], [50, 99], axis=1)
             cells = "".join(f"{f'{ms:.1f} ms ({share:.2%})':>22}" for ms, share in figures)
@@ -95,11 +97,11 @@ def main(
 ) -> None:
     """Time a recipe's model/ on its data/test. Percentages of a query are of its duration."""
     try:
-        engine = Engine(ModelDirectory.read(model_dir))
+        directory = ModelDirectory.read(model_dir)
         sources = list(DataDir.read(data_dir).sources().values())[::every]
-        queries = [engine.directory.front_end.resampled(load_audio(each)) for each in sources]
+        queries = [directory.front_end.resampled(load_audio(each)) for each in sources]
         with one_blas_thread():
-            report(engine, queries, names, overhead_of)
+            report(directory, queries, names, overhead_of)
     except IvadaptError as error:
         raise click.ClickException(str(error)) from error
 

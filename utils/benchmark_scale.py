@@ -15,8 +15,7 @@ from typing import NamedTuple
 
 import click
 
-from ivadapt.adapt.ivn.options import CodebookOptions
-from ivadapt.adapt.labelled.options import AlternationOptions
+from ivadapt.adapt.labelled.options import AlternationOptions, CodebookOptions
 from ivadapt.parallel.threads import hold_blas_to_one_thread
 from ivadapt.train.options import MonoOptions, TriOptions
 

@@ -14,9 +14,8 @@ from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.acoustic.topology import FINAL_STATE, HmmState, Topology
 from ivadapt.acoustic.transitions import TransitionModel
-from ivadapt.adapt.ivector.bases import Bases
+from ivadapt.adapt.ivector.bases import Bases, ivector_posterior
 from ivadapt.adapt.ivector.options import UpdateBasesOptions
-from ivadapt.adapt.ivector.posterior import ivector_posterior
 from ivadapt.adapt.ivector.training import StatsTable, open_stats, update_bases
 from ivadapt.adapt.stats import SparseStats
 from ivadapt.arrays import Floats

@@ -29,7 +29,7 @@ from hypothesis import HealthCheck, given, seed, settings, strategies
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.acoustic.tree import ContextTree
 from ivadapt.errors import IvadaptError
-from ivadapt.features.options import FeatureOptions
+from ivadapt.features.registry import feature_options
 from ivadapt.graph.arpa import read_arpa
 from ivadapt.graph.lexicon import read_lexicon
 from ivadapt.io.audio.sources import AudioSource, audio_info, audio_sources, load_audio
@@ -41,7 +41,7 @@ from ivadapt.io.kaldi import kinds, tables
 from ivadapt.io.kaldi.fst import Fst, read_fst, write_fst
 from ivadapt.io.kaldi.symbols import SymbolTable
 from ivadapt.io.kaldi.tables import copy_table
-from ivadapt.io.settings import build_options, read_settings
+from ivadapt.io.settings import read_settings
 
 Target = tuple[Callable[[Path], object], list[bytes]]  # a reader, and sound files to damage
 
@@ -166,7 +166,7 @@ def make_targets() -> dict[str, Target]:
         "symbols": (SymbolTable.read, [b"<eps> 0\na 1\n", "<eps> 0\né 1\n".encode("utf-16")]),
         "curve": (read_curve, [b"# ivadapt curve 1\niteration\tloss\n1\t2.5\n"]),
         "settings": (
-            lambda path: build_options(FeatureOptions, read_settings(path), str(path)),
+            lambda path: feature_options(read_settings(path), str(path)),
             [b"num-ceps: 12\ntype: 'plp'\ndither: &a 0.5\n", b"--num-ceps=12 # a\n--use-energy\n"],
         ),
         "audio": (read_audio, [wav, *(sound(*form) for form in forms)]),

@@ -2,8 +2,10 @@
 
 import hashlib
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -118,6 +120,15 @@ class GmmSet:
         gmm.check(str(bundle.name))
         return gmm
 
+    def to_checkpoint(self) -> dict[str, Floats | Ints]:
+        """Unrounded, so that a resumed training gives the same result."""
+        return {name: getattr(self, name) for name in ("offsets", "weights", "means", "variances")}
+
+    @classmethod
+    def from_checkpoint(cls, saved: Mapping[str, Any]) -> "GmmSet":
+        offsets = saved["offsets"].astype(np.int64)
+        return cls(offsets, saved["weights"], saved["means"], saved["variances"])
+
     def check(self, source: str) -> None:
         """Refuse mixtures read from `source` that the kernels could not score."""
         ends = self.offsets
@@ -136,6 +147,7 @@ class GmmSet:
 
 @vector_kernel
 def _pack(means: Floats, precisions: Floats, peaks: Floats, rows: Floats) -> None:
+    """rows[g] = [m p, -p / 2, peaks[g] - sum(m m p) / 2], from means m and precisions p [G, D]."""
     dim = means.shape[1]
     for g in range(len(means)):
         distance = np.float32(0)

@@ -155,7 +155,10 @@ def log_likelihoods(gmm: GmmSet, feats: Floats) -> Floats:
 
 @vector_kernel
 def _log_sum_exp(products: Floats, offsets: Ints, sums: Floats) -> None:
-    """Sum each pdf's rows. Frames run along the rows, so every inner loop is a vector loop."""
+    """sums[pdf, t] = log sum over the pdf's g of exp products[g, t].
+
+    Frames run along the rows of [Gaussians, T] and [pdfs, T], so inner loops are vector loops.
+    """
     width = products.shape[1]
     peak = np.empty(width, np.float32)
     total = np.empty(width, np.float32)
@@ -181,7 +184,10 @@ def _log_sum_exp(products: Floats, offsets: Ints, sums: Floats) -> None:
 def score_mixture(
     packed: Floats, first: Any, end: Any, expanded: Floats, frame: Any, shares: Floats
 ) -> Any:
-    """One frame's log-likelihood under rows `first` to `end`; their posteriors go to `shares`."""
+    """log sum over g from `first` to `end` of exp(packed[g] . expanded[frame]).
+
+    packed is [G, W] and expanded [T, W]. The posteriors of those g go to `shares`.
+    """
     count = end - first
     peak = np.float32(-3e38)
     t = np.uint64(frame)
@@ -205,6 +211,7 @@ def score_mixture(
 def _pair_scores(
     packed: Floats, offsets: Ints, expanded: Floats, frames: Ints, pdfs: Ints, shares: Floats
 ) -> Floats:
+    """scores[i] = the `score_mixture` of pdfs[i] at frames[i]; all three are [N]."""
     scores = np.empty(len(frames), np.float32)
     for i in range(len(frames)):
         first, end = offsets[pdfs[i]], offsets[pdfs[i] + 1]

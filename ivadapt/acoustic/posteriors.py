@@ -80,6 +80,7 @@ def _share(
     room: int,
     shares: Floats,
 ) -> tuple[Ints, Ints, Floats, float]:
+    """Entry i of [N] gives each Gaussian g of its pdf weights[i] P(g | frame), if not tiny."""
     out_frames = np.empty(room, np.int32)
     out_gaussians = np.empty(room, np.int32)
     out_weights = np.empty(room, np.float32)
@@ -103,6 +104,7 @@ def _share(
 
 @vector_kernel
 def _add_rows(values: Floats, rows: Ints, bins: Ints, weights: Floats, sums: Floats) -> None:
+    """sums[bins[i]] += weights[i] * values[rows[i]]; values is [T, D] and sums [bins, D]."""
     for i in range(len(rows)):
         row, target, weight = np.uint64(rows[i]), np.uint64(bins[i]), np.float64(weights[i])
         for d in range(values.shape[1]):
@@ -133,6 +135,7 @@ def weighted_scatters(vectors: Floats, weights: Floats, earlier: Floats | None =
 
 @vector_kernel
 def _upper_products(vectors: Floats, products: Floats) -> None:
+    """products[t] = the upper triangle of v v' by rows; [T, D] gives [T, D (D + 1) / 2]."""
     size = np.uint64(vectors.shape[1])
     for t in range(len(vectors)):
         used = np.uint64(0)

@@ -210,6 +210,7 @@ def _lookup(
     windows: Ints,
     pdf_classes: Ints,
 ) -> Ints:
+    """node = its child for the answer, from root to leaf, for windows [N, width]: pdfs [N]."""
     pdfs = np.empty_like(pdf_classes)
     for row in range(len(pdfs)):
         node = 0

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
+
 from ivadapt.acoustic.likelihoods import GmmScores, Scores
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.adapt.evidence import Evidence
@@ -91,6 +93,23 @@ class FeatureAdapter(Adapter):
 
     def apply(self, params: Floats, feats: Floats, pdfs: Ints | None = None) -> Scores:
         return GmmScores(self.canonical.gmm, *self.transform(params, feats))
+
+
+class Unadapted(FeatureAdapter):
+    """The method that does nothing, under which a first pass runs."""
+
+    def __init__(self, model: AcousticModel) -> None:
+        super().__init__(model, None)
+
+    @property
+    def neutral(self) -> Floats:
+        return np.zeros(0, np.float32)
+
+    def estimate(self, evidence: Evidence, start: Floats | None = None) -> Estimate:
+        return Estimate(self.neutral)
+
+    def transform(self, params: Floats, feats: Floats) -> tuple[Floats, float]:
+        return feats, 0.0
 
 
 def read_adapter_file(path: str | Path, kind: str, version: int, model: AcousticModel) -> Bundle:

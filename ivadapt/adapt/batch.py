@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from ivadapt.acoustic.mismatch import check_alignment
+from ivadapt.acoustic.alignment import check_alignment
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.adapt.adapter import Adapter, Estimate
 from ivadapt.adapt.evidence import Evidence, EvidenceBuilder
@@ -110,17 +110,15 @@ def write_stats(tables: EvidenceTables, wspec: str, workers: Workers) -> None:
     """Write each unit's sparse statistics."""
     tally = Tally()
     with tables.open(tally) as (reader, shards), TableWriter(wspec, MATRIX) as writer:
-        for matrices, shard_tally in workers.map(_shard_stats, reader, shards, "statistics"):
-            tally += shard_tally
+        for matrices in workers.map_tallied(_shard_stats, reader, shards, tally, "statistics"):
             for key, matrix in matrices.items():
                 writer.write(key, matrix)
         tally.finish(tables.feats_rspec)
 
 
-def _shard_stats(reader: EvidenceReader, units: list[Unit]) -> tuple[dict[str, Floats], Tally]:
-    tally, gmm = Tally(), reader.builder.model.gmm
-    usable = reader.read_all(units, tally)
-    return {key: SparseStats.of(evidence, gmm).to_matrix(gmm) for key, evidence in usable}, tally
+def _shard_stats(reader: EvidenceReader, units: list[Unit], tally: Tally) -> dict[str, Floats]:
+    gmm, usable = reader.builder.model.gmm, reader.read_all(units, tally)
+    return {key: SparseStats.of(evidence, gmm).to_matrix(gmm) for key, evidence in usable}
 
 
 def write_estimates(tables: EvidenceTables, adapter: Adapter, wspec: str, workers: Workers) -> None:
@@ -128,8 +126,7 @@ def write_estimates(tables: EvidenceTables, adapter: Adapter, wspec: str, worker
     tally, gain, count, fallbacks = Tally(), 0.0, 0.0, 0
     with tables.open(tally) as (reader, shards), TableWriter(wspec, MATRIX) as writer:
         job = replace(reader, input_dim=adapter.input_dim), adapter
-        for rows, shard_tally in workers.map(_shard_estimates, job, shards, "adapting"):
-            tally += shard_tally
+        for rows in workers.map_tallied(_shard_estimates, job, shards, tally, "adapting"):
             for key, estimate, frames in rows:
                 writer.write(key, estimate.params)
                 gain, count = gain + estimate.gain, count + frames
@@ -143,9 +140,8 @@ def write_estimates(tables: EvidenceTables, adapter: Adapter, wspec: str, worker
 
 
 def _shard_estimates(
-    job: tuple[EvidenceReader, Adapter], units: list[Unit]
-) -> tuple[list[tuple[str, Estimate, float]], Tally]:
+    job: tuple[EvidenceReader, Adapter], units: list[Unit], tally: Tally
+) -> list[tuple[str, Estimate, float]]:
     reader, adapter = job
-    tally = Tally()
     usable = reader.read_all(units, tally)
-    return [(key, adapter.estimate(evidence), evidence.count) for key, evidence in usable], tally
+    return [(key, adapter.estimate(evidence), evidence.count) for key, evidence in usable]

@@ -1,7 +1,8 @@
-"""Adaptive training: the *canonical* model, of speech from which the speaker has been taken out.
+"""The models that adaptive training brings, with the unadapted model's tree and transitions.
 
-It keeps the tree and transitions of the unadapted model, so the two share a graph, lattices and
-alignments.
+The *canonical* model is of speech from which the speaker has been taken out. The *target* has one
+Gaussian a state, and a speaker is measured against it: a large mixture has Gaussians for every
+kind of voice, so against that no speaker looks unusual.
 """
 
 import logging
@@ -14,27 +15,75 @@ import numpy as np
 
 from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.acoustic.model import AcousticModel
+from ivadapt.acoustic.posteriors import GaussianPosteriors
 from ivadapt.adapt.adapter import FeatureAdapter
 from ivadapt.adapt.batch import EvidenceReader, EvidenceTables, Unit
-from ivadapt.adapt.options import CanonicalOptions
-from ivadapt.adapt.target import SHARD_UTTERANCES, as_stored, pooled_evidence, train_target
+from ivadapt.adapt.evidence import Evidence
+from ivadapt.adapt.options import CanonicalOptions, SilenceOptions
 from ivadapt.arrays import Floats, Ints
+from ivadapt.errors import IvadaptError
+from ivadapt.io.bundle import Bundle
 from ivadapt.io.checkpoint import Checkpoint, resumable_folder
 from ivadapt.io.files.directories import atomic_directory
 from ivadapt.io.kaldi.kinds import INT_VECTOR, MATRIX
 from ivadapt.io.kaldi.tables import TableWriter, read_entry
 from ivadapt.parallel.workers import Workers
 from ivadapt.tally import Tally
-from ivadapt.train.gmm_stats import GmmStats, mix_up, update_gmm
+from ivadapt.train.gmm_stats import GmmStats, mix_up, single_gaussians, update_gmm
+from ivadapt.train.options import UpdateOptions
 
 log = logging.getLogger(__name__)
 
+TARGET = "target"
+SHARD_UTTERANCES = 400
 CANONICAL = "canonical"
 _SETTLING_ITERATIONS = 2
-_GMM_FIELDS = ("offsets", "weights", "means", "variances")
 
 # An utterance's key, its frames with the speaker taken out, and its alignment.
 Normalized = tuple[str, Floats, Ints]
+
+
+def read_model(bundle: Bundle, role: str, model: AcousticModel) -> AcousticModel:
+    """The target or the canonical model in an adapter file; `model` if the file has none."""
+    if f"{role}-means" not in bundle:
+        return model
+    gmm = GmmSet.from_bundle(bundle, role)
+    is_too_large = role == TARGET and gmm.num_gaussians != gmm.num_pdfs
+    if (gmm.num_pdfs, gmm.dim) != (model.gmm.num_pdfs, model.gmm.dim) or is_too_large:
+        raise IvadaptError(f"{bundle.name}: its model does not fit {model.name}; train it again")
+    return AcousticModel(model.transitions, gmm, f"the {role} model of {bundle.name}")
+
+
+def train_target(tables: EvidenceTables, options: UpdateOptions, workers: Workers) -> AcousticModel:
+    """One Gaussian a state, silence included."""
+    tally, with_silence = Tally(), replace(tables, silence=SilenceOptions())
+    with with_silence.open(tally, SHARD_UTTERANCES) as (reader, shards):
+        stats, losses = workers.reduce(_by_pdf, reader, shards, "target") or (None, Tally())
+    tally += losses
+    tally.finish(tables.feats_rspec)
+    if stats is None or not stats.counts.any():
+        raise IvadaptError(f"{tables.feats_rspec}: has no frames; check the step that wrote it")
+    return replace(tables.model, gmm=as_stored(single_gaussians(stats, options)))
+
+
+def as_stored(gmm: GmmSet) -> GmmSet:
+    """The mixtures as an adapter file gives them back, so that their fingerprints agree."""
+    arrays = (gmm.weights, gmm.means, gmm.variances)
+    return GmmSet(gmm.offsets, *(array.astype(np.float32) for array in arrays))
+
+
+def pooled_evidence(reader: EvidenceReader, units: list[Unit], tally: Tally) -> Evidence:
+    parts = [evidence for _, evidence in reader.read_all(units, tally)]
+    return Evidence.pool(
+        parts or [Evidence.without_states(np.zeros((0, reader.builder.model.gmm.dim)))]
+    )
+
+
+def _by_pdf(reader: EvidenceReader, units: list[Unit]) -> tuple[GmmStats, Tally]:
+    tally = Tally()
+    evidence = pooled_evidence(reader, units, tally)
+    states = GaussianPosteriors(evidence.frames, evidence.pdfs, evidence.weights, 0.0)
+    return GmmStats.of(evidence.feats, states, reader.builder.model.gmm.num_pdfs), tally
 
 
 def normalize_table(
@@ -80,7 +129,7 @@ def train_canonical(
     gmm, done = train_target(tables, options, workers).gmm, 0
     checkpoint = Checkpoint.of(scratch, gmm.fingerprint, model.gmm.fingerprint, options)
     if saved := checkpoint.load():
-        gmm, done = GmmSet(*(saved[name] for name in _GMM_FIELDS)), int(saved["done"])
+        gmm, done = GmmSet.from_checkpoint(saved), int(saved["done"])
     growing = max(options.num_iters - _SETTLING_ITERATIONS, 1)
     size = options.relative_size * model.gmm.num_gaussians
     with tables.open(Tally(), SHARD_UTTERANCES) as (reader, shards):
@@ -92,9 +141,7 @@ def train_canonical(
             if iteration <= growing:
                 rng = np.random.default_rng([options.seed, iteration])
                 gmm = mix_up(gmm, counts, round(size * iteration / growing), options.power, rng)
-            checkpoint.save(
-                {name: getattr(gmm, name) for name in _GMM_FIELDS} | {"done": iteration}
-            )
+            checkpoint.save(gmm.to_checkpoint() | {"done": iteration})
     gmm = as_stored(gmm)
     replace(model, gmm=gmm).write(folder / "final.mdl")
     return gmm

@@ -11,7 +11,7 @@ from ivadapt.acoustic.model import AcousticModel
 from ivadapt.adapt.adapter import Adapter, Estimate
 from ivadapt.adapt.evidence import Evidence
 from ivadapt.adapt.labelled.options import OnlineOptions
-from ivadapt.adapt.labelled.trained import TrainedTransforms
+from ivadapt.adapt.labelled.stats import TrainedTransforms
 from ivadapt.adapt.labelled.transforms import LabelledEvidence, Labels, Transforms
 from ivadapt.adapt.regression import RegressionTree
 from ivadapt.arrays import Floats, Ints

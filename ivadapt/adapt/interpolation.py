@@ -11,7 +11,7 @@ from ivadapt.acoustic.likelihoods import GmmScores, Scores
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.adapt.adapter import Adapter, Estimate
 from ivadapt.adapt.evidence import Evidence
-from ivadapt.adapt.map.adapter import shift_gain
+from ivadapt.adapt.map import shift_gain
 from ivadapt.adapt.options import WeightOptions
 from ivadapt.adapt.stats import SparseStats
 from ivadapt.arrays import Floats, Ints
@@ -46,6 +46,7 @@ def shifted_means(means: Floats, shifts: Floats, weights: Floats, rows: Ints | N
 
 @vector_kernel
 def _add(means: Floats, shifts: Floats, weights: Floats, spans: Ints) -> None:
+    """means[i] += sum over k of weights[k] * shifts[k, i], for shifts [K, G D] and i in spans."""
     for first, end in spans:
         for start in range(first, end, _BLOCK_VALUES):
             stop = min(start + _BLOCK_VALUES, end)

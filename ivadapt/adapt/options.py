@@ -7,6 +7,7 @@ from ivadapt.options import option
 from ivadapt.train.options import UpdateOptions
 
 MAX_ATOMS = 1024
+MAX_CLASSES = 64
 
 
 @dataclass(frozen=True)
@@ -85,3 +86,23 @@ class WeightOptions:
 @dataclass(frozen=True)
 class RswOptions(WeightOptions):
     num_atoms: int = option(18, "Speakers to select.", minimum=1)
+
+
+@dataclass(frozen=True)
+class MapOptions:
+    relevance: float = option(10.0, "Frames of belief in each unadapted mean.", minimum=0)
+    weight_relevance: float | None = option(
+        None, "The same for each state's mixture weights; unset, they stay as they are.", above=0
+    )
+    min_count: float = option(10.0, "With fewer weighted frames, stay unadapted.", minimum=0)
+
+
+@dataclass(frozen=True)
+class MllrOptions:
+    num_classes: int = option(
+        1, "Transforms, as leaves of a regression tree.", minimum=1, maximum=MAX_CLASSES
+    )
+    min_count: float = option(50.0, "Frames that a transform of its own needs.", minimum=0)
+    prior_count: float = option(
+        200.0, "Frames of belief in the parent's transform, or the identity; 0 is ML.", minimum=0
+    )

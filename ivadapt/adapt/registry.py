@@ -1,7 +1,7 @@
 """The adaptation methods by name. Nothing heavy is imported until one is built."""
 
 import difflib
-import importlib
+import pkgutil
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,9 +11,7 @@ from ivadapt.adapt.cluster.options import PUBLISHED_FORMS, ClusterOptions
 from ivadapt.adapt.cmllr.options import BasisFmllrOptions, CmllrOptions
 from ivadapt.adapt.ivector.options import IvectorOptions
 from ivadapt.adapt.labelled.options import OnlineOptions
-from ivadapt.adapt.map.options import MapOptions
-from ivadapt.adapt.mllr.options import MllrOptions
-from ivadapt.adapt.options import RswOptions, WeightOptions
+from ivadapt.adapt.options import MapOptions, MllrOptions, RswOptions, WeightOptions
 from ivadapt.adapt.vtln.options import VtlnOptions
 from ivadapt.errors import IvadaptError
 
@@ -38,13 +36,12 @@ class Method:
         return build_options(self.options, {**self.preset, **given}, source)
 
     def adapter_class(self) -> type["Adapter"]:
-        module, _, name = self.target.partition(":")
-        found: type[Adapter] = getattr(importlib.import_module(module), name)
+        found: type[Adapter] = pkgutil.resolve_name(self.target)
         return found
 
 
 _CLUSTER = "ivadapt.adapt.cluster.adapter:ClusterAdapter"
-_MAP = "ivadapt.adapt.map.adapter:MapAdapter"
+_MAP = "ivadapt.adapt.map:MapAdapter"
 
 METHODS: dict[str, Method] = {
     "ivector": Method(
@@ -67,9 +64,7 @@ METHODS: dict[str, Method] = {
         CmllrOptions,
         "an affine transform of the features (Kaldi's fMLLR)",
     ),
-    "mllr": Method(
-        "ivadapt.adapt.mllr.adapter:MllrAdapter", MllrOptions, "affine transforms of the means"
-    ),
+    "mllr": Method("ivadapt.adapt.mllr:MllrAdapter", MllrOptions, "affine transforms of the means"),
     "ivn": Method(
         "ivadapt.adapt.ivn.adapter:IvnAdapter",
         OnlineOptions,

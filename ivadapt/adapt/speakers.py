@@ -10,7 +10,7 @@ import numpy as np
 
 from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.adapt.batch import EvidenceReader, EvidenceTables, Unit
-from ivadapt.adapt.map.adapter import map_shifts
+from ivadapt.adapt.map import map_shifts
 from ivadapt.adapt.options import SpeakerModelOptions
 from ivadapt.adapt.stats import SparseStats
 from ivadapt.arrays import Floats, Ints
@@ -45,9 +45,8 @@ class Speakers:
 
     def __iter__(self) -> Iterator[tuple[str, SparseStats]]:
         tally, self.tally, found = self.tally, None, False
-        for stats, part in self.workers.map(_shard_stats, self.reader, self.shards, "speakers"):
-            if tally is not None:
-                tally += part
+        sweep = _shard_stats, self.reader, self.shards
+        for stats in self.workers.map_tallied(*sweep, tally or Tally(), "speakers"):
             found |= bool(stats)
             yield from stats.items()
         if tally is not None:
@@ -68,8 +67,8 @@ def open_speakers(tables: EvidenceTables, workers: Workers) -> Iterator[Speakers
         yield Speakers(reader, shards, workers, tally)
 
 
-def _shard_stats(reader: EvidenceReader, units: list[Unit]) -> tuple[dict[str, SparseStats], Tally]:
-    tally, found, gmm = Tally(), {}, reader.builder.model.gmm
+def _shard_stats(reader: EvidenceReader, units: list[Unit], tally: Tally) -> dict[str, SparseStats]:
+    found, gmm = {}, reader.builder.model.gmm
     for unit in units:
         total: list[SparseStats] = []
         for entries in split(unit.entries, _POOLED_UTTERANCES):
@@ -79,7 +78,7 @@ def _shard_stats(reader: EvidenceReader, units: list[Unit]) -> tuple[dict[str, S
                 total = [SparseStats.total([*total, part]) if total else part]
         if total:
             found[unit.key] = total[0]
-    return found, tally
+    return found
 
 
 @dataclass(frozen=True, eq=False)

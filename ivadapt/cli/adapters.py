@@ -9,8 +9,7 @@ import click
 from ivadapt.adapt.cluster.options import DictionaryOptions
 from ivadapt.adapt.cmllr.options import FmllrBasesOptions
 from ivadapt.adapt.ivector.options import BasesOptions, BasesStepOptions, ExtractorOptions
-from ivadapt.adapt.ivn.options import CodebookOptions
-from ivadapt.adapt.labelled.options import AlternationOptions, ClassTrainingOptions
+from ivadapt.adapt.labelled.options import AlternationOptions, ClassTrainingOptions, CodebookOptions
 from ivadapt.adapt.options import SilenceOptions, SpeakerModelOptions
 from ivadapt.adapt.vtln.options import TrainVtlnOptions
 from ivadapt.cli.evidence_flags import normalized_option, with_evidence
@@ -131,7 +130,7 @@ def train_ivector_extractor_command(
     The iVector is measured against one Gaussian a state, where a voice stands out, and tied bases
     then move MODEL's means by it. The output serves `--method ivector`. An interrupted run resumes.
     """
-    from ivadapt.adapt.ivector.extractor import train_extractor
+    from ivadapt.adapt.ivector.training import train_extractor
 
     train_extractor(tables, adapter_out, options, workers)
 

@@ -3,8 +3,6 @@
 import dataclasses
 import functools
 import typing
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,7 +18,6 @@ from ivadapt.search.options import BACK_OFF_HELP, SearchOptions
 if TYPE_CHECKING:
     from ivadapt.adapt.batch import EvidenceTables
     from ivadapt.parallel.workers import Workers
-    from ivadapt.recognizer.tables import TableSearch
 
 _OUTPUTS = {
     "alignments": "Write each best path's transition-ids.",
@@ -44,25 +41,6 @@ def with_outputs(function: Callback) -> Callback:
     return click.option("--words", metavar="FILE", required=True, help="The graph's words.txt.")(
         decorated
     )
-
-
-@contextmanager
-def open_search(
-    model_name: str,
-    options: SearchOptions,
-    adaptation: AdaptationOptions,
-    words: str,
-    feats_rspec: str,
-    outputs: dict[str, str],
-) -> Iterator["TableSearch"]:
-    from ivadapt.acoustic.model import AcousticModel
-    from ivadapt.adapt.stored import open_params
-    from ivadapt.io.kaldi.symbols import SymbolTable
-    from ivadapt.recognizer.tables import TableSearch
-
-    model, symbols = AcousticModel.read(model_name), SymbolTable.read(words)
-    with open_params(adaptation, model) as stored:
-        yield TableSearch(model, options, symbols, words, feats_rspec, outputs, stored)
 
 
 def with_method_options(function: Callback) -> Callback:
@@ -125,18 +103,15 @@ def decode_command(
     HYP gets a line for every utterance. One that the beam loses is tried again with a wider beam,
     and then gets its partial result.
     """
-    from ivadapt.acoustic.mismatch import check_graph
-    from ivadapt.io.kaldi.fst import read_fst
-    from ivadapt.recognizer.tables import decode_table
+    from ivadapt.acoustic.model import AcousticModel
+    from ivadapt.recognizer.decoding import Tables, decode_table
+    from ivadapt.recognizer.model_dir import Graph
+    from ivadapt.recognizer.pipeline import Pipeline
     from ivadapt.search.decoder import Decoder
-    from ivadapt.search.words import check_words
 
-    with open_search(model, options, adaptation, words, feats_rspec, outputs) as search:
-        fst = read_fst(graph)
-        check_graph(search.model, fst, graph)
-        decoder = Decoder(fst, search.model, options, graph)
-        check_words(fst.olabels, search.words, graph, words)
-        decode_table(search, decoder, hyp, workers)
+    acoustic, hclg = AcousticModel.read(model), Graph.read(graph, words)
+    pipeline = Pipeline(acoustic, hclg.words, options, Decoder(hclg.fst, acoustic, options, graph))
+    decode_table(pipeline, Tables(feats_rspec, words, hyp, outputs), adaptation, workers)
 
 
 @subcommand(
@@ -208,10 +183,14 @@ def rescore_command(
     This costs a fraction of a second decode, but cannot find words that the first pass pruned.
     The lattices may be ours or Kaldi's compact ones.
     """
-    from ivadapt.recognizer.tables import rescore_table
+    from ivadapt.acoustic.model import AcousticModel
+    from ivadapt.io.kaldi.symbols import SymbolTable
+    from ivadapt.recognizer.decoding import Tables, decode_table
+    from ivadapt.recognizer.pipeline import Pipeline
 
-    with open_search(model, options, adaptation, words, feats_rspec, outputs) as search:
-        rescore_table(search, lattice_rspec, back_off, hyp, workers)
+    pipeline = Pipeline(AcousticModel.read(model), SymbolTable.read(words), options)
+    tables = Tables(feats_rspec, words, hyp, outputs, lattice_rspec)
+    decode_table(pipeline, tables, adaptation, workers, back_off)
 
 
 @subcommand("run-systems", example="ivadapt run-systems --nj 2 model data/test hyp/test")
@@ -240,9 +219,11 @@ def run_systems_command(
     """
     from ivadapt.recognizer.batch import Batch
     from ivadapt.recognizer.comparison import run_systems
-    from ivadapt.recognizer.engine import Engine
     from ivadapt.recognizer.model_dir import ModelDirectory
+    from ivadapt.recognizer.pipeline import Pipeline
 
-    engine = Engine(ModelDirectory.read(model_dir), timed=ctm)
-    systems = [engine.system(name) for name in names or engine.directory.systems]
-    run_systems(engine, systems, Batch.of_data(data_dir), hyp_dir, workers, keep_params)
+    directory = ModelDirectory.read(model_dir)
+    pipeline, batch = Pipeline.of(directory, timed=ctm), Batch.of_data(data_dir)
+    run_systems(
+        directory, pipeline, names or list(directory.systems), batch, hyp_dir, workers, keep_params
+    )

@@ -1,13 +1,14 @@
 """Commands that compute and transform features."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from ivadapt.adapt.options import AdaptationOptions
 from ivadapt.cli.framework import options_from, subcommand, with_workers
-from ivadapt.features.options import AudioOptions, FeatureOptions, PerturbOptions, RequestedPipeline
+from ivadapt.features.options import AudioOptions, PerturbOptions, RequestedPipeline
+from ivadapt.features.registry import any_feature_options
 
 if TYPE_CHECKING:
     from ivadapt.acoustic.model import AcousticModel
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     "compute-feats",
     example="ivadapt compute-feats --use-energy=false scp:data/train/wav.scp ark:mfcc.ark",
 )
-@options_from(FeatureOptions, "features")
+@options_from(any_feature_options(), "features")
 @options_from(AudioOptions, "audio")
 @click.option("--segments", metavar="FILE", help="Cut the recordings into these utterances.")
 @click.option("--vtln-map", metavar="FILE", help="Lines of `key warp`, in place of --vtln-warp.")
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 @click.argument("wav_rspec")
 @click.argument("feats_wspec")
 def compute_feats_command(
-    features: FeatureOptions,
+    features: Any,
     audio: AudioOptions,
     workers: "Workers",
     segments: str | None,
@@ -52,7 +53,9 @@ def compute_feats_command(
     if vtln_map and audio.vtln_warp != 1:
         raise click.UsageError("give --vtln-warp or --vtln-map, not both")
     warps = read_warps(vtln_map, utt2spk) if vtln_map else None
-    used = compute_features(wav_rspec, feats_wspec, features, audio, workers, segments, warps)
+    used = compute_features(
+        wav_rspec, feats_wspec, features.chosen(), audio, workers, segments, warps
+    )
     if front_end:
         used.write(front_end)
 

@@ -1,5 +1,6 @@
 """Commands for lexicons, language models and graphs."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -55,8 +56,21 @@ def make_graph_command(
     """Compile the decoding graph HCLG.fst.
 
     MODEL_DIR holds final.mdl and tree. ARPA is any back-off n-gram model, plain or compressed;
-    n-grams with words that LANG_DIR lacks are dropped and counted.
+    n-grams with words that LANG_DIR lacks are dropped and counted. A model directory keeps its
+    own lexicon, so it may be given as both LANG_DIR and MODEL_DIR.
     """
     from ivadapt.graph.make_graph import make_graph
 
-    make_graph(lang_dir, arpa, model_dir, graph_dir, options)
+    if not (lang_dir / "model.yaml").is_file():
+        return make_graph(lang_dir, arpa, model_dir, graph_dir, options)
+    from ivadapt.graph.arpa import read_arpa
+    from ivadapt.graph.ngram_fst import ngram_fst
+    from ivadapt.recognizer.compiler import GraphCompiler
+    from ivadapt.recognizer.model_dir import ModelDirectory
+
+    if lang_dir.resolve() != model_dir.resolve():
+        raise click.UsageError(f"{lang_dir} is a model directory, so give it as MODEL_DIR too")
+    compiler = GraphCompiler(ModelDirectory.read(model_dir))
+    if options != GraphOptions():
+        compiler.stored = replace(compiler.stored, graph_options=options)
+    compiler.write(graph_dir, lambda lexicon: ngram_fst(read_arpa(arpa), lexicon, arpa), arpa)

@@ -43,6 +43,9 @@ def with_system_files(function: Callback) -> Callback:
 )
 @options_from(SearchOptions, "search")
 @click.option("--tuned", metavar="FILE", help="Search options from tune-search, to use instead.")
+@click.option(
+    "--lang", metavar="DIR", type=Path, help="Keep this lang directory's lexicon, not the graph's."
+)
 @click.option("--unadapted", is_flag=True, help="Leave out every system but si.")
 @with_systems
 @with_system_files
@@ -52,6 +55,7 @@ def with_system_files(function: Callback) -> Callback:
 def make_model_command(
     search: SearchOptions,
     tuned: str | None,
+    lang: Path | None,
     unadapted: bool,
     files: Any,
     exp_dir: Path,
@@ -71,7 +75,9 @@ def make_model_command(
         search = build_options(SearchOptions, read_settings(tuned), tuned)
     if unadapted:
         files = SystemFiles()
-    assemble_model(exp_dir, graph_dir, model_dir, FrontEnd.read(exp_dir), search, files)
+    assemble_model(
+        exp_dir, graph_dir, model_dir, FrontEnd.read(exp_dir), search, files, lang_dir=lang
+    )
 
 
 @subcommand(
@@ -132,10 +138,11 @@ def tune_search_command(
     from ivadapt.io.settings import dump_options, write_settings
     from ivadapt.io.text import read_transcripts
     from ivadapt.recognizer.batch import Batch
-    from ivadapt.recognizer.engine import Engine
     from ivadapt.recognizer.model_dir import ModelDirectory
+    from ivadapt.recognizer.pipeline import Pipeline
     from ivadapt.recognizer.tuning import tune_search
 
-    engine, references = Engine(ModelDirectory.read(model_dir)), read_transcripts(data_dir / "text")
-    options = tune_search(engine, Batch.of_data(data_dir), references, workers)
+    pipeline = Pipeline.of(ModelDirectory.read(model_dir), timed=False)
+    references = read_transcripts(data_dir / "text")
+    options = tune_search(pipeline, Batch.of_data(data_dir), references, workers)
     write_settings(settings_out, dump_options(options))

@@ -118,21 +118,21 @@ def transcribe_command(
     if "-" in audio and len(audio) > 1:
         raise click.UsageError("- must be the only AUDIO; the names then come on standard input")
     from ivadapt.recognizer.batch import Batch
-    from ivadapt.recognizer.engine import Engine
     from ivadapt.recognizer.model_dir import ModelDirectory
+    from ivadapt.recognizer.pipeline import Pipeline
     from ivadapt.recognizer.transcribe import answer_names, batch_of_files, transcribe_batch
 
-    engine = Engine(ModelDirectory.read(model), timed=form != "text")
-    system = engine.system(adapt)
+    directory = ModelDirectory.read(model)
+    pipeline, system = Pipeline.of(directory, timed=form != "text"), directory.system(adapt)
     system.check_is_not_control()
     if audio == ("-",):
         lines = (os.fsdecode(line).strip("\r\n\ufeff") for line in sys.stdin.buffer)
-        answers = answer_names(engine, system, filter(str.strip, lines), form, channel)
+        answers = answer_names(pipeline, system, filter(str.strip, lines), form, channel)
     else:
         batch = Batch.of_data(data) if data else batch_of_files(audio, channel)
         if data and channel is not None:
             items = [i._replace(source=replace(i.source, channel=channel)) for i in batch.items]
             batch = replace(batch, items=items)
-        answers = transcribe_batch(engine, system, batch, form, workers, str(data or "the audio"))
+        answers = transcribe_batch(pipeline, system, batch, form, workers, str(data or "the audio"))
     for answer in answers:
         click.echo(answer, nl=False)

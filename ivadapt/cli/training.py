@@ -78,11 +78,9 @@ def align_command(
     again with --retry-beam, and then skipped by name.
     """
     from ivadapt.graph.lang import Lang
-    from ivadapt.io.text import read_transcripts
     from ivadapt.train.alignment import align_table
 
-    lang, transcripts = Lang.read(lang_dir), read_transcripts(text)
-    align_table(lang, exp_dir, transcripts, feats_rspec, ali_wspec, options, workers)
+    align_table(Lang.read(lang_dir), exp_dir, text, feats_rspec, ali_wspec, options, workers)
 
 
 @subcommand(
@@ -171,14 +169,14 @@ def sum_stats_command(spk2utt: str | None, inputs: tuple[str, ...], output: str)
         raise click.UsageError("give tables (ark:, scp:) for all the arguments, or files for all")
     _check_distinct(names)
     if are_tables.pop():
-        from ivadapt.adapt.summing import sum_tables
+        from ivadapt.adapt.stats import sum_tables
         from ivadapt.io.text import read_spk2utt
 
         sum_tables(inputs, output, read_spk2utt(spk2utt) if spk2utt else None)
     elif spk2utt:
         raise click.UsageError("--spk2utt needs tables from acc-stats, given as ark: or scp:")
     else:
-        from ivadapt.io.accumulators import sum_accumulators
+        from ivadapt.io.bundle import sum_accumulators
 
         sum_accumulators(inputs, output)
 

@@ -14,13 +14,13 @@ from numpy.typing import NDArray
 from ivadapt.arrays import Floats
 from ivadapt.corpora.channel import Channel, to_int16
 from ivadapt.corpora.corpus import Utterance
-from ivadapt.corpora.dictionary import Dictionary
 from ivadapt.corpora.layouts.speechocean762 import CREDIT
 from ivadapt.corpora.layouts.switchboard import DICTIONARY_NAME
-from ivadapt.corpora.ldc.sides import SIDES
+from ivadapt.corpora.ldc.switchboard import SIDES
 from ivadapt.corpora.options import CorpusOptions
 from ivadapt.corpora.output import check_destination, generated_corpus
 from ivadapt.corpora.prepare import read_corpus
+from ivadapt.graph.dictionary import Dictionary
 from ivadapt.io.audio.sources import AudioSource, load_audio, resample
 from ivadapt.parallel.workers import Workers
 from ivadapt.tally import Tally

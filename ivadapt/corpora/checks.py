@@ -10,14 +10,13 @@ from tqdm import tqdm
 
 from ivadapt.corpora.corpus import Corpus, Sets, Utterance
 from ivadapt.errors import IvadaptError, UtteranceError
+from ivadapt.graph.unknown_words import MAX_UNKNOWN_SHARE, report_unknown_words
 from ivadapt.io.audio.locations import command_of, parse_call
 from ivadapt.io.audio.sources import audio_info, overrun_fault
 from ivadapt.io.data.directory import Segment
 from ivadapt.tally import Tally
 
 log = logging.getLogger(__name__)
-
-MAX_UNKNOWN_SHARE = 0.5
 
 
 def drop_unusable(corpus: Corpus, tally: Tally) -> Sets:
@@ -60,21 +59,11 @@ def check_sets(sets: Sets, source: str) -> None:
 def check_coverage(sets: Sets, known: set[str], source: str) -> None:
     """Report the words that the lexicon lacks, and refuse one that does not fit the text."""
     for name, utterances in sets.items():
-        counts = Counter(word for utterance in utterances for word in utterance.words)
-        unknown = Counter({word: count for word, count in counts.items() if word not in known})
-        if name == "train" and not counts:
+        words = [word for utterance in utterances for word in utterance.words]
+        if name == "train" and not words:
             raise IvadaptError(f"{source}: every training transcript is empty; add the words")
-        if not unknown:
-            continue
-        share = unknown.total() / counts.total()
-        message = (
-            f"{source}: {unknown.total()} of {counts.total()} words in {name} ({share:.1%}) are "
-            f"not in the lexicon, most often {' '.join(w for w, _ in unknown.most_common(5))}; "
-            + _remedy(unknown, known)
-        )
-        if name == "train" and share > MAX_UNKNOWN_SHARE:
-            raise IvadaptError(message)
-        log.warning("%s", message)
+        limit = MAX_UNKNOWN_SHARE if name == "train" else 1.0
+        report_unknown_words(words, known, f"{source}: {name}", limit)
 
 
 def _duration(location: str, raw_rate: int | None) -> float:
@@ -96,19 +85,6 @@ def _check_segment(segment: Segment, seconds: float) -> None:
 
 def _is_unicode(name: str) -> bool:
     return not any("\ud800" <= character <= "\udfff" for character in name)
-
-
-def _remedy(unknown: Counter[str], known: set[str]) -> str:
-    folded = {word.casefold() for word in known}
-
-    def explains(words: list[str]) -> bool:
-        return 2 * sum(unknown[word] for word in words) > unknown.total()
-
-    if explains([word for word in unknown if word.casefold() in folded]):
-        return "the letter case differs: use the same in transcripts and lexicon"
-    if explains([word for word in unknown if word.strip('.,;:!?"()।،؟').casefold() in folded]):
-        return "punctuation is attached to them: remove it from the transcripts"
-    return "add them to the lexicon, or they count as the unknown word"
 
 
 def _audio_span(utterance: Utterance) -> str:

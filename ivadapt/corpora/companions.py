@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from ivadapt.corpora.corpus import Corpus
-from ivadapt.corpora.dictionary import LEXICON_NAMES, Dictionary, read_dictionary
 from ivadapt.corpora.files import first_file, own_credit
 from ivadapt.corpora.loose import LooseRecording, apply_pattern, assemble
 from ivadapt.corpora.options import CorpusOptions
 from ivadapt.corpora.word_table import read_word_table
+from ivadapt.graph.dictionary import LEXICON_NAMES, Dictionary, read_dictionary
 from ivadapt.tally import Tally
 
 DICT_FOLDERS = ("", "dict", "local/dict", "local/dict_nosp")

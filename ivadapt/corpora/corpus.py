@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ivadapt.corpora.dictionary import Dictionary
+from ivadapt.graph.dictionary import Dictionary
 from ivadapt.io.data.directory import Segment
 
 SETS = ("train", "dev", "test")

@@ -4,7 +4,7 @@ import logging
 import unicodedata
 from collections.abc import Iterable
 
-from ivadapt.corpora.dictionary import Dictionary
+from ivadapt.graph.dictionary import Dictionary
 from ivadapt.io.text import normalize_word
 
 log = logging.getLogger(__name__)

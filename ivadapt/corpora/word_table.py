@@ -3,11 +3,11 @@
 from itertools import dropwhile
 from pathlib import Path
 
-from ivadapt.corpora.dictionary import Dictionary
 from ivadapt.corpora.letters import spell
 from ivadapt.corpora.loose import as_word
 from ivadapt.corpora.spreadsheet import Table, lists_audio, read_table
 from ivadapt.errors import IvadaptError
+from ivadapt.graph.dictionary import Dictionary
 
 WORD_TABLE = "words.tsv"
 HEADINGS = (

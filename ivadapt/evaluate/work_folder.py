@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
-from ivadapt.errors import IvadaptError
+from ivadapt.errors import IvadaptError, check_version
 from ivadapt.evaluate.options import ScoreOptions
 from ivadapt.evaluate.sclite import find_tools, score_ctm
 from ivadapt.evaluate.scores import Comparison, ScoredSet, score_transcripts
@@ -118,11 +118,7 @@ def read_run(path: Path) -> RunRecord:
         return RunRecord()
     try:
         record = json.loads(read_text(path))
-        if record["version"] > RUN_VERSION:
-            raise IvadaptError(
-                f"{path}: run record format {record['version']} is newer than {RUN_VERSION}; "
-                "upgrade ivadapt"
-            )
+        check_version(path, "run record", record["version"], RUN_VERSION)
         amounts = ("cpu_seconds", "estimate_seconds", "audio_seconds", "fallbacks")
         return RunRecord(
             unit=str(record["unit"]),

@@ -68,14 +68,12 @@ def compute_features(
         features = replace(features, sample_frequency=_corpus_rate(locations, workers))
     front_end = FrontEnd(features, PipelineOptions())
 
-    tally = Tally()
-    shards = split(utterances, _SHARD_SIZE)
-    shared = (front_end, audio)
+    tally, keyed = Tally(), ((utterance.key, utterance) for utterance in utterances)
     with TableWriter(wspec, MATRIX) as writer:
-        for computed, shard_tally in workers.map(_compute_shard, shared, shards, "features"):
-            tally += shard_tally
-            for key, feats in computed:
-                writer.write(key, feats)
+        for key, feats in workers.map_utterances(
+            _compute, (front_end, audio), keyed, tally, "features", _SHARD_SIZE
+        ):
+            writer.write(key, feats)
         tally.warned = _merge_repeats(tally.warned)
         tally.finish(segments or wav_rspec)
     return front_end
@@ -132,30 +130,19 @@ def _shard_rates(_: None, locations: list[str]) -> list[int]:
     return rates
 
 
-def _compute_shard(
-    shared: tuple[FrontEnd, AudioOptions], utterances: list[_Utterance]
-) -> tuple[list[tuple[str, Floats]], Tally]:
-    front_end, options = shared
-    min_duration = options.min_duration
-    computed, tally = [], Tally()
-    for utterance in utterances:
-        with tally.attempt(utterance.key):
-            if utterance.warp is None:
-                raise UtteranceError("--vtln-map gives no warp for it")
-            audio = front_end.resampled(load_audio(utterance.source))
-            if len(audio.samples) < min_duration * audio.rate:
-                raise UtteranceError(f"shorter than --min-duration={min_duration:g}")
-            feats = (
-                front_end.spectra(audio)
-                if options.spectra
-                else front_end.raw(audio, utterance.warp)
-            )
-            computed.append((utterance.key, feats))
-            for remark in audio.remarks:
-                tally.warn(utterance.key, remark)
-            if len(feats) == 0:
-                tally.warn(utterance.key, "shorter than a frame; its matrix is empty")
-    return computed, tally
+def _compute(job: tuple[FrontEnd, AudioOptions], utterance: _Utterance, tally: Tally) -> Floats:
+    front_end, options = job
+    if utterance.warp is None:
+        raise UtteranceError("--vtln-map gives no warp for it")
+    audio = front_end.resampled(load_audio(utterance.source))
+    if len(audio.samples) < options.min_duration * audio.rate:
+        raise UtteranceError(f"shorter than --min-duration={options.min_duration:g}")
+    feats = front_end.spectra(audio) if options.spectra else front_end.raw(audio, utterance.warp)
+    for remark in audio.remarks:
+        tally.warn(utterance.key, remark)
+    if len(feats) == 0:
+        tally.warn(utterance.key, "shorter than a frame; its matrix is empty")
+    return feats
 
 
 def _merge_repeats(remarks: list[tuple[str, str]]) -> list[tuple[str, str]]:

@@ -3,25 +3,25 @@
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ivadapt.arrays import Floats
 from ivadapt.errors import IvadaptError, UtteranceError
 from ivadapt.features import kaldi_files
-from ivadapt.features.cepstra import Cepstra
+from ivadapt.features.extractor import Extractor, WarpingExtractor
 from ivadapt.features.options import FeatureOptions, PipelineOptions
+from ivadapt.features.registry import build_extractor, dump_features, feature_options
 from ivadapt.features.transforms import normalize, project, read_transform
 from ivadapt.io.audio.sources import Audio, resample
 from ivadapt.io.kaldi.objects import write_matrix
-from ivadapt.io.settings import build_options, dump_options, read_settings, write_settings
+from ivadapt.io.settings import build_options, dump_options, read_versioned, write_settings
 
 VERSION = 1
 SETTINGS_FILE = "frontend.yaml"
 TRANSFORM_FILE = "final.mat"
 
-_shared_extractor = lru_cache(maxsize=16)(Cepstra)
+_shared_extractor = lru_cache(maxsize=16)(build_extractor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,19 +54,29 @@ class FrontEnd:
             )
         return resample(audio, rate)
 
-    def extractor(self, rate: int) -> Cepstra:
+    def extractor(self, rate: int) -> Extractor:
         """The extractor for samples at `rate` Hz, built once per process."""
         return _shared_extractor(self.features, rate)
+
+    def warping_extractor(self, rate: int) -> WarpingExtractor:
+        if not isinstance(extractor := self.extractor(rate), WarpingExtractor):
+            raise IvadaptError(
+                f"{self.features.type} features cannot be warped; leave out VTLN and the warped "
+                "copies, or use mfcc features"
+            )
+        return extractor
 
     def raw(self, audio: Audio, warp: float = 1.0) -> Floats:
         """Give float32[frames, features.dim] under a VTLN warp, resampling if need be."""
         audio = self.resampled(audio)
-        return self.extractor(audio.rate).compute(audio.samples, warp)
+        if warp == 1:
+            return self.extractor(audio.rate).compute(audio.samples)
+        return self.warping_extractor(audio.rate).compute(audio.samples, warp)
 
     def spectra(self, audio: Audio) -> Floats:
         """Give each frame's power spectrum, with its log energy last: what VTLN warps."""
         audio = self.resampled(audio)
-        spectrum = self.extractor(audio.rate).spectrum(audio.samples)
+        spectrum = self.warping_extractor(audio.rate).spectrum(audio.samples)
         if not np.isfinite(spectrum.power).all():
             raise UtteranceError("the audio holds NaN, infinite or huge samples; export it again")
         return np.column_stack([spectrum.power, spectrum.log_energy])
@@ -90,7 +100,7 @@ class FrontEnd:
         kaldi_files.write_option_files(directory, self.features, self.pipeline)
         settings = {
             "version": VERSION,
-            "features": dump_options(self.features),
+            "features": dump_features(self.features),
             "pipeline": dump_options(self.pipeline),
             "transform": self.transform is not None,
         }
@@ -102,8 +112,13 @@ class FrontEnd:
     def read(cls, directory: str | Path) -> "FrontEnd":
         """Read what `write` left in `directory`."""
         path = Path(directory) / SETTINGS_FILE
-        settings = _read_versioned(path)
-        features = build_options(FeatureOptions, settings["features"], f"{path}: features")
+        if not path.is_file():
+            raise IvadaptError(
+                f"{path}: no such file; name a model directory, or run import-kaldi on Kaldi's"
+            )
+        layout = {"features": dict, "pipeline": dict, "transform": bool}
+        settings = read_versioned(path, "front end", VERSION, layout)
+        features = feature_options(settings["features"], f"{path}: features")
         pipeline = build_options(PipelineOptions, settings["pipeline"], f"{path}: pipeline")
         front_end = cls(features, pipeline)
         return front_end._with_transform(path.parent) if settings["transform"] else front_end
@@ -132,21 +147,3 @@ class FrontEnd:
                 f"features; use the feature settings and splicing that the model was trained with"
             )
         return FrontEnd(self.features, self.pipeline, transform)
-
-
-def _read_versioned(path: Path) -> dict[str, Any]:
-    if not path.is_file():
-        raise IvadaptError(
-            f"{path}: no such file; name a model directory, or run import-kaldi on Kaldi's"
-        )
-    settings = read_settings(path)
-    version = settings.get("version")
-    if isinstance(version, int) and version > VERSION:
-        raise IvadaptError(
-            f"{path}: front-end format {version} is newer than {VERSION}; upgrade ivadapt"
-        )
-    layout = {"version": int, "features": dict, "pipeline": dict, "transform": bool}
-    for key, kind in layout.items():
-        if not isinstance(settings.get(key), kind):
-            raise IvadaptError(f"{path}: `{key}` is missing or damaged; write the file again")
-    return settings

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from ivadapt.errors import IvadaptError
-from ivadapt.features.options import FeatureOptions, PipelineOptions
+from ivadapt.features.options import FeatureOptions, MelOptions, MfccOptions, PipelineOptions
+from ivadapt.features.registry import feature_options
 from ivadapt.io.files.outputs import write_text
 from ivadapt.io.settings import build_options, read_settings
 
@@ -20,12 +21,7 @@ _OPTION_FILES = {
     "splice_opts": ("left-context", "right-context"),
     "delta_opts": ("delta-order", "delta-window"),
 }
-# Kaldi's feature programs refuse the options of another type.
-_OWN_FIELDS = {
-    "mfcc": {"num_ceps", "cepstral_lifter"},
-    "plp": {"num_ceps", "cepstral_lifter", "lpc_order", "compress_factor", "cepstral_scale"},
-    "fbank": {"use_log_fbank", "use_power"},
-}
+_KALDI_TYPES = ("mfcc", "plp", "fbank")
 # Options of those programs that say how to run, not what the features are.
 _RUN_OPTIONS = {"channel", "min-duration", "output-format", "verbose", "debug-mel", "print-args"}
 
@@ -42,12 +38,12 @@ def read_feature_options(exp_dir: Path, config: str | Path | None) -> FeatureOpt
             "with --use-energy=false. If yours differ, give --mfcc-config",
             exp_dir,
         )
-        return FeatureOptions(sample_frequency=_KALDI_RATE, use_energy=False)
+        return MfccOptions(sample_frequency=_KALDI_RATE, use_energy=False)
     name = Path(config).name.lower()
-    kind = next((kind for kind in _OWN_FIELDS if kind in name), "mfcc")
+    kind = next((kind for kind in _KALDI_TYPES if kind in name), "mfcc")
     settings = {k: v for k, v in read_settings(config).items() if k not in _RUN_OPTIONS}
     defaults = {"type": kind, "sample-frequency": _KALDI_RATE}
-    return build_options(FeatureOptions, defaults | settings, str(config))
+    return feature_options(defaults | settings, str(config))
 
 
 def read_pipeline_options(exp_dir: Path, cmvn: str) -> PipelineOptions:
@@ -78,16 +74,16 @@ def write_option_files(
     for file, names in _OPTION_FILES.items():
         write_text(directory / file, " ".join(_flag(name, values[name]) for name in names) + "\n")
 
-    foreign = set.union(*_OWN_FIELDS.values()) - _OWN_FIELDS[features.type] | {"type"}
-    settings = asdict(replace(features, use_energy=features.with_energy))
-    flags = [_flag(k, v) for k, v in settings.items() if k not in foreign and v is not None]
-    write_text(directory / f"{features.type}.conf", "\n".join(flags) + "\n")
-    for other in _OWN_FIELDS.keys() - {features.type}:
+    if isinstance(features, MelOptions):
+        settings = asdict(replace(features, use_energy=features.with_energy))
+        flags = [_flag(name, value) for name, value in settings.items() if value is not None]
+        write_text(directory / f"{features.type}.conf", "\n".join(flags) + "\n")
+    for other in set(_KALDI_TYPES) - {features.type}:
         (directory / f"{other}.conf").unlink(missing_ok=True)
 
 
 def _find_config(exp_dir: Path) -> Path | None:
-    beside = [exp_dir / f"{kind}.conf" for kind in _OWN_FIELDS]
+    beside = [exp_dir / f"{kind}.conf" for kind in _KALDI_TYPES]
     in_recipe = exp_dir.absolute().parent.parent / "conf" / "mfcc.conf"
     found = next((path for path in [*beside, in_recipe] if path.is_file()), None)
     if found:

@@ -1,6 +1,8 @@
 """Settings of the front end, named as in Kaldi."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 from ivadapt.errors import IvadaptError
 from ivadapt.options import option
@@ -11,15 +13,31 @@ WINDOWS = ("povey", "hamming", "hanning", "rectangular", "sine", "blackman")
 
 
 @dataclass(frozen=True)
-class FeatureOptions:
-    """How audio becomes raw features."""
+class FeatureOptions(ABC):
+    """How audio becomes raw features. Each registered front end has a subclass."""
 
-    type: str = option("mfcc", "Kind of features.", choices=("mfcc", "plp", "fbank"))
+    type: ClassVar[str]
+
     sample_frequency: int | None = option(
         None, "Rate in Hz that audio is brought to; unset, its own.", minimum=1000, maximum=384000
     )
     allow_downsample: bool = option(True, "Accept audio of a higher rate.")
     allow_upsample: bool = option(True, "Accept audio of a lower rate.")
+
+    @property
+    @abstractmethod
+    def dim(self) -> int:
+        """Columns of the raw features."""
+
+    @property
+    @abstractmethod
+    def frame_seconds(self) -> float:
+        """The time from one frame to the next."""
+
+
+@dataclass(frozen=True)
+class MelOptions(FeatureOptions):
+    """What the front ends that start from a mel filter bank share."""
 
     frame_length: float = option(25.0, "Frame length in ms.", above=0, maximum=1000)
     frame_shift: float = option(10.0, "Frame shift in ms.", above=0, maximum=1000)
@@ -47,34 +65,67 @@ class FeatureOptions:
     htk_compat: bool = option(False, "Put energy or C0 last, scaled as in HTK.")
     subtract_mean: bool = option(False, "Subtract each utterance's mean from its raw features.")
 
+    @property
+    def frame_seconds(self) -> float:
+        return self.frame_shift / 1000
+
+    @property
+    def with_energy(self) -> bool:
+        return self.use_energy is not False
+
+
+@dataclass(frozen=True)
+class CepstrumOptions(MelOptions):
     num_ceps: int = option(13, "mfcc, plp: cepstra, C0 included.", minimum=1)
     cepstral_lifter: float = option(22.0, "mfcc, plp: lifter constant; 0 for none.", minimum=0)
-    lpc_order: int = option(12, "plp: order of the all-pole model.", minimum=1, maximum=256)
-    compress_factor: float = option(0.33333, "plp: loudness exponent.", above=0, maximum=1)
-    cepstral_scale: float = option(1.0, "plp: factor on the cepstra.", above=0, maximum=1e6)
-    use_log_fbank: bool = option(True, "fbank: take the log of the filter outputs.")
-    use_power: bool = option(True, "fbank: filter the power, not the magnitude.")
+
+    @property
+    def dim(self) -> int:
+        return self.num_ceps
+
+
+@dataclass(frozen=True)
+class MfccOptions(CepstrumOptions):
+    type = "mfcc"
 
     def __post_init__(self) -> None:
-        if self.type == "mfcc" and self.num_ceps > self.num_mel_bins:
+        if self.num_ceps > self.num_mel_bins:
             raise IvadaptError(
                 f"num-ceps={self.num_ceps} exceeds num-mel-bins={self.num_mel_bins}; "
                 "ask for fewer cepstra or more bins"
             )
-        if self.type == "plp" and self.num_ceps > self.lpc_order + 1:
+
+
+@dataclass(frozen=True)
+class PlpOptions(CepstrumOptions):
+    type = "plp"
+
+    lpc_order: int = option(12, "plp: order of the all-pole model.", minimum=1, maximum=256)
+    compress_factor: float = option(0.33333, "plp: loudness exponent.", above=0, maximum=1)
+    cepstral_scale: float = option(1.0, "plp: factor on the cepstra.", above=0, maximum=1e6)
+
+    def __post_init__(self) -> None:
+        if self.num_ceps > self.lpc_order + 1:
             raise IvadaptError(
                 f"num-ceps={self.num_ceps} needs lpc-order={self.num_ceps - 1} or more, "
                 f"not {self.lpc_order}"
             )
 
+
+@dataclass(frozen=True)
+class FbankOptions(MelOptions):
+    type = "fbank"
+
+    use_log_fbank: bool = option(True, "fbank: take the log of the filter outputs.")
+    use_power: bool = option(True, "fbank: filter the power, not the magnitude.")
+
     @property
     def with_energy(self) -> bool:
-        return self.type != "fbank" if self.use_energy is None else self.use_energy
+        return bool(self.use_energy)
 
     @property
     def dim(self) -> int:
-        """Columns of the raw features."""
-        return self.num_mel_bins + self.with_energy if self.type == "fbank" else self.num_ceps
+        return self.num_mel_bins + self.with_energy
 
 
 @dataclass(frozen=True)

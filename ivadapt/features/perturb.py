@@ -19,7 +19,6 @@ from ivadapt.io.files.directories import atomic_directory
 from ivadapt.io.kaldi.kinds import MATRIX
 from ivadapt.io.kaldi.tables import TableWriter
 from ivadapt.io.text import write_keyed
-from ivadapt.parallel.shards import split
 from ivadapt.parallel.workers import Workers
 from ivadapt.tally import Tally
 
@@ -37,19 +36,17 @@ def perturb_data(
         raise IvadaptError(f"{data_dir}: has no text; give a training directory")
     if out_dir.resolve() == data_dir.resolve():
         raise IvadaptError(f"{out_dir}: is the input; give another folder for the output")
-    jobs = [(key, source, data.utt2spk[key]) for key, source in data.sources().items()]
+    jobs = [(key, (source, data.utt2spk[key])) for key, source in data.sources().items()]
     originals, speakers, tally = {}, {}, Tally()
     with atomic_directory(out_dir) as folder:
         with TableWriter(f"ark:{folder / FEATURES}", MATRIX) as writer:
-            shards = split(jobs, _SHARD_SIZE)
-            for rows, shard_tally in workers.map(_copies, (front_end, options), shards, "warping"):
-                tally += shard_tally
-                for prefix, key, feats in rows:
+            for key, copies in workers.map_utterances(
+                _copies, (front_end, options), jobs, tally, "warping", _SHARD_SIZE
+            ):
+                for prefix, feats in copies.items():
                     writer.write(prefix + key, feats)
-                    originals[prefix + key], speakers[prefix + key] = (
-                        key,
-                        prefix + data.utt2spk[key],
-                    )
+                    originals[prefix + key] = key
+                    speakers[prefix + key] = prefix + data.utt2spk[key]
             tally.finish(str(data_dir))
         text = {copy: data.text[key] for copy, key in originals.items() if key in data.text}
         write_keyed(folder / "text", text)
@@ -69,15 +66,10 @@ def speaker_warps(speaker: str, options: PerturbOptions) -> Mapping[str, float]:
 
 
 def _copies(
-    job: tuple[FrontEnd, PerturbOptions], utterances: list[tuple[str, AudioSource, str]]
-) -> tuple[list[tuple[str, str, Floats]], Tally]:
-    front_end, options = job
-    rows, tally = [], Tally()
-    for key, source, speaker in utterances:
-        with tally.attempt(key):
-            audio = front_end.resampled(load_audio(source))
-            extractor = front_end.extractor(audio.rate)
-            spectrum = extractor.spectrum(audio.samples)
-            warps = speaker_warps(speaker, options).items()
-            rows += [(name, key, extractor.from_spectrum(spectrum, warp)) for name, warp in warps]
-    return rows, tally
+    job: tuple[FrontEnd, PerturbOptions], utterance: tuple[AudioSource, str], _: Tally
+) -> dict[str, Floats]:
+    (front_end, options), (source, speaker) = job, utterance
+    audio = front_end.resampled(load_audio(source))
+    extractor = front_end.warping_extractor(audio.rate)
+    spectrum, warps = extractor.spectrum(audio.samples), speaker_warps(speaker, options)
+    return {prefix: extractor.from_spectrum(spectrum, warp) for prefix, warp in warps.items()}

@@ -1,142 +1,102 @@
-"""A lexicon with its phone inventory: Kaldi's dict directory, completed where files are missing."""
+"""Kaldi's dict directory: a lexicon, with whichever phone lists came with it."""
 
 import logging
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ivadapt.errors import IvadaptError
 from ivadapt.graph.lexicon import (
-    RESERVED_WORDS,
     Lexicon,
     Phones,
+    add_pronunciation,
     read_lexicon,
     rename_phones,
     without_stress,
 )
-from ivadapt.graph.options import LangOptions
+from ivadapt.io.files.outputs import write_text
 from ivadapt.io.text import normalize_word, read_lines, split_fields
 
 log = logging.getLogger(__name__)
 
-SILENCE, SPOKEN_NOISE, NOISE = "SIL", "SPN", "NSN"
-UNKNOWN_WORD = "<UNK>"
-_LISTS = ("silence_phones", "nonsilence_phones", "optional_silence", "extra_questions")
+LEXICON_NAMES = ("lexiconp.txt", "lexicon.txt")
+PHONE_LISTS = (
+    "silence_phones.txt",
+    "nonsilence_phones.txt",
+    "optional_silence.txt",
+    "extra_questions.txt",
+)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Dictionary:
-    """The phones of one set share the root of a decision tree."""
+    """`phone_lists` holds the lines of Kaldi's files, by their names."""
 
-    lexicon: Lexicon
-    silence_sets: list[Phones]
-    speech_sets: list[Phones]
-    optional_silence: str
-    extra_questions: list[Phones]
-    oov_word: str
+    lexicon: Lexicon = field(default_factory=dict)
+    phone_lists: dict[str, list[Phones]] = field(default_factory=dict)
+
+    @property
+    def words(self) -> set[str]:
+        return set(self.lexicon)
+
+    @property
+    def entries(self) -> list[tuple[str, Phones]]:
+        return [(word, phones) for word, variants in self.lexicon.items() for phones in variants]
+
+    def add(self, word: str, phones: Iterable[str], probability: float = 1.0) -> None:
+        add_pronunciation(self.lexicon, normalize_word(word), tuple(phones), probability)
+
+    def add_noises(self, phone_of_word: dict[str, str], silence: str) -> None:
+        """Add words for noises, whose phones are modelled as kinds of silence."""
+        for word, phone in phone_of_word.items():
+            self.add(word, [phone])
+        quiet = flatten(self.phone_lists.get("silence_phones.txt", [(silence,)]))
+        quiet += sorted(set(phone_of_word.values()) - set(quiet))
+        self.phone_lists["silence_phones.txt"] = [(phone,) for phone in quiet]
+
+    def without_stress(self) -> "Dictionary":
+        lists = {
+            name: list(dict.fromkeys(tuple(dict.fromkeys(map(without_stress, s))) for s in sets))
+            for name, sets in self.phone_lists.items()
+        }
+        return Dictionary(rename_phones(self.lexicon, without_stress), lists)
+
+    def write(self, folder: Path) -> None:
+        entries = [(word, phones, self.lexicon[word][phones]) for word, phones in self.entries]
+        weighted = any(probability != 1 for *_, probability in entries)
+        rows = [
+            (word, *([f"{probability:g}"] if weighted else []), *phones)
+            for word, phones, probability in sorted(entries)
+        ]
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, lines in {LEXICON_NAMES[not weighted]: rows, **self.phone_lists}.items():
+            write_text(folder / name, "".join(" ".join(line) + "\n" for line in lines))
 
 
 def flatten(sets: Iterable[Phones]) -> list[str]:
     return [phone for phones in sets for phone in phones]
 
 
-def read_dictionary(source: Path, options: LangOptions) -> Dictionary:
-    """Read a dict directory or a lone lexicon."""
-    lexicon_path = _find_lexicon(source)
-    lexicon = read_lexicon(lexicon_path)
-    if options.strip_stress:
-        lexicon = rename_phones(lexicon, without_stress)
-    silence, speech, optional, questions = (
-        _read_sets(source / f"{name}.txt", options.strip_stress) for name in _LISTS
-    )
-    used = {phone for variants in lexicon.values() for phone in flatten(variants)}
-    silence = silence or _default_silence(used - set(flatten(speech)), flatten(optional))
-    if not speech:
-        speech, stress_questions = _group_by_stress(used - set(flatten(silence)))
-        questions += stress_questions
-    optional_silence = flatten(optional or silence)[0]
-    if len(flatten(optional)) > 1 or optional_silence not in flatten(silence):
-        raise IvadaptError(
-            f"{source / 'optional_silence.txt'}: must hold one of the silence phones"
-        )
-    oov_word = _find_oov_word(lexicon, options.oov_word)
-    if oov_word not in lexicon:
-        noises = [phone for phone in flatten(silence) if phone.upper() == SPOKEN_NOISE]
-        lexicon[oov_word] = {(noises[0] if noises else optional_silence,): 1.0}
-    dictionary = Dictionary(lexicon, silence, speech, optional_silence, questions, oov_word)
-    _check_inventory(dictionary, source, lexicon_path)
-    return dictionary
-
-
-def _find_lexicon(source: Path) -> Path:
+def find_lexicon(source: Path) -> Path:
+    """The lexicon of a dict directory, in any letter case; or `source`, if that is a file."""
     if not source.is_dir():
         return source
-    found = [source / name for name in ("lexiconp.txt", "lexicon.txt") if (source / name).exists()]
-    if not found:
+    paths = {path.name.lower(): path for path in sorted(source.iterdir())}
+    if not (found := [paths[name] for name in LEXICON_NAMES if name in paths]):
         raise IvadaptError(
             f"{source}: holds no lexicon.txt or lexiconp.txt; name the lexicon itself"
         )
-    if len(found) > 1:
-        log.info("%s: using lexiconp.txt, not lexicon.txt", source)
     return found[0]
 
 
-def _read_sets(path: Path, strip_stress: bool) -> list[Phones]:
-    if not path.is_file():
-        return []
-    sets = [tuple(map(normalize_word, split_fields(line))) for _, line in read_lines(path)]
-    if strip_stress:
-        sets = [tuple(dict.fromkeys(map(without_stress, phones))) for phones in sets]
-    return list(dict.fromkeys(sets))
-
-
-def _default_silence(candidates: set[str], optional: list[str]) -> list[Phones]:
-    """The optional silence first, then phones with the usual names of silence and noise."""
-    named = sorted(phone for phone in candidates if phone.upper() in (SILENCE, SPOKEN_NOISE, NOISE))
-    first = optional or [phone for phone in named if phone.upper() == SILENCE] or [SILENCE]
-    return [(phone,) for phone in dict.fromkeys(first + named)]
-
-
-def _group_by_stress(phones: set[str]) -> tuple[list[Phones], list[Phones]]:
-    """Sets that join a vowel's stressed forms, and the questions that can part them again."""
-    by_base: dict[str, Phones] = {}
-    by_stress: dict[str, Phones] = {}
-    for phone in sorted(phones):
-        base = without_stress(phone)
-        by_base[base] = (*by_base.get(base, ()), phone)
-        if base != phone:
-            by_stress[phone[-1]] = (*by_stress.get(phone[-1], ()), phone)
-    return list(by_base.values()), list(by_stress.values())
-
-
-def _find_oov_word(lexicon: Lexicon, asked: str | None) -> str:
-    if asked is None:
-        return min((word for word in lexicon if word.upper() == UNKNOWN_WORD), default=UNKNOWN_WORD)
-    if asked in RESERVED_WORDS or split_fields(asked) != [asked]:
-        raise IvadaptError(
-            f"--oov-word: {asked!r} cannot be a word; use one such as {UNKNOWN_WORD}"
-        )
-    return normalize_word(asked)
-
-
-def _check_inventory(dictionary: Dictionary, source: Path, lexicon_path: Path) -> None:
-    if not dictionary.speech_sets:
-        raise IvadaptError(f"{lexicon_path}: has only silence phones; add the words to recognise")
-    known: set[str] = set()
-    for phone in flatten(dictionary.silence_sets + dictionary.speech_sets):
-        if phone in known:
-            raise IvadaptError(
-                f"{source}: phone {phone!r} stands twice in silence_phones.txt and "
-                "nonsilence_phones.txt; list it once"
-            )
-        known.add(phone)
-    if unknown := set(flatten(dictionary.extra_questions)) - known:
-        raise IvadaptError(
-            f"{source / 'extra_questions.txt'}: {min(unknown)!r} is not a phone; remove it"
-        )
-    for word, variants in dictionary.lexicon.items():
-        if unknown := set(flatten(variants)) - known:
-            raise IvadaptError(
-                f"{lexicon_path}: {word!r} has the phone {min(unknown)!r}; add that to "
-                "nonsilence_phones.txt or silence_phones.txt, or mend the pronunciation"
-            )
+def read_dictionary(source: Path) -> Dictionary:
+    """Read a dict directory or a lone lexicon."""
+    if all((source / name).is_file() for name in LEXICON_NAMES):
+        log.info("%s: using lexiconp.txt, not lexicon.txt", source)
+    dictionary = Dictionary(read_lexicon(find_lexicon(source)))
+    for name in PHONE_LISTS:
+        if (source / name).is_file():
+            lines = (split_fields(line) for _, line in read_lines(source / name))
+            sets = (tuple(map(normalize_word, phones)) for phones in lines)
+            dictionary.phone_lists[name] = list(dict.fromkeys(sets))
+    return dictionary

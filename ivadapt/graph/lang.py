@@ -11,11 +11,11 @@ import numpy as np
 from ivadapt.acoustic.topology import Topology
 from ivadapt.arrays import Ints
 from ivadapt.errors import IvadaptError
-from ivadapt.graph.lexicon import RESERVED_WORDS
+from ivadapt.graph.lexicon_fst import CompiledLexicon, vocabulary_of
 from ivadapt.io.kaldi.fst import Fst, read_fst
 from ivadapt.io.kaldi.objects import open_object
 from ivadapt.io.kaldi.symbols import SymbolTable
-from ivadapt.io.text import normalize_word, read_lines, split_fields
+from ivadapt.io.text import read_lines, split_fields
 
 _REMEDY = "make the directory again with `ivadapt prepare-lang`"
 
@@ -76,12 +76,15 @@ class Lang:
     @cached_property
     def vocabulary(self) -> dict[str, int]:
         """The id of each real word, by its normal form."""
-        ids = self.words.ids.items()
-        return {normalize_word(word): index for word, index in ids if word not in RESERVED_WORDS}
+        return vocabulary_of(self.words)
 
     def word_ids(self, words: Iterable[str]) -> Ints:
         """int32[n] for words in normal form. An unknown one gets the id `oov`."""
         return np.array([self.vocabulary.get(word, self.oov) for word in words], np.int32)
+
+    def compiled_lexicon(self) -> CompiledLexicon:
+        fst = self.read_lexicon_fst(disambiguated=True)
+        return CompiledLexicon(str(self.directory), fst, self.words, self.oov, self.disambig_phones)
 
     def read_lexicon_fst(self, disambiguated: bool = False) -> Fst:
         """L, from phones to words; with disambiguation symbols if it is to be determinised."""

@@ -2,19 +2,91 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from ivadapt.graph.lexicon import (
+    BACKOFF,
+    EPSILON,
+    RESERVED_WORDS,
+    SENTENCE_END,
+    SENTENCE_START,
+    Lexicon,
+    Phones,
+)
 from ivadapt.graph.operations import from_rows, sort_by_output
 from ivadapt.io.kaldi.fst import Fst
+from ivadapt.io.kaldi.symbols import SymbolTable
+from ivadapt.io.text import normalize_word
 
 
 class Pronunciation(NamedTuple):
     word: int
     phones: tuple[int, ...]
     probability: float
+
+
+@dataclass(frozen=True, eq=False)
+class CompiledLexicon:
+    """L with disambiguation symbols, and the words that it gives. `name` is for messages."""
+
+    name: str
+    fst: Fst
+    words: SymbolTable
+    oov: int
+    disambig_phones: tuple[int, ...]
+
+    @cached_property
+    def vocabulary(self) -> dict[str, int]:
+        return vocabulary_of(self.words)
+
+
+def vocabulary_of(words: SymbolTable) -> dict[str, int]:
+    """The id of each real word, by its normal form."""
+    return {normalize_word(w): index for w, index in words.ids.items() if w not in RESERVED_WORDS}
+
+
+def mark_places(lexicon: Lexicon) -> Lexicon:
+    """Mark each phone with its place in the word."""
+
+    def marked(phones: Phones) -> Phones:
+        if len(phones) == 1:
+            return (phones[0] + "_S",)
+        return (phones[0] + "_B", *(phone + "_I" for phone in phones[1:-1]), phones[-1] + "_E")
+
+    return {
+        word: {marked(phones): probability for phones, probability in variants.items()}
+        for word, variants in lexicon.items()
+    }
+
+
+def number_lexicon(
+    lexicon: Lexicon, phone_ids: Mapping[str, int]
+) -> tuple[SymbolTable, list[Pronunciation]]:
+    """The table of words, and the pronunciations in ids."""
+    words = SymbolTable([EPSILON, *sorted(lexicon), BACKOFF, SENTENCE_START, SENTENCE_END])
+    return words, [
+        Pronunciation(words.ids[word], tuple(phone_ids[phone] for phone in phones), probability)
+        for word, variants in sorted(lexicon.items())
+        for phones, probability in sorted(variants.items())
+    ]
+
+
+def disambiguated_lexicon_fst(
+    entries: Sequence[Pronunciation], silence: int, sil_prob: float, first: int, backoff_word: int
+) -> tuple[Fst, int]:
+    """L that can be determinised, and how many symbols it took: #0 has the phone id `first`."""
+    numbers = number_ambiguities(entries)
+    marked = [
+        entry._replace(phones=(*entry.phones, first + number)) if number else entry
+        for entry, number in zip(entries, numbers, strict=True)
+    ]
+    last = max(numbers) + 1  # for silence
+    return lexicon_fst(marked, [silence, first + last], sil_prob, (first, backoff_word)), last + 1
 
 
 def number_ambiguities(entries: Sequence[Pronunciation]) -> list[int]:

@@ -3,6 +3,9 @@
 import logging
 import shutil
 import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import kaldifst
@@ -14,9 +17,11 @@ from ivadapt.errors import IvadaptError
 from ivadapt.graph.arpa import read_arpa
 from ivadapt.graph.hmm_fst import add_self_loops, hmm_fst
 from ivadapt.graph.lang import Lang
-from ivadapt.graph.ngram_fst import grammar_fst
+from ivadapt.graph.lexicon_fst import CompiledLexicon
+from ivadapt.graph.ngram_fst import ngram_fst
 from ivadapt.graph.operations import push_evenly, remove_local_epsilons, sort_by_output
 from ivadapt.graph.options import GraphOptions
+from ivadapt.graph.stored_lexicon import StoredLexicon
 from ivadapt.io.files.directories import atomic_directory
 from ivadapt.io.files.outputs import write_text
 from ivadapt.io.kaldi.fst import Fst, read_fst, write_fst
@@ -25,28 +30,40 @@ from ivadapt.io.kaldi.symbols import SymbolTable
 
 log = logging.getLogger(__name__)
 
-_COPIED_IF_PRESENT = ("word_boundary.int", "align_lexicon.int", "optional_silence.int")
+_COPIED_IF_PRESENT = [
+    f"phones/{name}.int" for name in ("word_boundary", "align_lexicon", "optional_silence")
+]
 
 
 def make_graph(
     lang_dir: Path, arpa: str | Path, model_dir: Path, graph_dir: Path, options: GraphOptions
 ) -> None:
-    """Write HCLG.fst and its symbol tables. `model_dir` holds final.mdl and tree."""
+    """Write HCLG.fst, its symbol tables and its lexicon. `model_dir` holds final.mdl and tree."""
     lang = Lang.read(lang_dir)
-    tree, transitions = _read_model(model_dir, lang)
-    grammar = grammar_fst(read_arpa(arpa), lang, str(arpa))
-    graph = compile_graph(lang, grammar, tree, transitions, options)
-    with atomic_directory(
-        graph_dir, owned=[f"phones/{name}" for name in _COPIED_IF_PRESENT]
-    ) as staged:
-        write_fst(staged / "HCLG.fst", graph)
-        lang.words.write(staged / "words.txt")
+    tree, transitions = read_model_for(model_dir, lang)
+    lexicon = lang.compiled_lexicon()
+    grammar = ngram_fst(read_arpa(arpa), lexicon, str(arpa))
+    graph = compile_graph(lexicon, grammar, tree, transitions, options)
+    with graph_directory(graph_dir, graph, lang.words, lang.silence_phones) as staged:
         lang.phones.write(staged / "phones.txt")
-        (staged / "phones").mkdir()
-        write_text(staged / "phones/silence.csl", ":".join(map(str, lang.silence_phones)) + "\n")
+        if stored := StoredLexicon.of_lang(lang):
+            replace(stored, graph_options=options).write(staged)
         for name in _COPIED_IF_PRESENT:
-            if (lang_dir / "phones" / name).is_file():
-                shutil.copyfile(lang_dir / "phones" / name, staged / "phones" / name)
+            if (lang_dir / name).is_file():
+                shutil.copyfile(lang_dir / name, staged / name)
+
+
+@contextmanager
+def graph_directory(
+    graph_dir: Path, graph: Fst, words: SymbolTable, silence_phones: Sequence[int]
+) -> Iterator[Path]:
+    """Replace `graph_dir` as a whole; the caller adds the phone tables to the folder yielded."""
+    with atomic_directory(graph_dir, owned=[*_COPIED_IF_PRESENT, "lexicon/*"]) as staged:
+        write_fst(staged / "HCLG.fst", graph)
+        words.write(staged / "words.txt")
+        (staged / "phones").mkdir()
+        write_text(staged / "phones/silence.csl", ":".join(map(str, silence_phones)) + "\n")
+        yield staged
     log.info(
         "%s: %d states, %d arcs, %d of them epsilon",
         *(graph_dir / "HCLG.fst", graph.num_states, len(graph.ilabels), (graph.ilabels == 0).sum()),
@@ -54,34 +71,33 @@ def make_graph(
 
 
 def compile_graph(
-    lang: Lang, grammar: Fst, tree: ContextTree, transitions: TransitionModel, options: GraphOptions
+    lexicon: CompiledLexicon,
+    grammar: Fst,
+    tree: ContextTree,
+    transitions: TransitionModel,
+    options: GraphOptions,
 ) -> Fst:
     """HCLG, from transition-ids to words, with all costs of grammar, lexicon and transitions."""
-    lexicon = sort_by_output(lang.read_lexicon_fst(disambiguated=True))
-    words = _compose_and_determinize(lexicon, _to_openfst(grammar), lang)
+    words = _compose_and_determinize(
+        sort_by_output(lexicon.fst), _to_openfst(grammar), lexicon.name
+    )
     kaldifst.minimize_encoded(words)
     words = _to_openfst(push_evenly(_from_openfst(words)))
     phones, contexts = kaldifst.compose_context(
-        lang.disambig_phones, tree.width, tree.center, words
+        lexicon.disambig_phones, tree.width, tree.center, words
     )
     hmms = hmm_fst(contexts, tree, transitions, options.transition_scale)
-    graph = _from_openfst(_compose_and_determinize(hmms, phones, lang))
+    graph = _from_openfst(_compose_and_determinize(hmms, phones, lexicon.name))
     ilabels = np.where(graph.ilabels > transitions.num_ids, 0, graph.ilabels)
-    graph = Fst(
-        graph.start,
-        graph.finals,
-        graph.offsets,
-        ilabels,
-        graph.olabels,
-        graph.weights,
-        graph.targets,
-    )
-    minimal = _to_openfst(remove_local_epsilons(graph))
+    minimal = _to_openfst(remove_local_epsilons(replace(graph, ilabels=ilabels)))
     kaldifst.minimize_encoded(minimal)
     return add_self_loops(_from_openfst(minimal), transitions, options.self_loop_scale)
 
 
-def _read_model(directory: Path, lang: Lang) -> tuple[ContextTree, TransitionModel]:
+def read_model_for(
+    directory: Path, lang: Lang, phones: Path | None = None
+) -> tuple[ContextTree, TransitionModel]:
+    """The tree and transitions, if they fit `lang`. `phones` is another place for phones.txt."""
     with open_object(directory / "final.mdl") as reader:
         transitions = TransitionModel.read(reader)
     tree = ContextTree.read(directory / "tree")
@@ -96,19 +112,20 @@ def _read_model(directory: Path, lang: Lang) -> tuple[ContextTree, TransitionMod
             f"{directory / 'final.mdl'} has {len(transitions.topology.phones)} phones but "
             f"{lang.directory / 'topo'} has {len(lang.topology.phones)}; {remedy}"
         )
-    if (directory / "phones.txt").is_file():
-        trained = SymbolTable.read(directory / "phones.txt").symbols
+    places = [directory / "phones.txt", phones or directory / "graph/phones.txt"]
+    for path in [path for path in places if path.is_file()][:1]:
+        trained = SymbolTable.read(path).symbols
         for phone in lang.topology.phones:
             if trained.get(phone) != lang.phones.symbols.get(phone):
                 raise IvadaptError(
-                    f"phone {phone} is {trained.get(phone)} in {directory / 'phones.txt'} but "
+                    f"phone {phone} is {trained.get(phone)} in {path} but "
                     f"{lang.phones.symbols.get(phone)} in {lang.directory / 'phones.txt'}; {remedy}"
                 )
     return tree, transitions
 
 
 def _compose_and_determinize(
-    left: Fst, right: kaldifst.StdVectorFst, lang: Lang
+    left: Fst, right: kaldifst.StdVectorFst, name: str
 ) -> kaldifst.StdVectorFst:
     """In the log semiring, which keeps each state's total probability, and so suits pruning."""
     kaldifst.arcsort(right, sort_type="ilabel")
@@ -117,14 +134,14 @@ def _compose_and_determinize(
     result = kaldifst.StdVectorFst(kaldifst.compose(outer, right))
     if not result.num_states:
         raise IvadaptError(
-            f"{lang.directory}: the language model allows no sentence of these words; "
+            f"{name}: the language model allows no sentence of these words; "
             "check that the lexicon and the language model belong together"
         )
     try:
         kaldifst.determinize_star(result, use_log=True)
     except RuntimeError as error:
         raise IvadaptError(
-            f"{lang.directory / 'L_disambig.fst'}: lacks the symbols that tell like-sounding "
+            f"{name}: its L_disambig.fst lacks the symbols that tell like-sounding "
             "words apart; make the directory again with `ivadapt prepare-lang`"
         ) from error
     return result

@@ -1,4 +1,4 @@
-"""G, the n-gram model as a transducer over the words of a lang directory."""
+"""G, the n-gram model as a transducer over the words of a lexicon."""
 
 import logging
 import math
@@ -8,8 +8,8 @@ import numpy as np
 
 from ivadapt.errors import IvadaptError
 from ivadapt.graph.arpa import IMPOSSIBLE, Ngram, NgramModel, Table
-from ivadapt.graph.lang import Lang
 from ivadapt.graph.lexicon import BACKOFF, SENTENCE_END, SENTENCE_START
+from ivadapt.graph.lexicon_fst import CompiledLexicon
 from ivadapt.graph.operations import from_rows
 from ivadapt.graph.unknown_words import report_unknown_words
 from ivadapt.io.kaldi.fst import Fst
@@ -17,15 +17,15 @@ from ivadapt.io.kaldi.fst import Fst
 log = logging.getLogger(__name__)
 
 
-def grammar_fst(model: NgramModel, lang: Lang, source: str) -> Fst:
+def ngram_fst(model: NgramModel, lexicon: CompiledLexicon, source: str) -> Fst:
     """A state for each history, and back-off arcs that read #0. `source` names the model."""
-    if BACKOFF not in lang.words.ids:
+    if BACKOFF not in lexicon.words.ids:
         raise IvadaptError(
-            f"{lang.directory / 'words.txt'}: has no {BACKOFF}; make the directory again with "
+            f"{lexicon.name}: its words.txt has no {BACKOFF}; make the directory again with "
             "`ivadapt prepare-lang`"
         )
-    _compare_vocabularies(model, lang, source)
-    ngrams = _usable_ngrams(model, lang, source)
+    _compare_vocabularies(model, lexicon, source)
+    ngrams = _usable_ngrams(model, lexicon, source)
     # A history that nothing continues needs no state: arcs into it back off at once.
     continued = (
         ngram[:-1] for ngram, (probability, _) in ngrams.items() if probability > IMPOSSIBLE
@@ -51,33 +51,33 @@ def grammar_fst(model: NgramModel, lang: Lang, source: str) -> Fst:
         if ngram[-1] == SENTENCE_END:
             finals[states[ngram[:-1]]] = -probability * math.log(10)
         else:
-            word = lang.vocabulary[ngram[-1]]
+            word = lexicon.vocabulary[ngram[-1]]
             add_arc(states[ngram[:-1]], word, word, probability, ngram)
     for history, state in states.items():
         if history:
-            add_arc(state, lang.words.ids[BACKOFF], 0, backoff(history), history[1:])
+            add_arc(state, lexicon.words.ids[BACKOFF], 0, backoff(history), history[1:])
     if not np.isfinite(finals).any():
         raise IvadaptError(f"{source}: no sentence can end, as {SENTENCE_END} is missing; add it")
     return from_rows(0, finals, arcs)
 
 
-def _compare_vocabularies(model: NgramModel, lang: Lang, source: str) -> None:
+def _compare_vocabularies(model: NgramModel, lexicon: CompiledLexicon, source: str) -> None:
     """A model may have far more words than the lexicon, but the two must overlap."""
-    shared = lang.vocabulary.keys() & set(model.words)
-    real = [word for word in shared if lang.vocabulary[word] != lang.oov]
-    report_unknown_words(model.words, lang.vocabulary, source, max_share=1.0 if real else 0.0)
+    shared = lexicon.vocabulary.keys() & set(model.words)
+    real = [word for word in shared if lexicon.vocabulary[word] != lexicon.oov]
+    report_unknown_words(model.words, lexicon.vocabulary, source, max_share=1.0 if real else 0.0)
     absent = sorted(
-        w for w, index in lang.vocabulary.items() if w not in shared and index != lang.oov
+        w for w, index in lexicon.vocabulary.items() if w not in shared and index != lexicon.oov
     )
     if absent:
         log.warning(
             "%s: lacks %d of the lexicon's %d words, which cannot be recognised, such as %s",
-            *(source, len(absent), len(lang.vocabulary), " ".join(absent[:5])),
+            *(source, len(absent), len(lexicon.vocabulary), " ".join(absent[:5])),
         )
 
 
-def _usable_ngrams(model: NgramModel, lang: Lang, source: str) -> Table:
-    known = {*lang.vocabulary, SENTENCE_START, SENTENCE_END}
+def _usable_ngrams(model: NgramModel, lexicon: CompiledLexicon, source: str) -> Table:
+    known = {*lexicon.vocabulary, SENTENCE_START, SENTENCE_END}
     usable: Table = {}
     dropped: Counter[str] = Counter()
     for table in model.tables:

@@ -6,10 +6,18 @@ from pathlib import Path
 
 from ivadapt.acoustic.topology import MAX_PHONE, Topology
 from ivadapt.errors import IvadaptError
-from ivadapt.graph.dictionary import Dictionary, flatten, read_dictionary
-from ivadapt.graph.lexicon import BACKOFF, EPSILON, SENTENCE_END, SENTENCE_START, Phones
-from ivadapt.graph.lexicon_fst import Pronunciation, lexicon_fst, number_ambiguities
+from ivadapt.graph.dictionary import flatten
+from ivadapt.graph.inventory import Inventory, read_inventory
+from ivadapt.graph.lexicon import BACKOFF, EPSILON, Phones
+from ivadapt.graph.lexicon_fst import (
+    Pronunciation,
+    disambiguated_lexicon_fst,
+    lexicon_fst,
+    mark_places,
+    number_lexicon,
+)
 from ivadapt.graph.options import LangOptions
+from ivadapt.graph.stored_lexicon import LexiconOptions, StoredLexicon
 from ivadapt.io.files.directories import atomic_directory
 from ivadapt.io.files.outputs import write_text
 from ivadapt.io.kaldi.fst import write_fst
@@ -23,29 +31,36 @@ _PLACES = {"": "nonword", "_B": "begin", "_E": "end", "_I": "internal", "_S": "s
 
 def prepare_lang(source: Path, directory: Path, options: LangOptions) -> None:
     """Turn a dict directory, or a lone lexicon, into the lang directory `directory`."""
-    dictionary = read_dictionary(source, options)
-    oov_word, optional_silence = dictionary.oov_word, dictionary.optional_silence
-    if options.position_dependent_phones:
-        dictionary, places = _mark_places(dictionary)
-    silence, speech = flatten(dictionary.silence_sets), flatten(dictionary.speech_sets)
-    real_phones = _number_phones(source, [EPSILON, *silence, *speech])
-    words = SymbolTable(
-        [EPSILON, *sorted(dictionary.lexicon), BACKOFF, SENTENCE_START, SENTENCE_END]
+    inventory = read_inventory(source, options)
+    oov_word, optional_silence = inventory.oov_word, inventory.optional_silence
+    kept = LexiconOptions(
+        optional_silence,
+        oov_word,
+        options.sil_prob,
+        options.position_dependent_phones,
+        options.strip_stress,
     )
-    entries = [
-        Pronunciation(words.ids[word], tuple(real_phones[phone] for phone in phones), probability)
-        for word, variants in sorted(dictionary.lexicon.items())
-        for phones, probability in sorted(variants.items())
-    ]
-    numbers = number_ambiguities(entries)
-    disambig = [f"#{number}" for number in range(max(numbers) + 2)]  # the last is for silence
+    lexicon = inventory.lexicon
+    if options.position_dependent_phones:
+        inventory, places = _mark_places(inventory)
+    silence, speech = flatten(inventory.silence_sets), flatten(inventory.speech_sets)
+    real_phones = _number_phones(source, [EPSILON, *silence, *speech])
+    words, entries = number_lexicon(inventory.lexicon, real_phones)
+    disambiguated, count = disambiguated_lexicon_fst(
+        entries,
+        real_phones[optional_silence],
+        options.sil_prob,
+        len(real_phones),
+        words.ids[BACKOFF],
+    )
+    disambig = [f"#{number}" for number in range(count)]
     phones = SymbolTable([*real_phones, *disambig])
-    with atomic_directory(directory, owned=["phones/word_boundary.*"]) as staged:
+    with atomic_directory(directory, owned=["phones/word_boundary.*", "lexicon/*"]) as staged:
         (staged / "phones").mkdir()
         words.write(staged / "words.txt")
         phones.write(staged / "phones.txt")
         _write_rows(staged / "oov", [[oov_word]], words)
-        _write_phone_lists(staged / "phones", dictionary, disambig, phones)
+        _write_phone_lists(staged / "phones", inventory, disambig, phones)
         if options.position_dependent_phones:
             _write_rows(staged / "phones/word_boundary", list(places.items()), phones, slice(1))
         _write_word_lists(staged / "phones", entries, phones.ids[optional_silence], words, phones)
@@ -54,42 +69,29 @@ def prepare_lang(source: Path, directory: Path, options: LangOptions) -> None:
             Topology.standard(ids[0], ids[1], options.states_per_phone).write(writer)
         pause = [phones.ids[optional_silence]]
         write_fst(staged / "L.fst", lexicon_fst(entries, pause, options.sil_prob))
-        marked = [
-            entry._replace(phones=(*entry.phones, phones.ids[f"#{number}"])) if number else entry
-            for entry, number in zip(entries, numbers, strict=True)
-        ]
-        backoff = phones.ids[BACKOFF], words.ids[BACKOFF]
-        pause.append(phones.ids[disambig[-1]])
-        write_fst(staged / "L_disambig.fst", lexicon_fst(marked, pause, options.sil_prob, backoff))
+        write_fst(staged / "L_disambig.fst", disambiguated)
+        StoredLexicon(lexicon, phones, kept).write(staged)
     log.info(
         "%s: %d words, %d pronunciations, %d speech and %d silence phones",
-        *(directory, len(dictionary.lexicon), len(entries), len(speech), len(silence)),
+        *(directory, len(inventory.lexicon), len(entries), len(speech), len(silence)),
     )
 
 
-def _mark_places(dictionary: Dictionary) -> tuple[Dictionary, dict[str, str]]:
+def _mark_places(inventory: Inventory) -> tuple[Inventory, dict[str, str]]:
     """Give each phone a form for each place in a word; also return each form's place."""
-    silence, speech = flatten(dictionary.silence_sets), flatten(dictionary.speech_sets)
+    silence, speech = flatten(inventory.silence_sets), flatten(inventory.speech_sets)
     in_word = tuple(_PLACES)[1:]
     marks = dict.fromkeys(silence, tuple(_PLACES)) | dict.fromkeys(speech, in_word)
 
     def expand(sets: Iterable[Phones]) -> list[Phones]:
         return [tuple(phone + mark for phone in phones for mark in marks[phone]) for phones in sets]
 
-    def mark_word(phones: Phones) -> Phones:
-        if len(phones) == 1:
-            return (phones[0] + "_S",)
-        return (phones[0] + "_B", *(phone + "_I" for phone in phones[1:-1]), phones[-1] + "_E")
-
-    lexicon = {
-        word: {mark_word(phones): probability for phones, probability in variants.items()}
-        for word, variants in dictionary.lexicon.items()
-    }
-    questions = expand(dictionary.extra_questions)
+    lexicon = mark_places(inventory.lexicon)
+    questions = expand(inventory.extra_questions)
     questions += [tuple(phone + mark for phone in speech) for mark in in_word]
     questions += [tuple(phone + mark for phone in silence) for mark in _PLACES]
-    sets = expand(dictionary.silence_sets), expand(dictionary.speech_sets)
-    marked = Dictionary(lexicon, *sets, dictionary.optional_silence, questions, dictionary.oov_word)
+    sets = expand(inventory.silence_sets), expand(inventory.speech_sets)
+    marked = Inventory(lexicon, *sets, inventory.optional_silence, questions, inventory.oov_word)
     return marked, {phone + mark: _PLACES[mark] for phone in marks for mark in marks[phone]}
 
 
@@ -123,24 +125,24 @@ def _write_rows(
 
 
 def _write_phone_lists(
-    folder: Path, dictionary: Dictionary, disambig: list[str], phones: SymbolTable
+    folder: Path, inventory: Inventory, disambig: list[str], phones: SymbolTable
 ) -> None:
     lists = {
-        "silence": flatten(dictionary.silence_sets),
-        "context_indep": flatten(dictionary.silence_sets),
-        "nonsilence": flatten(dictionary.speech_sets),
-        "optional_silence": [dictionary.optional_silence],
+        "silence": flatten(inventory.silence_sets),
+        "context_indep": flatten(inventory.silence_sets),
+        "nonsilence": flatten(inventory.speech_sets),
+        "optional_silence": [inventory.optional_silence],
         "disambig": disambig,
     }
     for name, symbols in lists.items():
         _write_rows(folder / name, [[symbol] for symbol in symbols], phones)
         write_text(folder / f"{name}.csl", ":".join(str(phones.ids[s]) for s in symbols) + "\n")
-    sets = dictionary.silence_sets + dictionary.speech_sets
+    sets = inventory.silence_sets + inventory.speech_sets
     _write_rows(folder / "sets", sets, phones)
     _write_rows(
         folder / "roots", [("shared", "split", *row) for row in sets], phones, slice(2, None)
     )
-    _write_rows(folder / "extra_questions", dictionary.extra_questions, phones)
+    _write_rows(folder / "extra_questions", inventory.extra_questions, phones)
 
 
 def _write_word_lists(

@@ -12,9 +12,8 @@ from ivadapt.acoustic.alignment import phone_segments
 from ivadapt.arrays import Ints
 from ivadapt.inspection import nearby, plots
 from ivadapt.inspection.audio import utterance_audio
-from ivadapt.inspection.entries import Entries, length_facts
 from ivadapt.inspection.source import Source
-from ivadapt.inspection.summary import Row, Summary
+from ivadapt.inspection.summary import Entries, Row, Summary, length_facts
 from ivadapt.io.kaldi.posterior import Posterior
 
 if TYPE_CHECKING:

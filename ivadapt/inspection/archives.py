@@ -8,10 +8,9 @@ from pathlib import Path
 from typing import Any, cast
 
 from ivadapt.errors import IvadaptError, UtteranceError
-from ivadapt.inspection.entries import Entries, storage_of
 from ivadapt.inspection.identify import identify
 from ivadapt.inspection.source import Source
-from ivadapt.inspection.summary import Summary
+from ivadapt.inspection.summary import Entries, Summary, storage_of
 from ivadapt.io.audio.locations import locate_audio
 from ivadapt.io.files import names
 from ivadapt.io.files.scanner import Scanner

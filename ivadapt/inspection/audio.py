@@ -13,9 +13,8 @@ import numpy as np
 
 from ivadapt.errors import IvadaptError, UtteranceError
 from ivadapt.inspection import nearby, plots
-from ivadapt.inspection.entries import Entries
 from ivadapt.inspection.source import Source
-from ivadapt.inspection.summary import Row, Summary
+from ivadapt.inspection.summary import Entries, Row, Summary
 from ivadapt.io.audio import codecs
 from ivadapt.io.audio.locations import locate_audio, parse_call
 from ivadapt.io.audio.sources import Audio, AudioSource, audio_info, load_audio

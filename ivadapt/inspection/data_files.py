@@ -6,10 +6,9 @@ import numpy as np
 
 from ivadapt.evaluate.nist_files import read_ctm, read_stm
 from ivadapt.inspection.documents import role_of
-from ivadapt.inspection.entries import Spread
 from ivadapt.inspection.identify import name_pattern
 from ivadapt.inspection.source import Source
-from ivadapt.inspection.summary import Summary
+from ivadapt.inspection.summary import Spread, Summary
 from ivadapt.io.data.segments import read_segments
 from ivadapt.io.text import read_keyed, read_transcripts, split_fields
 

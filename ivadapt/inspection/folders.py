@@ -5,8 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ivadapt.errors import IvadaptError
-from ivadapt.inspection.describe import describe_file
-from ivadapt.inspection.identify import identify
+from ivadapt.inspection.identify import describe_file, identify
 from ivadapt.inspection.source import Source
 from ivadapt.inspection.summary import Row, Summary
 

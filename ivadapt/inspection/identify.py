@@ -1,10 +1,13 @@
-"""Telling a file's family from its first bytes and, for plain text, its name."""
+"""Telling a file's family from its first bytes or its name, and so finding its summary."""
 
+import importlib
 import re
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
+from ivadapt.errors import IvadaptError
 from ivadapt.inspection.source import HEAD_BYTES, Source
+from ivadapt.inspection.summary import Summary
 from ivadapt.io.kaldi import openfst
 from ivadapt.io.text import detect_encoding, split_fields
 
@@ -49,6 +52,41 @@ _BY_LINES = {
     "STM": rf";;.*|\S+ \S+ \S+ {_NUMBER} {_NUMBER}( .*)?",
 }
 _LINES_SAMPLED = 200
+# Each family's `module.function`. Modules load on demand, as some bring numba with them.
+FAMILIES = {
+    "bundle": "adapters.bundle",
+    "table": "archives.archive",
+    "table value": "archives.single_value",
+    "script file": "archives.script",
+    "acoustic model": "kaldi_objects.acoustic_model",
+    "tree": "kaldi_objects.tree",
+    "topology": "kaldi_objects.topology",
+    "Kaldi object": "kaldi_objects.other_object",
+    "matrix": "matrices.single_matrix",
+    "NumPy array": "matrices.numpy_array",
+    "FST": "kaldi_objects.fst",
+    "n-gram model": "kaldi_objects.ngram_model",
+    "symbol table": "kaldi_objects.symbol_table",
+    "lexicon": "kaldi_objects.lexicon",
+    "phone list": "kaldi_objects.phone_list",
+    "audio": "audio.recording",
+    "transcripts": "data_files.transcripts",
+    "map": "data_files.keyed_map",
+    "segments": "data_files.segments",
+    "STM": "data_files.stm",
+    "CTM": "data_files.ctm",
+    "settings": "documents.settings",
+    "JSON": "documents.json_file",
+    "TSV": "documents.tsv",
+    "training curve": "documents.curve",
+    "error rates": "documents.error_rates",
+    "web page": "documents.web_page",
+    "picture": "documents.picture",
+    "log": "documents.log",
+    "corpus stamp": "documents.corpus_stamp",
+    "text": "documents.plain_text",
+    "empty file": "documents.empty_file",
+}
 
 
 class Role(NamedTuple):
@@ -186,3 +224,17 @@ def _is_likely(family: str, rows: list[list[str]]) -> bool:
     if family == "table":
         return any(len(row) > 1 for row in rows) and len({row[0] for row in rows}) == len(rows)
     return True
+
+
+def describe_file(source: Source) -> Summary:
+    family = identify(source)
+    if family is None:
+        raise IvadaptError(
+            f"{source.path}: is binary data that neither ivadapt nor Kaldi writes (it begins "
+            f"{source.head[:8].hex(' ')}); check the path, or try `file`"
+        )
+    module, _, function = FAMILIES[family].partition(".")
+    summary: Summary = getattr(importlib.import_module(f"{__package__}.{module}"), function)(source)
+    if source.options.key is not None and not summary.keyed:
+        raise IvadaptError(f"{source.path}: this {summary.kind} has no keys; leave out --key")
+    return summary

@@ -8,8 +8,7 @@ import numpy as np
 from ivadapt.errors import UtteranceError
 from ivadapt.inspection import nearby
 from ivadapt.inspection.alignments import PhoneReader, draw_spans, span_rows
-from ivadapt.inspection.entries import Entries
-from ivadapt.inspection.summary import Row, Summary
+from ivadapt.inspection.summary import Entries, Row, Summary
 from ivadapt.io.kaldi.lattice import Lattice
 from ivadapt.search import lattice_kernels as kernels
 from ivadapt.search.lattice import SortedLattice

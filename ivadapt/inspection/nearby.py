@@ -83,7 +83,7 @@ def model_of_path(source: Source, alignment: Ints) -> Model | None:
 
 def is_path(transitions: "TransitionModel", ids: Ints) -> bool:
     """Whether each transition leads to the state of the next. Ids of another model do not."""
-    from ivadapt.acoustic.mismatch import follows_hmms
+    from ivadapt.acoustic.alignment import follows_hmms
 
     if not len(ids) or ids.min() < 1 or ids.max() > transitions.num_ids:
         return False

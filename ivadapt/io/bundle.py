@@ -1,7 +1,8 @@
-"""Our own model files: plain archives of named matrices, with a kind, version and fingerprint.
+"""Our own files: plain archives of named matrices, with a kind, version and fingerprint.
 
 The first entry is keyed `ivadapt:KIND:FINGERPRINT` and holds [version, number of arrays].
 An array that is not a float matrix is stored flat, after an entry `NAME:shape`.
+An accumulator is a file whose arrays add up, so that separate jobs can share out a pass.
 """
 
 import math
@@ -13,7 +14,7 @@ from urllib.parse import quote, unquote
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ivadapt.errors import IvadaptError
+from ivadapt.errors import IvadaptError, check_version
 from ivadapt.io import limits
 from ivadapt.io.files.names import Name
 from ivadapt.io.files.outputs import open_output
@@ -33,6 +34,13 @@ _ALIGNMENT = 64
 _MAPPED_BYTES = 1 << 20
 _CHECKED_AT_ONCE = 1 << 18
 _MAX_RANK = 16
+GMM, IVECTOR = "gmm-accumulator", "ivector-accumulator"
+ACCUMULATOR_VERSION = 1
+
+# Arrays with this prefix say how the sums were made. They must agree, and are not added.
+SETTING = "setting-"
+
+_WRITERS = {GMM: "acc-gmm-stats", IVECTOR: "acc-ivector-stats"}
 
 
 class Bundle:
@@ -160,13 +168,6 @@ def _read_title(scanner: Scanner) -> tuple[str, str] | None:
     return unquote(kind), unquote(fingerprint)
 
 
-def bundle_kind(name: Name) -> str | None:
-    """The kind of one of our files, or None for any other file."""
-    with open_scanner(name) as scanner:
-        title = _read_title(scanner)
-    return title[0] if title else None
-
-
 def read_bundle(name: Name, kind: str | None = None, newest_version: int | None = None) -> Bundle:
     """Read one of our files, refusing another kind or a newer version. None accepts any."""
     with open_scanner(name) as scanner:
@@ -179,11 +180,7 @@ def read_bundle(name: Name, kind: str | None = None, newest_version: int | None 
         keys = archive_keys(scanner)
         next(keys)
         version, *counts = _whole_numbers(scanner, MATRIX.read(scanner))
-        if newest_version is not None and version > newest_version:
-            raise IvadaptError(
-                f"{scanner.name}: has {title[0]} format version {version}, but this release reads "
-                f"up to version {newest_version}; upgrade ivadapt"
-            )
+        check_version(scanner.name, title[0], version, newest_version or version)
         arrays: dict[str, NDArray[Any]] = {}
         shapes: dict[str, list[int]] = {}
         for key in keys:
@@ -195,3 +192,49 @@ def read_bundle(name: Name, kind: str | None = None, newest_version: int | None 
         if counts != [len(arrays)]:
             raise scanner.cut_short()
     return Bundle(scanner.name, title[0], version, title[1], arrays)
+
+
+def write_accumulator(
+    name: Name, kind: str, fingerprint: str, arrays: Mapping[str, ArrayLike]
+) -> None:
+    write_bundle(name, kind, ACCUMULATOR_VERSION, fingerprint, arrays)
+
+
+def read_accumulator(name: Name, kind: str, fingerprint: str, model: str) -> Bundle:
+    """An accumulator that was made under `model`, whose fingerprint is given."""
+    bundle = read_bundle(name, kind, ACCUMULATOR_VERSION)
+    if (found := bundle.fingerprint.partition("+")[0]) != fingerprint:
+        raise IvadaptError(
+            f"{bundle.name} belongs to a model with fingerprint {found}, but {model} has "
+            f"{fingerprint}; give the model that {_WRITERS[kind]} was given"
+        )
+    return bundle
+
+
+def sum_accumulators(inputs: Sequence[Name], output: Name) -> None:
+    """Add the files from left to right, holding only the sum and the one being read."""
+    first = read_bundle(inputs[0], newest_version=ACCUMULATOR_VERSION)
+    if first.kind not in _WRITERS:
+        raise IvadaptError(
+            f"{first.name}: holds {first.kind}, which cannot be summed; "
+            f"give what {' or '.join(_WRITERS.values())} wrote"
+        )
+    total = {key: np.require(first.array(key), requirements="W") for key in first.keys()}  # noqa: SIM118
+    for name in inputs[1:]:
+        _add(total, first, read_bundle(name, first.kind, ACCUMULATOR_VERSION))
+    write_accumulator(output, first.kind, first.fingerprint, total)
+
+
+def _add(total: dict[str, NDArray[Any]], first: Bundle, part: Bundle) -> None:
+    mismatch = IvadaptError(
+        f"{part.name} ({part.fingerprint}) and {first.name} ({first.fingerprint}) come from "
+        "different models or iterations; sum only the jobs of one pass"
+    )
+    if part.fingerprint != first.fingerprint:
+        raise mismatch
+    for key, sums in total.items():
+        array = part.array(key, sums.shape)
+        if not key.startswith(SETTING):
+            np.add(sums, array, out=sums, casting="unsafe")
+        elif not np.array_equal(array, sums):
+            raise mismatch

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from ivadapt.errors import IvadaptError
+from ivadapt.errors import IvadaptError, check_version
 from ivadapt.io.files.names import Name
 from ivadapt.io.files.outputs import write_text
 from ivadapt.io.text import decoded_lines
@@ -24,11 +24,7 @@ def read_curve(name: Name) -> list[dict[str, float]]:
     title = re.fullmatch(r"# ivadapt curve ([0-9]{1,9})\s*", lines[0][1]) if lines else None
     if not title:
         raise IvadaptError(f"{name}: is not a curve, whose first line is '# ivadapt curve 1'")
-    if int(title[1]) > VERSION:
-        raise IvadaptError(
-            f"{name}: has curve format version {title[1]}, but this release reads up to "
-            f"version {VERSION}; upgrade ivadapt"
-        )
+    check_version(name, "curve", int(title[1]), VERSION)
     columns = lines[1][1].split("\t") if len(lines) > 1 else []
     rows = []
     for number, line in lines[2:]:

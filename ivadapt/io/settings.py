@@ -6,11 +6,12 @@ import math
 import re
 import typing
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any, TypeVar
 
 import yaml
 
-from ivadapt.errors import IvadaptError
+from ivadapt.errors import IvadaptError, check_version
 from ivadapt.io import limits
 from ivadapt.io.files.names import Name, describe
 from ivadapt.io.files.outputs import write_text
@@ -197,6 +198,19 @@ def _checked(value: Any, field: dataclasses.Field[Any], hint: Any, source: str) 
         found = "empty" if value in (None, "") else repr(value)[:80]
         raise IvadaptError(f"{source}: {_canonical(field.name)} {fault}, but is {found}")
     return converted
+
+
+def read_versioned(
+    path: Path, kind: str, newest: int, layout: Mapping[str, type]
+) -> dict[str, Any]:
+    """Read one of our own settings files. `layout` gives the type of each key that it must have."""
+    settings = read_settings(path)
+    if isinstance(version := settings.get("version"), int):
+        check_version(path, kind, version, newest)
+    for key, expected in {"version": int, **layout}.items():
+        if not isinstance(settings.get(key), expected):
+            raise IvadaptError(f"{path}: `{key}` is missing or damaged; make the {kind} again")
+    return settings
 
 
 def build_options(cls: type[T], mapping: Mapping[str, Any], source: str) -> T:

@@ -17,7 +17,7 @@ import distributed
 from dask.sizeof import sizeof
 
 from ivadapt.errors import IvadaptError
-from ivadapt.parallel import channel
+from ivadapt.parallel import jobs
 from ivadapt.parallel.jobs import Job, Reply, ShardError
 from ivadapt.parallel.shards import TreeSum, add, blocks
 
@@ -44,12 +44,12 @@ class _Parcel:
     @functools.cached_property
     def content(self) -> Any:
         """Its arrays lie in the parcel's own memory, so a large model is not held twice."""
-        return channel.unpack([memoryview(part) for part in self._parts])
+        return jobs.unpack([memoryview(part) for part in self._parts])
 
 
 def _outcome_size(outcome: Reply) -> int:
     """Told this, Dask adds large sums where they lie, and can spill those that wait."""
-    return sum(map(len, channel.pack(outcome)))
+    return sum(map(len, jobs.pack(outcome)))
 
 
 sizeof.register(Reply, _outcome_size)
@@ -135,7 +135,7 @@ class Cluster:
         # scheduler, and reaches replacements too.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self._submit(_hold, _Parcel([bytearray(part) for part in channel.pack(job)]))
+            return self._submit(_hold, _Parcel([bytearray(part) for part in jobs.pack(job)]))
 
     def _submit(self, function: Callable[..., Any], *args: Any) -> Any:
         key = f"ivadapt{function.__name__.lower()}-{uuid.uuid4().hex}"

@@ -19,7 +19,7 @@ from multiprocessing.connection import wait
 from typing import Any
 
 from ivadapt.errors import IvadaptError
-from ivadapt.parallel import channel
+from ivadapt.parallel import jobs
 from ivadapt.parallel.jobs import Job, Reply, ShardError, portable
 from ivadapt.parallel.threads import hold_blas_to_one_thread
 
@@ -46,22 +46,22 @@ def _serve(end: socket.socket) -> None:
 
 
 def _serve_call(end: socket.socket) -> None:
-    packet, job = channel.receive(end), None
-    while (shards := channel.unpack(channel.receive(end))) is not None:
+    packet, job = jobs.receive(end), None
+    while (shards := jobs.unpack(jobs.receive(end))) is not None:
         try:
-            job = job or channel.unpack(packet)
-            reply = channel.pack(job.run(shards))
+            job = job or jobs.unpack(packet)
+            reply = jobs.pack(job.run(shards))
         except ShardError as error:
-            reply = channel.pack(error)
+            reply = jobs.pack(error)
         except Exception as error:  # the job could not be unpickled, or its result pickled
-            reply = channel.pack(ShardError(portable(error), []))
-        channel.send(end, reply)
+            reply = jobs.pack(ShardError(portable(error), []))
+        jobs.send(end, reply)
         del reply
 
 
 class _Process:
     def __init__(self) -> None:
-        self.end, theirs = channel.open_pair()
+        self.end, theirs = jobs.open_pair()
         self.has_job = False
         # A forked child would hold the parent's output pipes open, and share its file offsets.
         context = multiprocessing.get_context("spawn")
@@ -76,9 +76,9 @@ class _Process:
             theirs.close()
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
-    def send(self, packet: channel.Packet) -> None:
+    def send(self, packet: jobs.Packet) -> None:
         with contextlib.suppress(ConnectionError):  # a death shows when the reply is read
-            channel.send(self.end, packet)
+            jobs.send(self.end, packet)
 
     def stop(self) -> str:
         """End the process, and say how it ended."""
@@ -106,7 +106,7 @@ class LocalPool:
         """The sum over each task's shards, in order."""
         idle = [self._take() for _ in range(min(self._size, len(tasks)))]
         ahead = TASKS_AHEAD_PER_WORKER * len(idle)
-        packet, waiting = channel.pack(job), list(range(len(tasks)))
+        packet, waiting = jobs.pack(job), list(range(len(tasks)))
         busy: dict[socket.socket, tuple[_Process, int]] = {}
         done: dict[int, Reply | ShardError] = {}
         deaths: Counter[int] = Counter()
@@ -123,7 +123,7 @@ class LocalPool:
                     assert isinstance(end, socket.socket)
                     process, index = busy[end]
                     try:
-                        done[index] = channel.unpack(channel.receive(end))
+                        done[index] = jobs.unpack(jobs.receive(end))
                     except ConnectionError:
                         deaths[index] += 1
                         _report_death(self._discard(process), deaths[index])
@@ -145,7 +145,7 @@ class LocalPool:
 
     def _rest(self, process: _Process) -> None:
         if process.has_job:
-            process.send(channel.pack(None))
+            process.send(jobs.pack(None))
             process.has_job = False
         self._resting.append(process)
 
@@ -154,11 +154,11 @@ class LocalPool:
         return process.stop()
 
 
-def _assign(process: _Process, job: channel.Packet, shards: Sequence[Any]) -> None:
+def _assign(process: _Process, job: jobs.Packet, shards: Sequence[Any]) -> None:
     if not process.has_job:
         process.send(job)
         process.has_job = True
-    process.send(channel.pack(shards))
+    process.send(jobs.pack(shards))
 
 
 def _report_death(cause: str, attempts: int) -> None:

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 
 from ivadapt.errors import IvadaptError
 from ivadapt.parallel.jobs import Job
-from ivadapt.parallel.shards import TreeSum, blocks
+from ivadapt.parallel.shards import TreeSum, blocks, split
 from ivadapt.parallel.threads import one_blas_thread
+from ivadapt.tally import Tally
 
 if TYPE_CHECKING:
     from ivadapt.parallel.cluster import Cluster
@@ -20,6 +21,7 @@ log = logging.getLogger(__name__)
 BAR_DELAY_SECONDS = 1
 
 Shared = TypeVar("Shared")
+Item = TypeVar("Item")
 Shard = TypeVar("Shard")
 Result = TypeVar("Result")
 
@@ -71,6 +73,38 @@ class Workers:
                 yield next(results)
                 advance(1)
 
+    def map_utterances(
+        self,
+        function: Callable[[Shared, Item, Tally], Result],
+        shared: Shared,
+        utterances: Iterable[tuple[str, Item]],
+        tally: Tally,
+        label: str,
+        shard_size: int,
+        skipped: Result | None = None,
+    ) -> Iterator[tuple[str, Result]]:
+        """Each key with its result, in order, counted in `tally`.
+
+        An utterance for which `function` raises `UtteranceError` is recorded there and left out,
+        or gets the result `skipped` if that is given.
+        """
+        job, shards = (function, shared, skipped), split(utterances, shard_size)
+        for results in self.map_tallied(_each_utterance, job, shards, tally, label):
+            yield from results
+
+    def map_tallied(
+        self,
+        function: Callable[[Shared, Shard, Tally], Result],
+        shared: Shared,
+        shards: Iterable[Shard],
+        tally: Tally,
+        label: str,
+    ) -> Iterator[Result]:
+        """`map`, for work that takes a shard's utterances together and counts them itself."""
+        for result, part in self.map(_tallied, (function, shared), shards, label):
+            tally += part
+            yield result
+
     def reduce(
         self,
         function: Callable[[Shared, Shard], Result],
@@ -121,6 +155,24 @@ class Workers:
             ) from error
         self._cluster = self._cluster or Cluster(address)
         return self._cluster
+
+
+def _tallied(job: tuple[Callable[..., Any], Any], shard: Any) -> tuple[Any, Tally]:
+    (function, shared), tally = job, Tally()
+    return function(shared, shard, tally), tally
+
+
+def _each_utterance(
+    job: tuple[Callable[..., Any], Any, Any], shard: list[tuple[str, Any]], tally: Tally
+) -> list[tuple[str, Any]]:
+    (function, shared, skipped), results = job, []
+    for key, utterance in shard:
+        result = skipped
+        with tally.attempt(key):
+            result = function(shared, utterance, tally)
+        if result is not None:
+            results.append((key, result))
+    return results
 
 
 def _results_here(

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from ivadapt.errors import IvadaptError
 from ivadapt.io.audio.sources import Audio, AudioSource
-from ivadapt.recognizer.engine import Engine
 from ivadapt.recognizer.model_dir import ModelDirectory
+from ivadapt.recognizer.pipeline import Pipeline
 from ivadapt.recognizer.transcribe import file_source
 from ivadapt.recognizer.transcript import Transcript
 
@@ -27,12 +27,13 @@ class Recognizer:
     """
 
     def __init__(self, model_dir: str | os.PathLike[str]) -> None:
-        self._engine = Engine(ModelDirectory.read(os.fspath(model_dir)))
+        self._directory = ModelDirectory.read(os.fspath(model_dir))
+        self._pipeline = Pipeline.of(self._directory)
 
     @property
     def systems(self) -> Sequence[str]:
         """The values that `adapt` takes; `si` is no adaptation."""
-        return [name for name, s in self._engine.directory.systems.items() if not s.swapped]
+        return [name for name, s in self._directory.systems.items() if not s.swapped]
 
     def transcribe(self, samples: ArrayLike, rate: int, *, adapt: str | None = None) -> Transcript:
         """Recognise one utterance, adapting to it alone; by default with the model's best system.
@@ -48,9 +49,9 @@ class Recognizer:
         return self._recognize(file_source(path, channel), adapt)
 
     def _recognize(self, audio: Audio | AudioSource, adapt: str | None) -> Transcript:
-        system = self._engine.system(adapt)
+        system = self._directory.system(adapt)
         system.check_is_not_control()
-        [[outcome]] = self._engine.recognize(self._engine.hear([audio]), [system])
+        [[outcome]] = self._pipeline.recognize(self._pipeline.frames([audio]), [system])
         if outcome.fault:
             raise IvadaptError(outcome.fault)
         return outcome.transcript

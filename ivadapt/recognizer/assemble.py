@@ -11,6 +11,9 @@ from ivadapt.acoustic.model import AcousticModel
 from ivadapt.adapt.options import parse_phone_list
 from ivadapt.errors import IvadaptError
 from ivadapt.features.front_end import FrontEnd
+from ivadapt.graph.lang import Lang
+from ivadapt.graph.make_graph import read_model_for
+from ivadapt.graph.stored_lexicon import StoredLexicon
 from ivadapt.io.files.directories import atomic_directory
 from ivadapt.io.text import read_text
 from ivadapt.recognizer.model_dir import (
@@ -22,7 +25,7 @@ from ivadapt.recognizer.model_dir import (
     ModelSettings,
     copy_parts,
 )
-from ivadapt.recognizer.passes import Passes
+from ivadapt.recognizer.pipeline import Pipeline
 from ivadapt.recognizer.systems import UNADAPTED, parse_systems
 from ivadapt.search.options import SearchOptions
 
@@ -47,6 +50,7 @@ def assemble_model(
     search: SearchOptions,
     files: SystemFiles,
     silence_phones: str | None = None,
+    lang_dir: Path | None = None,
 ) -> None:
     """Write `model_dir`, once every part has been shown to fit the others."""
     systems = parse_systems(files.definitions, files.source)
@@ -57,15 +61,18 @@ def assemble_model(
     owned = ("final.mat", "tree", GRAPH_FOLDER, ADAPTER_FOLDER)
     with atomic_directory(model_dir, owned) as folder:
         copy_parts(exp_dir, graph_dir, folder)
+        if lexicon := _find_lexicon(lang_dir, exp_dir, graph_dir):
+            lexicon.write(folder / GRAPH_FOLDER)
         front_end.write(folder)
         for name in sorted(filter(None, adapters)):
             _copy_adapter(name, files, folder / ADAPTER_FOLDER)
         silence = _find_silence(silence_phones, exp_dir, graph_dir)
         ModelSettings(silence, search, files.definitions, default).write(folder / SETTINGS_FILE)
         try:
-            passes = Passes(ModelDirectory.read(folder))
-            for system in systems.values():
-                passes.adapters(system.steps)
+            directory = ModelDirectory.read(folder)
+            Pipeline.of(directory, timed=False)
+            for name in systems:
+                directory.system(name)
         except IvadaptError as error:  # name the user's files, not our unfinished copies
             message = str(error).replace(str(folder / GRAPH_FOLDER), str(graph_dir))
             message = message.replace(str(folder / ADAPTER_FOLDER), str(files.folder))
@@ -85,9 +92,7 @@ def _copy_adapter(name: str, files: SystemFiles, destination: Path) -> None:
 def _find_silence(given: str | None, exp_dir: Path, graph_dir: Path) -> tuple[int, ...]:
     if given is not None:
         return parse_phone_list(given, "--silence-phones")
-    homes = [exp_dir.absolute().parents[level] for level in range(len(exp_dir.absolute().parents))]
-    langs = [home / name for home in homes[:2] for name in ("lang", "data/lang")]
-    for folder in [graph_dir, *(lang for lang in langs if _same_words(lang, graph_dir))]:
+    for folder in [graph_dir, *_langs_nearby(exp_dir, graph_dir)]:
         if (path := folder / "phones" / "silence.csl").is_file():
             phones = parse_phone_list(read_text(path), str(path))
             log.info("silence phones %s, from %s", ":".join(map(str, phones)), path)
@@ -100,10 +105,33 @@ def _find_silence(given: str | None, exp_dir: Path, graph_dir: Path) -> tuple[in
     return phones
 
 
-def _same_words(lang: Path, graph_dir: Path) -> bool:
-    """A nearby lang directory counts only if it is the graph's own."""
-    words = lang / "words.txt"
-    return words.is_file() and words.read_bytes() == (graph_dir / "words.txt").read_bytes()
+def _langs_nearby(exp_dir: Path, graph_dir: Path) -> list[Path]:
+    """A lang directory counts only if it is the graph's own."""
+    langs = [
+        home / name for home in exp_dir.absolute().parents[:2] for name in ("lang", "data/lang")
+    ]
+    words = (graph_dir / "words.txt").read_bytes()
+    return [
+        lang
+        for lang in langs
+        if (path := lang / "words.txt").is_file() and path.read_bytes() == words
+    ]
+
+
+def _find_lexicon(lang_dir: Path | None, exp_dir: Path, graph_dir: Path) -> StoredLexicon | None:
+    """Without one, the model can use only the graph that it comes with."""
+    if lang_dir is None and StoredLexicon.is_in(graph_dir):
+        return StoredLexicon.read(graph_dir)
+    if lang_dir is None:
+        whole = (lang for lang in _langs_nearby(exp_dir, graph_dir) if (lang / "L.fst").is_file())
+        return next((StoredLexicon.of_lang(Lang.read(lang)) for lang in whole), None)
+    lang = Lang.read(lang_dir)
+    read_model_for(exp_dir, lang, graph_dir / "phones.txt")
+    if (lexicon := StoredLexicon.of_lang(lang)) is None:
+        raise IvadaptError(
+            f"{lang_dir}: has no phones/align_lexicon.txt; run `ivadapt prepare-lang` again"
+        )
+    return lexicon
 
 
 def _silence_by_topology(model: AcousticModel) -> tuple[int, ...]:

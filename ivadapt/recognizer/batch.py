@@ -11,7 +11,7 @@ from ivadapt.io.data.directory import DataDir
 from ivadapt.io.text import split_fields
 from ivadapt.parallel.shards import split
 from ivadapt.parallel.workers import Workers
-from ivadapt.recognizer.engine import Engine, Outcome
+from ivadapt.recognizer.pipeline import Outcome, Pipeline
 from ivadapt.recognizer.systems import System
 from ivadapt.recognizer.transcript import Place
 
@@ -67,19 +67,19 @@ class Batch:
 class _Job:
     """Each worker has its own copy, so `cold` tells whether that worker has yet to warm up."""
 
-    engine: Engine
+    pipeline: Pipeline
     systems: Sequence[System]
     params_of: frozenset[str]
     cold: bool
 
 
-def warm_up(engine: Engine, systems: Sequence[System], items: Sequence[Item]) -> None:
+def warm_up(pipeline: Pipeline, systems: Sequence[System], items: Sequence[Item]) -> None:
     """Compile or load the kernels, so that this is not charged to the first system timed."""
-    engine.recognize(engine.hear([item.source for item in items[:1]]), systems)
+    pipeline.recognize(pipeline.frames([item.source for item in items[:1]]), systems)
 
 
 def recognize_batch(
-    engine: Engine,
+    pipeline: Pipeline,
     systems: Sequence[System],
     batch: Batch,
     workers: Workers,
@@ -90,14 +90,15 @@ def recognize_batch(
 
     With `warm`, the CPU times leave out each worker's start-up.
     """
-    together = engine.directory.front_end.pipeline.cmvn == "speaker" or any(
+    assert pipeline.front_end
+    together = pipeline.front_end.pipeline.cmvn == "speaker" or any(
         system.unit in ("speaker", "side") for system in systems
     )
     groups = batch.by_speaker() if together else [[item] for item in batch.items]
     shards = split(groups, max(1, _SHARD_UTTERANCES * len(groups) // max(len(batch.items), 1)))
     waiting: dict[str, Result] = {}
     position = 0
-    job = _Job(engine, systems, params_of, cold=warm)
+    job = _Job(pipeline, systems, params_of, cold=warm)
     for results in workers.map(_recognize, job, shards, "recognising"):
         waiting |= {result.key: result for result in results}
         while position < len(batch.items) and batch.items[position].key in waiting:
@@ -107,16 +108,17 @@ def recognize_batch(
 
 def _recognize(job: _Job, groups: list[list[Item]]) -> list[Result]:
     if job.cold:
-        warm_up(job.engine, job.systems, groups[0])
+        warm_up(job.pipeline, job.systems, groups[0])
         job.cold = False
     results = []
     for items in groups:
-        heard = job.engine.hear([item.source for item in items])
-        given = None if items[0].given is None else [item.given or () for item in items]
-        by_system = job.engine.recognize(heard, job.systems, given)
+        inputs = job.pipeline.frames([item.source for item in items])
+        for item, one in zip(items, inputs, strict=True):
+            one.given = item.given
+        by_system = job.pipeline.recognize(inputs, job.systems)
         for system, outcomes in zip(job.systems, by_system, strict=True):
             for outcome in outcomes if system.name not in job.params_of else ():
                 outcome.params = ()
-        for item, one, *outcomes in zip(items, heard, *by_system, strict=True):
-            results.append(Result(item.key, one.seconds, outcomes))
+        for item, one, *outcomes in zip(items, inputs, *by_system, strict=True):
+            results.append(Result(item.key, one.audio_seconds, outcomes))
     return results

@@ -12,9 +12,10 @@ from ivadapt.io.kaldi.kinds import MATRIX
 from ivadapt.io.kaldi.tables import TableWriter
 from ivadapt.parallel.workers import Workers
 from ivadapt.recognizer.batch import Batch, Result, recognize_batch, warm_up
-from ivadapt.recognizer.engine import Engine, Outcome
+from ivadapt.recognizer.model_dir import ModelDirectory
+from ivadapt.recognizer.pipeline import Outcome, Pipeline
 from ivadapt.recognizer.systems import System
-from ivadapt.recognizer.transcribe import Ledger
+from ivadapt.recognizer.transcribe import OutcomeLog
 from ivadapt.recognizer.transcript import ctm_lines, text_line
 
 log = logging.getLogger(__name__)
@@ -23,36 +24,40 @@ RUN_VERSION = 1
 
 
 def run_systems(
-    engine: Engine,
-    systems: Sequence[System],
+    directory: ModelDirectory,
+    pipeline: Pipeline,
+    names: Sequence[str],
     batch: Batch,
     hyp_dir: Path,
     workers: Workers,
     params_of: Sequence[str] = (),
 ) -> None:
-    """Write SYSTEM.txt and SYSTEM.json, with SYSTEM.ctm if the engine times its words.
+    """Write SYSTEM.txt and SYSTEM.json, with SYSTEM.ctm if the pipeline times its words.
 
     The systems in `params_of` also leave their last step's parameters, in SYSTEM.params.ark.
     """
+    systems = [directory.system(name) for name in names]
     controls = [system for system in systems if system.swapped]
     needed = [*(s.swapped or s.name for s in systems), *params_of]
-    plain = [engine.system(name) for name in dict.fromkeys(needed)]
+    plain = [directory.system(name) for name in dict.fromkeys(needed)]
     kept = frozenset([*params_of, *(str(control.swapped) for control in controls)])
-    warm_up(engine, plain, batch.items)  # fills the kernel cache before the workers all try to
-    results = list(recognize_batch(engine, plain, batch, workers, kept, warm=True))
-    ledger = Ledger()
+    warm_up(pipeline, plain, batch.items)  # fills the kernel cache before the workers all try to
+    results = list(recognize_batch(pipeline, plain, batch, workers, kept, warm=True))
+    outcome_log = OutcomeLog()
     for result in results:
-        ledger.record(result.key, next((o for o in result.outcomes if o.fault), result.outcomes[0]))
-    ledger.finish(str(hyp_dir))
+        outcome_log.record(
+            result.key, next((o for o in result.outcomes if o.fault), result.outcomes[0])
+        )
+    outcome_log.finish(str(hyp_dir))
     durations = {result.key: round(result.seconds, 3) for result in results}
     outcomes = {system.name: _column(results, number) for number, system in enumerate(plain)}
     hyp_dir.mkdir(parents=True, exist_ok=True)
     for control in controls:
         own = outcomes[str(control.swapped)]
-        outcomes[control.name] = _run_control(engine, control, own, batch, workers)
+        outcomes[control.name] = _run_control(pipeline, control, own, batch, workers)
     for system in systems:
         if system.name in outcomes:
-            _write(hyp_dir, system, outcomes[system.name], durations, batch, engine.timed)
+            _write(hyp_dir, system, outcomes[system.name], durations, batch, bool(pipeline.timer))
     for name in params_of:
         with TableWriter(f"ark:{hyp_dir / name}.params.ark", MATRIX) as writer:
             for key, outcome in outcomes[name].items():
@@ -65,7 +70,7 @@ def _column(results: Sequence[Result], number: int) -> dict[str, Outcome]:
 
 
 def _run_control(
-    engine: Engine, control: System, own: Mapping[str, Outcome], batch: Batch, workers: Workers
+    pipeline: Pipeline, control: System, own: Mapping[str, Outcome], batch: Batch, workers: Workers
 ) -> dict[str, Outcome]:
     """Give each utterance the parameters of one by the speaker half the list away.
 
@@ -83,7 +88,7 @@ def _run_control(
         later = ((number + len(donors) // 2 + step) % len(donors) for step in range(len(donors)))
         donor = next(donors[other] for other in later if other != number and donors[other])
         items += [item._replace(given=donor[n % len(donor)]) for n, item in enumerate(group)]
-    results = recognize_batch(engine, [control], replace(batch, items=items), workers)
+    results = recognize_batch(pipeline, [control], replace(batch, items=items), workers)
     swapped = {result.key: result.outcomes[0].transcript for result in results}
     return {key: replace(outcome, transcript=swapped[key]) for key, outcome in own.items()}
 

@@ -1,14 +1,16 @@
 """The model directory: everything that turns audio into words, in one movable folder."""
 
 import shutil
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ivadapt.acoustic.mismatch import check_graph
 from ivadapt.acoustic.model import AcousticModel
+from ivadapt.adapt.adapter import FeatureAdapter
 from ivadapt.adapt.options import parse_phone_list
+from ivadapt.adapt.registry import METHODS, build_adapter
 from ivadapt.errors import IvadaptError
 from ivadapt.features.front_end import FrontEnd
 from ivadapt.io.kaldi.fst import Fst, read_fst
@@ -16,15 +18,24 @@ from ivadapt.io.kaldi.symbols import SymbolTable
 from ivadapt.io.settings import (
     build_options,
     dump_options,
-    read_settings,
+    read_versioned,
     suggestion,
     write_settings,
 )
-from ivadapt.recognizer.systems import UNADAPTED, System, parse_systems
+from ivadapt.recognizer.systems import (
+    UNADAPTED,
+    Pass,
+    Step,
+    System,
+    SystemDefinition,
+    parse_step,
+    parse_systems,
+)
 from ivadapt.search.options import SearchOptions
+from ivadapt.search.word_spans import SpanFinder, span_finder
 from ivadapt.search.words import check_words
 
-VERSION = 1
+VERSION = 2  # version 1 has no graph/lexicon/
 SETTINGS_FILE = "model.yaml"
 GRAPH_FOLDER = "graph"
 ADAPTER_FOLDER = "adapters"
@@ -52,17 +63,9 @@ class ModelSettings:
                 f"{path.parent}: has no {path.name}, so is not a model directory; name the model/ "
                 "folder of a recipe, or make one with import-kaldi or make-model"
             )
-        settings = read_settings(path)
-        if isinstance(version := settings.get("version"), int) and version > VERSION:
-            raise IvadaptError(
-                f"{path}: has model format version {version}, but this release reads up to "
-                f"version {VERSION}; upgrade ivadapt"
-            )
+        settings = read_versioned(path, "model", VERSION, {"search": dict, "systems": dict})
         for key in sorted(settings.keys() - set(_KEYS)):
             raise IvadaptError(f"{path}: there is no setting {key}; {suggestion(key, _KEYS)}")
-        for key, kind in {"version": int, "search": dict, "systems": dict}.items():
-            if not isinstance(settings.get(key), kind):
-                raise IvadaptError(f"{path}: `{key}` is missing or damaged; make the model again")
         return cls(
             parse_phone_list(str(settings.get("silence-phones") or ""), f"{path}: silence-phones"),
             build_options(SearchOptions, settings["search"], f"{path}: search"),
@@ -82,14 +85,30 @@ class ModelSettings:
 
 
 @dataclass(frozen=True, eq=False)
+class Graph:
+    """HCLG, its words, and a function that gives the way to find words among phones."""
+
+    name: str
+    fst: Fst
+    words: SymbolTable
+    span_finder: Callable[[], SpanFinder]
+
+    @classmethod
+    def read(cls, name: str | Path, words_name: str | Path) -> "Graph":
+        fst, words = read_fst(name), SymbolTable.read(words_name)
+        check_words(fst.olabels, words, str(name), str(words_name))
+        return cls(str(name), fst, words, partial(span_finder, Path(words_name).parent))
+
+
+@dataclass(frozen=True, eq=False)
 class ModelDirectory:
     path: Path
     settings: ModelSettings
-    systems: dict[str, System]
+    systems: dict[str, SystemDefinition]
     front_end: FrontEnd
     model: AcousticModel
-    graph: Fst
-    words: SymbolTable
+    graph: Graph
+    _passes: dict[tuple[Step, ...], tuple[Pass, ...]] = field(default_factory=dict)
 
     @classmethod
     def read(cls, path: str | Path) -> "ModelDirectory":
@@ -101,19 +120,45 @@ class ModelDirectory:
                 f"{path}: the front end gives {front_end.dim} dimensions, but final.mdl takes "
                 f"{model.gmm.dim}; make the model again with the features that it was trained on"
             )
-        graph_name, words_name = path / GRAPH_FOLDER / "HCLG.fst", path / GRAPH_FOLDER / "words.txt"
-        graph, words = read_fst(graph_name), SymbolTable.read(words_name)
-        check_graph(model, graph, str(graph_name))
-        check_words(graph.olabels, words, str(graph_name), str(words_name))
+        graph = Graph.read(path / GRAPH_FOLDER / "HCLG.fst", path / GRAPH_FOLDER / "words.txt")
         systems = parse_systems(settings.definitions, str(path / SETTINGS_FILE))
-        return cls(path, settings, systems, front_end, model, graph, words)
+        return cls(path, settings, systems, front_end, model, graph)
 
     @property
     def graph_folder(self) -> Path:
         return self.path / GRAPH_FOLDER
 
-    def adapter_path(self, name: str | None) -> Path | None:
-        return None if name is None else self.path / ADAPTER_FOLDER / name
+    def system(self, name: str | None = None) -> System:
+        """The default system, another of the model's, or any method that needs no trained file."""
+        name = name or self.settings.default_system
+        if name in self.systems:
+            found = self.systems[name]
+        elif name in METHODS and METHODS[name].adapter_class().file_kind is None:
+            found = SystemDefinition(name, (parse_step({"method": name}, name),))
+        else:
+            raise IvadaptError(
+                f"{self.path}: has no system {name!r}; {suggestion(name, self.systems)}"
+            )
+        return System(name, found.steps, found.swapped, passes=self._built(found.steps))
+
+    def _built(self, steps: tuple[Step, ...]) -> tuple[Pass, ...]:
+        """Each adapter is built once, on the model that the one before it leaves."""
+        if steps and steps not in self._passes:
+            earlier, step, model = self._built(steps[:-1]), steps[-1].options, self.model
+            if earlier and not step.restart:
+                if not isinstance(previous := earlier[-1].adapter, FeatureAdapter):
+                    raise IvadaptError(
+                        f"{steps[-2].options.method} changes the Gaussians, so it must be the last "
+                        "step of its system; put feature transforms first, or give the next "
+                        "step `restart: true`"
+                    )
+                model = previous.canonical
+            path = self.path / ADAPTER_FOLDER / step.adapter if step.adapter else None
+            adapter = build_adapter(step.method, model, path, steps[-1].method_options)
+            if earlier and adapter.input_dim != model.gmm.dim:
+                raise IvadaptError(f"{step.method} starts from the audio; put it first")
+            self._passes[steps] = (*earlier, Pass(step, adapter))
+        return self._passes.get(steps, ())
 
 
 def copy_parts(exp_dir: Path, graph_dir: Path, model_dir: Path) -> None:

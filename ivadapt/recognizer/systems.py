@@ -3,15 +3,18 @@
 import dataclasses
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import PurePosixPath
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ivadapt.adapt.registry import find_method
 from ivadapt.errors import IvadaptError
 from ivadapt.io.settings import build_options
 from ivadapt.options import option
 from ivadapt.search.options import BACK_OFF_HELP
+
+if TYPE_CHECKING:
+    from ivadapt.adapt.adapter import Adapter
 
 UNADAPTED = "si"
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._+-]*")
@@ -45,7 +48,7 @@ class Step:
 
 
 @dataclass(frozen=True)
-class System:
+class SystemDefinition:
     """If `swapped` names a system, each utterance gets its parameters for another speaker."""
 
     name: str
@@ -68,9 +71,23 @@ class System:
             )
 
 
-def parse_systems(mapping: Mapping[str, Any], source: str) -> dict[str, System]:
+class Pass(NamedTuple):
+    """A step with its adapter built."""
+
+    options: StepOptions
+    adapter: "Adapter"
+
+
+@dataclass(frozen=True)
+class System(SystemDefinition):
+    """A system that is ready to run, with a pass for each step."""
+
+    passes: tuple[Pass, ...] = field(kw_only=True)
+
+
+def parse_systems(mapping: Mapping[str, Any], source: str) -> dict[str, SystemDefinition]:
     """`si`, then each system in the order given. One set to null is left out."""
-    systems = {UNADAPTED: System(UNADAPTED)}
+    systems = {UNADAPTED: SystemDefinition(UNADAPTED)}
     for name, definition in mapping.items():
         where = f"{source}: systems: {name}"
         if not isinstance(name, str) or not _NAME.fullmatch(name):
@@ -85,10 +102,10 @@ def parse_systems(mapping: Mapping[str, Any], source: str) -> dict[str, System]:
                 continue
             if len(definition) > 1 or original not in systems or not systems[original].steps:
                 raise IvadaptError(f"{where}: {_CONTROL} must name an earlier system, and no more")
-            systems[name] = System(name, systems[original].steps, original)
+            systems[name] = SystemDefinition(name, systems[original].steps, original)
         else:
             steps = definition if isinstance(definition, list) else [definition]
-            systems[name] = System(name, tuple(parse_step(step, where) for step in steps))
+            systems[name] = SystemDefinition(name, tuple(parse_step(step, where) for step in steps))
     return systems
 
 
@@ -96,7 +113,7 @@ def parse_step(step: Any, source: str) -> Step:
     if not isinstance(step, Mapping) or "method" not in step:
         raise IvadaptError(f"{source}: each step needs a `method:` line")
     method = find_method(str(step["method"]), source)
-    own = {field.name.replace("_", "-") for field in dataclasses.fields(method.options)}
+    own = {f.name.replace("_", "-") for f in dataclasses.fields(method.options)}
     settings = {str(key).replace("_", "-"): value for key, value in step.items()}
     shared = {key: value for key, value in settings.items() if key not in own}
     options = build_options(StepOptions, shared, f"{source} (besides {', '.join(sorted(own))})")

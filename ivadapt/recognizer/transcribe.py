@@ -10,7 +10,7 @@ from ivadapt.errors import IvadaptError
 from ivadapt.io.audio.sources import AudioSource
 from ivadapt.parallel.workers import Workers
 from ivadapt.recognizer.batch import Batch, Item, recognize_batch
-from ivadapt.recognizer.engine import Engine, Outcome
+from ivadapt.recognizer.pipeline import Outcome, Pipeline
 from ivadapt.recognizer.systems import System
 from ivadapt.recognizer.transcript import Place, Transcript, ctm_lines, json_line, text_line
 from ivadapt.tally import Tally
@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 _TIMES_A_REMARK_IS_SHOWN = 5
 
 
-class Ledger:
+class OutcomeLog:
     """Names each fault as it happens, and a remark that many utterances share only a few times."""
 
     def __init__(self) -> None:
@@ -79,29 +79,29 @@ def batch_of_files(names: Sequence[str], channel: int | None) -> Batch:
 
 
 def transcribe_batch(
-    engine: Engine, system: System, batch: Batch, form: str, workers: Workers, source: str
+    pipeline: Pipeline, system: System, batch: Batch, form: str, workers: Workers, source: str
 ) -> Iterator[str]:
     """Each utterance's lines, in order."""
-    ledger = Ledger()
-    for key, _, [outcome] in recognize_batch(engine, [system], batch, workers):
-        ledger.record(key, outcome)
+    outcome_log = OutcomeLog()
+    for key, _, [outcome] in recognize_batch(pipeline, [system], batch, workers):
+        outcome_log.record(key, outcome)
         yield _format(form, key, batch.place(key), outcome)
-    ledger.finish(source)
+    outcome_log.finish(source)
 
 
 def answer_names(
-    engine: Engine, system: System, names: Iterable[str], form: str, channel: int | None
+    pipeline: Pipeline, system: System, names: Iterable[str], form: str, channel: int | None
 ) -> Iterator[str]:
     """One answer a name, as soon as it is read; an unreadable file gets one too."""
-    ledger = Ledger()
+    outcome_log = OutcomeLog()
     for name in names:
         item = file_item(name, channel)
-        [[outcome]] = engine.recognize(engine.hear([item.source]), [system])
+        [[outcome]] = pipeline.recognize(pipeline.frames([item.source]), [system])
         if outcome.fault:
             log.warning("%s: %s", item.key, outcome.fault)
-        ledger.record(item.key, outcome)
+        outcome_log.record(item.key, outcome)
         yield _format(form, item.key, Place(item.key), outcome)
-    ledger.finish("standard input")
+    outcome_log.finish("standard input")
 
 
 def _format(form: str, key: str, place: Place, outcome: Outcome) -> str:

@@ -14,8 +14,7 @@ from ivadapt.io.text import normalize_word
 from ivadapt.parallel.shards import split
 from ivadapt.parallel.workers import Workers
 from ivadapt.recognizer.batch import Batch, Item
-from ivadapt.recognizer.engine import Engine
-from ivadapt.recognizer.passes import Run, Want
+from ivadapt.recognizer.pipeline import Output, Pipeline
 from ivadapt.search.options import SearchOptions
 from ivadapt.search.words import choose_words
 
@@ -26,19 +25,19 @@ _PENALTY_STEPS = (-1.0, -0.5, 0.0, 0.5, 1.0)
 
 
 class _Job(NamedTuple):
-    engine: Engine
+    pipeline: Pipeline
     grid: Sequence[SearchOptions]
     references: Mapping[str, list[str]]
 
 
 def tune_search(
-    engine: Engine, batch: Batch, references: Mapping[str, list[str]], workers: Workers
+    pipeline: Pipeline, batch: Batch, references: Mapping[str, list[str]], workers: Workers
 ) -> SearchOptions:
-    """The weights, around the engine's own, with which the unadapted model errs least.
+    """The weights, around the pipeline's own, with which the unadapted model errs least.
 
     Every system then uses them, so that tuning favours the baseline and never a method.
     """
-    start = engine.passes.options
+    start = pipeline.options
     grid = [
         replace(
             start,
@@ -47,7 +46,7 @@ def tune_search(
         )
         for factor, step in itertools.product(_SCALE_FACTORS, _PENALTY_STEPS)
     ]
-    job, shards = _Job(engine, grid, references), split(batch.by_speaker(), 2)
+    job, shards = _Job(pipeline, grid, references), split(batch.by_speaker(), 2)
     errors = workers.reduce(_count_errors, job, shards, "tuning")
     best = int(np.argmin(_smoothed(errors)))
     chosen = grid[best]
@@ -67,17 +66,14 @@ def _smoothed(errors: Ints) -> Floats:
 
 
 def _count_errors(job: _Job, speakers: list[list[Item]]) -> Ints:
-    engine, errors = job.engine, np.zeros(len(job.grid), np.int64)
-    symbols = engine.directory.words.symbols
+    pipeline, errors = job.pipeline, np.zeros(len(job.grid), np.int64)
     for items in speakers:
-        for item, heard in zip(items, engine.hear([item.source for item in items]), strict=True):
-            if heard.feats is None or not heard.audio or item.key not in job.references:
+        for item, first in zip(items, pipeline.frames([i.source for i in items]), strict=True):
+            if item.key not in job.references:
                 continue
-            decoded = (
-                Run(engine.passes, [(heard.feats, heard.audio)]).after((), Want.LATTICE)[0].decoded
-            )
-            for number, options in enumerate(job.grid if decoded else ()):
-                ids = choose_words(decoded.lattice, options).tolist()  # type: ignore[union-attr]
-                words = [normalize_word(symbols[word]) for word in ids]
-                errors[number] += count_errors(job.references[item.key], words).errors
+            if decoded := pipeline.run([first], (), Output.LATTICE)[0].decoded:
+                for number, options in enumerate(job.grid):
+                    ids = choose_words(decoded.lattice, options).tolist()
+                    words = [normalize_word(pipeline.words.symbols[word]) for word in ids]
+                    errors[number] += count_errors(job.references[item.key], words).errors
     return errors

@@ -10,7 +10,7 @@ from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import UtteranceError
 from ivadapt.io.kaldi.fst import Fst
 from ivadapt.jit import kernel
-from ivadapt.search.graph import check_graph
+from ivadapt.search.graph import check_states
 from ivadapt.search.options import AlignOptions
 
 
@@ -26,7 +26,7 @@ class Aligner:
         """A transition-id for each frame."""
         model, options = self.model, self.options
         model.check_transition_ids(graph.ilabels, "the training graph")
-        check_graph(graph, "the training graph")
+        check_states(graph, "the training graph")
         if len(feats) and feats.shape[1] != model.gmm.dim:
             raise ValueError("features and model disagree in size")
         costs = graph.weights + self._costs[graph.ilabels]
@@ -60,7 +60,11 @@ def _viterbi(
     scale: float,
     beam: float,
 ) -> Ints:
-    """The best path's arcs, or none. Few states are live, so pdfs are scored on demand."""
+    """cost[t + 1, target] = min of cost[t, source] + costs[arc] - scale * log p(x_t | pdf).
+
+    Arcs are [A], finals [S] and expanded [T, W]. Gives the best path's arcs [T], or none. Few
+    states are live, so pdfs are scored on demand.
+    """
     scored_at = np.full(len(pdf_offsets), -1, np.int32)
     acoustic = np.empty(len(pdf_offsets))
     token_of = np.full(len(finals), -1, np.int64)
@@ -106,4 +110,5 @@ def _viterbi(
 
 @kernel
 def _doubled(values: Any) -> Any:
+    """[2 N] that begins with values [N]."""
     return np.concatenate((values, values))

@@ -13,7 +13,7 @@ from ivadapt.arrays import Floats, Ints
 from ivadapt.jit import kernel
 from ivadapt.search.forward import Trellis
 from ivadapt.search.graph import ArcTable, SearchGraph
-from ivadapt.search.ordering import as_index
+from ivadapt.search.lattice_kernels import as_index
 
 # Rounding makes an epsilon arc on the best path look slightly worse than it is.
 _ROUNDING = np.float32(1e-4)
@@ -45,6 +45,8 @@ def trace(
 ) -> tuple[int, int, int]:
     """Fill `links`, last column first; return the numbers of nodes, final nodes and links.
 
+    extra[source] = min over arcs of extra[target] + (cost[source] + arc cost - cost[target]).
+    acoustic is [frames, pdfs], and last_extras has a value for each token of the last column.
     `token_of` and `node_of` have a slot for each graph state, and need no clearing: a slot counts
     only if what it points to points back at its state.
     """
@@ -86,6 +88,7 @@ def trace(
 
 @kernel
 def _index_column(trellis: Trellis, column: int, token_of: Ints) -> None:
+    """token_of[state] = the state's token in this column; token_of is [states]."""
     states = trellis.states
     for token in range(np.uint64(trellis.ends[column]), np.uint64(trellis.ends[column + 1])):
         token_of[states[token]] = token

@@ -72,6 +72,8 @@ def _vote(
 ) -> None:
     """Add up each word's posterior in each slot, and note the arc that best backs the slot's own.
 
+    distances[target, slot] = sum over arcs of shares[arc] * min(match, extra word, missing word).
+    distances is [states, slots], and votes [slots, words].
     `shares` are the arcs' parts of the probability of reaching their targets.
     """
     width = len(slots)

@@ -14,7 +14,7 @@ from ivadapt.io.kaldi.fst import Fst
 from ivadapt.io.kaldi.lattice import Lattice
 from ivadapt.search import backward, forward
 from ivadapt.search.graph import lay_out
-from ivadapt.search.lattice import SortedLattice
+from ivadapt.search.lattice import Path, SortedLattice
 from ivadapt.search.options import SearchOptions
 
 # The trellis holds this much at once, which bounds memory on recordings of any length.
@@ -35,6 +35,13 @@ class Decoded(NamedTuple):
     complete: bool
 
 
+class Partial(NamedTuple):
+    """`final_cost` is how much more than `path` the best path costs that could end here."""
+
+    path: Path
+    final_cost: float
+
+
 class _Piece(NamedTuple):
     """The links of one window. Nodes are named by their token's number in the whole utterance."""
 
@@ -48,19 +55,20 @@ class _Piece(NamedTuple):
 class _Buffers(threading.local):
     """Memory that a thread keeps between utterances, since fresh pages are slow to touch."""
 
-    def take(self, name: str, size: int) -> Ints:
-        """int32[size], uninitialised, and valid until `name` is next taken."""
-        buffers: dict[str, Ints] = vars(self)
-        if len(buffers.get(name, ())) < size:
-            buffers[name] = np.empty(size, np.int32)
-        return buffers[name][:size]
+    def borrow(self, name: str, size: int) -> Ints:
+        """Uninitialised int32[size or more], which nothing else uses until it is given back."""
+        spare: Ints | None = vars(self).pop(name, None)
+        return spare if spare is not None and len(spare) >= size else np.empty(size, np.int32)
+
+    def give_back(self, name: str, buffer: Ints) -> None:
+        vars(self)[name] = buffer
 
 
 _BUFFERS = _Buffers()
 
 
 class Decoder:
-    """A graph bound to a model's transitions. `decode` may be called from several threads."""
+    """A graph bound to a model's transitions. Threads may share it."""
 
     def __init__(
         self, fst: Fst, model: AcousticModel, options: SearchOptions, name: str = "the graph"
@@ -71,82 +79,139 @@ class Decoder:
         self.num_pdfs = model.gmm.num_pdfs
         self.graph = lay_out(fst, model, options.word_ins_penalty, name)
 
+    def start(self, lattice_beam: float = 0.0, expected_frames: int = 0) -> "Search":
+        """A search for the paths within `lattice_beam` of the best; with 0, the best alone.
+
+        `expected_frames` only lets a very long utterance spread its lattice's arcs evenly.
+        """
+        return Search(self, lattice_beam, expected_frames)
+
     def decode(self, scores: Scores, lattice_beam: float = 0.0) -> Decoded:
-        """The paths within `lattice_beam` of the best; with 0, the best path alone."""
-        if scores.num_frames == 0:
-            raise UtteranceError("it is shorter than one frame")
-        for widening in (1, _RETRY_WIDENING):
-            search = _Search(self, scores, widening, lattice_beam)
-            complete = search.run()
-            if complete:
-                break
-        return Decoded(search.finish(complete), complete)
+        search = self.start(lattice_beam, scores.num_frames)
+        search.accept(scores)
+        return search.finish()
 
 
-class _Search:
-    """One utterance's pass through the graph, a window at a time."""
+class Search:
+    """One utterance's way through the graph. How its frames are cut into pieces changes nothing.
 
-    def __init__(self, decoder: Decoder, scores: Scores, widening: int, lattice_beam: float):
-        self.decoder, self.graph, self.scores = decoder, decoder.graph, scores
+    The last frame is pruned less than the others, so the newest one waits for the next or for
+    `finish`. A search holds a window of frames, and keeps only the lattice of those before it.
+    """
+
+    def __init__(
+        self, decoder: Decoder, lattice_beam: float, expected_frames: int, widening: int = 1
+    ) -> None:
+        self.decoder, self.graph = decoder, decoder.graph
+        self.num_frames, self.expected_frames, self.widening = 0, expected_frames, widening
         self.beam = np.float32(decoder.options.beam * widening)
         self.max_active = min(decoder.options.max_active * widening, 2**31)
         self.lattice_beam = self.window_beam = lattice_beam
-        num_states = len(self.graph.finals)
-        columns = min(scores.num_frames, WINDOW_FRAMES) + 2
+        num_states, columns = len(self.graph.finals), WINDOW_FRAMES + 2
         room = min(WINDOW_TOKENS, columns * num_states) + 4 * num_states
+        self._tokens = _BUFFERS.borrow("tokens", 2 * room)
         self.trellis = forward.Trellis(
-            _BUFFERS.take("states", room).view(np.uint32),
-            _BUFFERS.take("costs", room).view(np.float32),
+            self._tokens[:room].view(np.uint32),
+            self._tokens[room : 2 * room].view(np.float32),
             np.zeros(columns, np.int64),
             np.zeros(columns, np.float32),
             np.zeros(columns, np.float32),
         )
         self.scratch = forward.Scratch.for_graph(self.graph)
+        # The window's scaled costs, which are the first rows of a store that grows by doubling.
         self.acoustic: Floats = np.empty((0, decoder.num_pdfs), np.float32)
+        self._store = self.acoustic
         self.column = self.frames_dropped = self.tokens_dropped = 0
         self.pieces: list[_Piece] = []
-
-    def run(self) -> bool:
-        """Search forward; say whether a final state was reached at the last frame."""
+        self._accepted: list[Scores] = []
+        self._is_lost = False
         forward.begin(self.graph, self.trellis, self.scratch, self.beam)
-        while True:
-            self._score_window()
-            final_column = self.scores.num_frames - self.frames_dropped
-            self.column = forward.advance(
-                self.graph, self.trellis, self.scratch, self.acoustic, self.column,
-                self.beam, self.max_active, final_column,
-            )  # fmt: skip
-            if self.column == final_column:
-                return bool(np.isfinite(self._final_costs()).any())
-            used = self.trellis.ends[self.column + 1] + len(self.scratch.best)
-            if self.column < len(self.acoustic) and used < len(self.trellis.states):
-                return False
-            self._drop_older_half()
 
-    def finish(self, complete: bool) -> SortedLattice:
-        if self.frames_dropped + self.column < self.scores.num_frames:
-            raise UtteranceError("no path through the graph is as long as it; check the grammar")
-        tokens = self._last_tokens()
-        finals = self._final_costs() if complete else np.zeros(tokens.stop - tokens.start, "f4")
-        piece, num_finals = self._trace(self.trellis.costs[tokens] + finals, self.column + 1)
-        final_costs = finals[piece.node_names[:num_finals] - self.tokens_dropped - tokens.start]
-        lattice = self._join([piece, *self.pieces], final_costs)
-        ordered = SortedLattice.sort(lattice, self.decoder.pdfs)
+    def accept(self, scores: Scores) -> None:
+        """Search through the utterance's next frames. They are kept, in case of a second try."""
+        self._accepted.append(scores)
+        self.num_frames += scores.num_frames
+        start = 0
+        while start < scores.num_frames and not self._is_lost:
+            stop = min(start + WINDOW_FRAMES - len(self.acoustic), scores.num_frames)
+            if stop > start:
+                self._append(scores.of_frames(start, stop), stop - start)
+            self._advance(self.num_frames - 1)
+            start = stop
+
+    def partial(self) -> Partial:
+        """The best path so far, whether or not the sentence could end there."""
+        if self.frames_dropped + self.column == 0:
+            return Partial(Path(np.zeros(0, np.int32), np.zeros(0, np.int32), 0.0), np.inf)
+        costs = self.trellis.costs[self._last_tokens()]
+        path = self._lattice(np.zeros_like(costs), 0.0).best_path(self.decoder.options)
+        return Partial(path, float((costs + self._final_costs()).min() - costs.min()))
+
+    def finish(self) -> Decoded:
+        """End the search. If the beam lost every final state, it is run again with a wider one."""
+        if self.num_frames == 0:
+            raise UtteranceError("it is shorter than one frame")
+        try:
+            self._advance(self.num_frames)
+            finals = self._final_costs()
+            complete = not self._is_lost and bool(np.isfinite(finals).any())
+            if not complete and self.widening == 1:
+                wider = Search(self.decoder, self.lattice_beam, self.num_frames, _RETRY_WIDENING)
+                for scores in self._accepted:
+                    wider.accept(scores)
+                return wider.finish()
+            if self._is_lost:
+                raise UtteranceError(
+                    "no path through the graph is as long as it; check the grammar"
+                )
+            lattice = self._lattice(finals if complete else np.zeros_like(finals), self.window_beam)
+        finally:
+            _BUFFERS.give_back("tokens", self._tokens)
+            del self.trellis, self._tokens  # the memory is another search's from now on
         if self.pieces:
-            options = self.decoder.options
-            return ordered.pruned(options, self.lattice_beam)
-        return ordered
+            lattice = lattice.pruned(self.decoder.options, self.lattice_beam)
+        return Decoded(lattice, complete)
 
-    def _score_window(self) -> None:
-        start = self.frames_dropped + len(self.acoustic)
-        stop = min(self.frames_dropped + WINDOW_FRAMES, self.scores.num_frames)
-        fresh = self.scores.of_frames(start, stop)
-        if fresh.shape != (stop - start, self.decoder.num_pdfs):
+    def _append(self, fresh: Floats, count: int) -> None:
+        if fresh.shape != (count, self.decoder.num_pdfs):
             raise ValueError(f"scores of shape {fresh.shape} do not fit the model")
         if not np.isfinite(fresh).all():
             raise UtteranceError("its likelihoods are not finite; check its features' range")
         fresh *= np.float32(-self.decoder.options.acoustic_scale)
-        self.acoustic = np.concatenate([self.acoustic, fresh]) if len(self.acoustic) else fresh
+        held = len(self.acoustic)
+        if not held:
+            self._store = fresh
+        else:
+            if len(self._store) < held + count:
+                rows = min(2 * (held + count), WINDOW_FRAMES)
+                self._store = np.empty((rows, fresh.shape[1]), np.float32)
+                self._store[:held] = self.acoustic
+            self._store[held : held + count] = fresh
+        self.acoustic = self._store[: held + count]
+
+    def _advance(self, frames: int) -> None:
+        """Consume the window's rows up to that frame of the utterance, making room as needed."""
+        while not self._is_lost:
+            rows = self.acoustic[: frames - self.frames_dropped]
+            self.column = forward.advance(
+                self.graph, self.trellis, self.scratch, rows, self.column,
+                self.beam, self.max_active, self.num_frames - self.frames_dropped,
+            )  # fmt: skip
+            if self.frames_dropped + self.column == self.num_frames:
+                return
+            used = self.trellis.ends[self.column + 1] + len(self.scratch.best)
+            if self.column == WINDOW_FRAMES or used >= len(self.trellis.states):
+                self._drop_older_half()
+            else:
+                self._is_lost = self.column < len(rows)
+                return
+
+    def _lattice(self, finals: Floats, beam: float) -> SortedLattice:
+        """The paths that end in the last column, at the further costs `finals`."""
+        tokens = self._last_tokens()
+        piece, num_finals = self._trace(self.trellis.costs[tokens] + finals, self.column + 1, beam)
+        final_costs = finals[piece.node_names[:num_finals] - self.tokens_dropped - tokens.start]
+        return SortedLattice.sort(self._join([piece, *self.pieces], final_costs), self.decoder.pdfs)
 
     def _last_tokens(self) -> slice:
         return slice(*self.trellis.ends[self.column : self.column + 2])
@@ -165,7 +230,7 @@ class _Search:
         for values in (trellis.shifts, trellis.widths):
             values[:kept] = values[half : half + kept]
         trellis.ends[: kept + 1] = trellis.ends[half : half + kept + 1] - first
-        self.acoustic = self.acoustic[half:]
+        self.acoustic = self._store = self.acoustic[half:]
         self.column -= half
         self.frames_dropped += half
         self.tokens_dropped += first
@@ -173,25 +238,29 @@ class _Search:
     def _trace_older(self, columns: int) -> _Piece:
         """The first columns' links, within their share of the lattice's arcs."""
         tokens = self._last_tokens()
+        length = max(self.expected_frames, self.frames_dropped + self.column)
         while True:
-            piece, _ = self._trace(np.zeros(tokens.stop - tokens.start, "f4"), columns)
-            fits = len(piece.arc_ids) * self.scores.num_frames <= LATTICE_ARCS * columns
+            piece, _ = self._trace(
+                np.zeros(tokens.stop - tokens.start, "f4"), columns, self.window_beam
+            )
+            fits = len(piece.arc_ids) * length <= LATTICE_ARCS * columns
             if fits or self.window_beam < 0.1:
                 self.window_beam = min(self.lattice_beam, 1.1 * self.window_beam)
                 return piece
             self.window_beam *= 0.7
 
-    def _trace(self, last_costs: Floats, columns: int) -> tuple[_Piece, int]:
+    def _trace(self, last_costs: Floats, columns: int, beam: float) -> tuple[_Piece, int]:
         """The links that leave the first `columns` columns, and the number of last-column nodes."""
         room, nodes = _FIRST_LINK_ROOM // 4, backward.OUT_OF_ROOM
         slots = np.zeros((2, len(self.graph.finals)), np.int32)
         while nodes == backward.OUT_OF_ROOM:
             room *= 4
-            block = _BUFFERS.take("links", 6 * room).reshape(6, room)
+            buffer = _BUFFERS.borrow("links", 6 * room)
+            block = buffer[: 6 * room].reshape(6, room)
             links = backward.Links(block[0], block[1].view(np.float32), *block[2:])
             nodes, num_finals, used = backward.trace(
                 self.graph, self.trellis, self.acoustic, self.column,
-                last_costs - last_costs.min(), np.float32(self.window_beam), links, *slots,
+                last_costs - last_costs.min(), np.float32(beam), links, *slots,
             )  # fmt: skip
         tokens = links.node_tokens[:nodes].astype(np.int64)
         sources, targets, arc_ids, frames = block[2:, :used].copy()
@@ -200,6 +269,7 @@ class _Search:
             sources, targets, arc_ids, frames = block[2:, :used][:, older]
             linked, ends = np.unique([sources, targets], return_inverse=True)
             tokens, (sources, targets) = tokens[linked], ends.reshape(2, -1).astype(np.int32)
+        _BUFFERS.give_back("links", buffer)
         pdfs = self.decoder.pdfs.take(self.decoder.fst.ilabels.take(arc_ids))
         scaled = self.acoustic.take(frames * self.decoder.num_pdfs + pdfs) * (frames >= 0)
         costs = scaled / np.float32(self.decoder.options.acoustic_scale)

@@ -14,7 +14,7 @@ from numba.extending import intrinsic
 
 from ivadapt.arrays import Floats, Ints
 from ivadapt.jit import kernel
-from ivadapt.search.ordering import as_index
+from ivadapt.search.lattice_kernels import as_index
 
 OUT_OF_ROOM = -1
 _ROUNDING = 1e-6
@@ -59,7 +59,11 @@ def _trailing_zeros(typing_context: Any, bits: Any) -> Any:
 
 @kernel
 def determinize(source: InputLattice, beam: float, max_states: int, room: Room) -> tuple[int, int]:
-    """Fill `room`; return the numbers of states and arcs. Past `max_states` the beam closes."""
+    """Fill `room`; return the numbers of states and arcs. Past `max_states` the beam closes.
+
+    A word's successor subset is the targets of its arcs from the subset's epsilon closure, each
+    at its least cost. The source has [N] nodes and [A] arcs.
+    """
     num_nodes = len(source.after)
     reached = np.full(num_nodes, np.inf)
     live = np.zeros(num_nodes // 64 + 1, np.int64)

@@ -11,7 +11,7 @@ import numpy as np
 from ivadapt.arrays import Floats, Ints
 from ivadapt.jit import kernel
 from ivadapt.search.graph import SearchGraph
-from ivadapt.search.ordering import as_index
+from ivadapt.search.lattice_kernels import as_index
 
 _INF = np.float32(np.inf)
 _BEAM_SLACK = np.float32(0.5)
@@ -83,6 +83,8 @@ def advance(
 ) -> int:
     """Consume rows of `acoustic` (scaled costs) from `column` on; return the column reached.
 
+    cost[c + 1, target] = min over arcs of cost[c, source] + arc cost + acoustic[c, pdf], then the
+    same over epsilon arcs without a frame. acoustic is [frames, pdfs].
     Stops early if the trellis is full, or if no token survives.
     """
     best, touched = scratch.best, scratch.touched
@@ -120,6 +122,7 @@ def _emit(
 ) -> tuple[int, Any]:
     """Follow a column's emitting arcs; return how many states they reach, and the least cost.
 
+    best[target] = min of token cost + arc cost + acoustic[pdf]; acoustic is [pdfs], best [states].
     A loop over each token's few arcs would end at a mispredicted branch, so the arcs of all tokens
     are laid end to end, with a mark in `opens` where a token's begin.
     """
@@ -191,7 +194,10 @@ def _close_column(
     cutoff: Any,
     shift: Any,
 ) -> None:
-    """Follow epsilon arcs from the column's tokens, then move their costs into the trellis."""
+    """Follow epsilon arcs from the column's tokens, then move their costs into the trellis.
+
+    best[target] = min(best[target], best[source] + arc cost), in waves until none falls.
+    """
     offsets, arcs = graph.epsilon.offsets, graph.epsilon.arcs
     states, costs, best, queued = trellis.states, trellis.costs, scratch.best, scratch.queued
     wave, next_wave = scratch.touched, scratch.waiting

@@ -4,11 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ivadapt.acoustic.alignment import check_graph
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.arrays import Bools, Floats, Ints
 from ivadapt.errors import IvadaptError
 from ivadapt.io.kaldi.fst import Fst
-from ivadapt.search.ordering import topological_order
+from ivadapt.search.lattice_kernels import topological_order
 
 # One record an arc, so that following an arc touches one cache line.
 _ARC = np.dtype([("state", np.uint32), ("pdf", np.uint32), ("cost", np.float32)])
@@ -35,9 +36,8 @@ class SearchGraph(NamedTuple):
 
 def lay_out(fst: Fst, model: AcousticModel, word_penalty: float, name: str) -> SearchGraph:
     """Check the graph `name` against the model, and index it for the kernels."""
-    check_graph(fst, name)
-    model.check_transition_ids(fst.ilabels, name, lowest=0)
-    _check_same_model(fst, model, name)
+    check_states(fst, name)
+    check_graph(model, fst, name)
     sources, emits = fst.sources, fst.ilabels != 0
     order = topological_order(fst.num_states, sources[~emits], fst.targets[~emits])
     if len(order) < fst.num_states:
@@ -67,30 +67,11 @@ def lay_out(fst: Fst, model: AcousticModel, word_penalty: float, name: str) -> S
     )
 
 
-def check_graph(fst: Fst, name: str) -> None:
+def check_states(fst: Fst, name: str) -> None:
     """Refuse a graph that would send a kernel outside its arrays."""
     if fst.start < 0 or not len(fst.targets):
         raise IvadaptError(f"{name}: the graph is empty; build it again with `ivadapt make-graph`")
     if not 0 <= fst.targets.min() <= max(fst.targets.max(), fst.start) < fst.num_states:
         raise IvadaptError(
             f"{name}: it refers to states beyond its {fst.num_states}; build it again"
-        )
-
-
-def _check_same_model(fst: Fst, model: AcousticModel, name: str) -> None:
-    """Catch a graph of another model, whose ids are in range but mean other transitions.
-
-    Its loops would not be self-loops, or its phones would change before they end.
-    """
-    transitions, emitting = model.transitions, np.flatnonzero(fst.ilabels)
-    labels, sources, targets = fst.ilabels[emitting], fst.sources[emitting], fst.targets[emitting]
-    loops, phones = transitions.is_self_loop[labels], transitions.phones[labels]
-    next_phones = np.zeros(fst.num_states, phones.dtype)
-    next_phones[sources[~loops]] = phones[~loops]
-    within = ~loops & ~transitions.is_phone_final[labels] & (next_phones[targets] != 0)
-    agreements = loops[sources == targets], (phones == next_phones[targets])[within]
-    if any(len(agree) and agree.mean() < 0.99 for agree in agreements):
-        raise IvadaptError(
-            f"{name} (transition-ids up to {fst.ilabels.max()}) was built for another model than "
-            f"{model.name} ({model.transitions.num_ids}); build it again with `ivadapt make-graph`"
         )

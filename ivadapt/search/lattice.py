@@ -12,8 +12,8 @@ from ivadapt.errors import UtteranceError
 from ivadapt.io.kaldi.lattice import Lattice
 from ivadapt.io.kaldi.posterior import Posterior
 from ivadapt.search import lattice_kernels as kernels
+from ivadapt.search.lattice_kernels import group_by, topological_order
 from ivadapt.search.options import SearchOptions
-from ivadapt.search.ordering import group_by, topological_order
 
 _SMALLEST_POSTERIOR = 0.01
 

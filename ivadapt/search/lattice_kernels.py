@@ -1,18 +1,66 @@
-"""The loops behind `SortedLattice`. Unless said otherwise, arcs come in topological order."""
+"""Loops over acyclic graphs: sorting their arcs [A], and passes over sorted arcs and states [S]."""
 
 import math
+from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
 
 from ivadapt.arrays import Floats, Ints
 from ivadapt.jit import kernel
 
+# A kernel that is passed a bare constant is compiled once more, for that very value.
+as_index = cast(Callable[[Any], int], np.int64)
+
+
+@kernel
+def group_by(keys: Ints, num_keys: int) -> tuple[Ints, Ints]:
+    """A counting sort of keys [N]: those equal to k are `order[offsets[k] : offsets[k + 1]]`."""
+    offsets = np.zeros(num_keys + 1, np.int64)
+    for key in keys:
+        offsets[key + 1] += 1
+    free = np.empty(num_keys, np.int64)
+    for key in range(num_keys):
+        free[key] = offsets[key]
+        offsets[key + 1] += offsets[key]
+    order = np.empty(len(keys), np.int32)
+    for item in range(len(keys)):
+        order[free[keys[item]]] = item
+        free[keys[item]] += 1
+    return offsets, order
+
+
+@kernel
+def topological_order(num_states: int, sources: Ints, targets: Ints) -> Ints:
+    """Kahn's order for arcs [A]: a state follows its sources. A cycle's states are left out."""
+    offsets, arcs = group_by(sources, num_states)
+    waiting = np.zeros(num_states, np.int32)
+    for target in targets:
+        waiting[target] += 1
+    order = np.empty(num_states, np.int32)
+    placed = 0
+    for state in range(num_states):
+        if waiting[state] == 0:
+            order[placed] = state
+            placed += 1
+    visited = 0
+    while visited < placed:
+        state = order[visited]
+        visited += 1
+        for position in range(offsets[state], offsets[state + 1]):
+            target = targets[arcs[position]]
+            waiting[target] -= 1
+            if waiting[target] == 0:
+                order[placed] = target
+                placed += 1
+    return order[:placed]
+
 
 @kernel
 def frames_before(
     start: int, num_states: int, sources: Ints, targets: Ints, transition_ids: Ints
 ) -> tuple[Ints, bool]:
-    """The number of frames before each state, or -1 if `start` does not reach it.
+    """frames[target] = frames[source] + 1 for an emitting arc: [S], with -1 where not reached.
 
     The last value is false if two paths reach a state after different numbers of frames.
     """
@@ -53,7 +101,7 @@ def distinct_pairs(
 def best_costs(
     sources: Ints, targets: Ints, costs: Floats, final_costs: Floats
 ) -> tuple[Floats, Floats]:
-    """The cost of the best way to each state, and of the best way from it to an end."""
+    """before[target] = min(before[source] + cost); after[source] = min(cost + after[target])."""
     before = np.full(len(final_costs), np.inf)
     before[0] = 0
     for arc in range(len(costs)):
@@ -68,7 +116,7 @@ def best_costs(
 def best_path(
     sources: Ints, targets: Ints, costs: Floats, final_costs: Floats
 ) -> tuple[Ints, float]:
-    """The arcs of the cheapest path, and its cost."""
+    """after[source] = min of cost + after[target]; the best path's arcs, and its cost."""
     after = final_costs.copy()
     next_arc = np.full(len(after), -1, np.int32)
     for arc in range(len(costs) - 1, -1, -1):
@@ -88,6 +136,7 @@ def best_path(
 def arc_posteriors(sources: Ints, targets: Ints, costs: Floats, final_costs: Floats) -> Floats:
     """Forward-backward, with one exponential an arc.
 
+    beta[source] = sum of exp(-cost) beta[target]; an arc then takes its share of reached[source].
     Costs are first pushed by the best cost to an end, so that no arc has odds above 1. Each
     state's sum is kept as a mantissa and a power of two, since path counts overflow a double.
     """
@@ -123,4 +172,5 @@ def arc_posteriors(sources: Ints, targets: Ints, costs: Floats, final_costs: Flo
 
 @kernel
 def _rescale(value: float, power: int) -> float:
+    """value * 2 ** power."""
     return value if power == 0 else math.ldexp(value, power)

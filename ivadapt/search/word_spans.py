@@ -38,13 +38,18 @@ def span_finder(graph_folder: Path) -> SpanFinder:
     if (path := graph_folder / "phones/word_boundary.int").is_file():
         return partial(_by_places, _read_places(path))
     if (path := graph_folder / "phones/align_lexicon.int").is_file():
-        return partial(_by_lexicon, _read_pronunciations(path))
+        return lexicon_span_finder(_read_pronunciations(path))
     if (path := graph_folder / "phones.txt").is_file():
         ids = SymbolTable.read(path).ids
         places = {ids[name]: _SUFFIXES[name[-2:]] for name in ids if name[-2:] in _SUFFIXES}
         if len(set(places.values())) == len(_SUFFIXES):
             return partial(_by_places, places)
     return _by_labels
+
+
+def lexicon_span_finder(pronunciations: dict[int, list[list[int]]]) -> SpanFinder:
+    """From each word id's sequences of phone ids."""
+    return partial(_by_lexicon, pronunciations)
 
 
 def _rows(path: Path, fits: Callable[[list[str]], bool], form: str) -> Iterator[list[str]]:

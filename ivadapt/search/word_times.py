@@ -1,7 +1,6 @@
 """Word times and confidences."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
@@ -12,19 +11,19 @@ from ivadapt.search import lattice_kernels as kernels
 from ivadapt.search.consensus import consensus
 from ivadapt.search.lattice import SortedLattice
 from ivadapt.search.options import SearchOptions
-from ivadapt.search.word_spans import PhonePath, span_finder
+from ivadapt.search.word_spans import PhonePath, SpanFinder
 from ivadapt.search.words import TimedWord
 
 
 class WordTimer:
-    """Times words by their phones, with the phone tables in `graph_folder`."""
+    """Times words by their phones."""
 
     def __init__(
-        self, transitions: TransitionModel, graph_folder: Path, silence_phones: Sequence[int]
+        self, transitions: TransitionModel, find_spans: SpanFinder, silence_phones: Sequence[int]
     ) -> None:
         self.transitions = transitions
         self.silence_phones = np.array(silence_phones, np.int32)
-        self._find_spans = span_finder(graph_folder)
+        self._find_spans = find_spans
 
     def timed_words(self, lattice: SortedLattice, options: SearchOptions) -> list[TimedWord]:
         """The words of `choose_words`, in order and not overlapping, with their posteriors."""

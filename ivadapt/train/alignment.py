@@ -1,6 +1,6 @@
 """Forced alignment of a whole table of features."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,9 +10,10 @@ from ivadapt.arrays import Ints
 from ivadapt.errors import UtteranceError
 from ivadapt.graph.lang import Lang
 from ivadapt.graph.training_graphs import TrainingGraphCompiler
+from ivadapt.graph.unknown_words import report_unknown_words
 from ivadapt.io.kaldi.kinds import INT_VECTOR, MATRIX
 from ivadapt.io.kaldi.tables import Entry, TableWriter, index_table, read_entry
-from ivadapt.parallel.shards import split
+from ivadapt.io.text import read_transcripts
 from ivadapt.parallel.workers import Workers
 from ivadapt.search.aligner import Aligner
 from ivadapt.search.options import AlignOptions
@@ -31,7 +32,7 @@ class _Job(NamedTuple):
 def align_table(
     lang: Lang,
     exp_dir: Path,
-    transcripts: Mapping[str, Sequence[str]],
+    text: str,
     feats_rspec: str,
     wspec: str,
     options: AlignOptions,
@@ -39,27 +40,24 @@ def align_table(
 ) -> None:
     """Align model-ready features to their transcripts with the `final.mdl` and `tree` given."""
     model, tree = AcousticModel.read(exp_dir / "final.mdl"), ContextTree.read(exp_dir / "tree")
+    transcripts = read_transcripts(text)
     compiler = TrainingGraphCompiler(lang, tree, model.transitions)
     job, tally = _Job(lang, compiler, Aligner(model, options), feats_rspec), Tally()
     with index_table(feats_rspec, MATRIX) as entries, TableWriter(wspec, INT_VECTOR) as writer:
-        shards = split(((e, transcripts.get(e.key)) for e in entries), _SHARD_UTTERANCES)
-        for alignments, shard_tally in workers.map(_align_shard, job, shards, "aligning"):
-            tally += shard_tally
-            for key, alignment in alignments.items():
-                writer.write(key, alignment)
+        utterances = {entry.key: (entry, transcripts.get(entry.key)) for entry in entries}
+        spoken = (word for _, words in utterances.values() for word in words or ())
+        report_unknown_words(spoken, lang.vocabulary, text)
+        for key, alignment in workers.map_utterances(
+            _align, job, utterances.items(), tally, "aligning", _SHARD_UTTERANCES
+        ):
+            writer.write(key, alignment)
         tally.finish(feats_rspec)
 
 
-def _align_shard(
-    job: _Job, utterances: list[tuple[Entry, Sequence[str] | None]]
-) -> tuple[dict[str, Ints], Tally]:
-    tally, alignments = Tally(), {}
-    for entry, words in utterances:
-        with tally.attempt(entry.key):
-            if words is None:
-                raise UtteranceError("it has no transcript")
-            feats = read_entry(entry, MATRIX)
-            job.aligner.model.check_feats(entry.key, feats, job.source)
-            graph = job.compiler.compile(job.lang.word_ids(words))
-            alignments[entry.key] = job.aligner.align(graph, feats)
-    return alignments, tally
+def _align(job: _Job, utterance: tuple[Entry, Sequence[str] | None], _: Tally) -> Ints:
+    entry, words = utterance
+    if words is None:
+        raise UtteranceError("it has no transcript")
+    feats = read_entry(entry, MATRIX)
+    job.aligner.model.check_feats(entry.key, feats, job.source)
+    return job.aligner.align(job.compiler.compile(job.lang.word_ids(words)), feats)

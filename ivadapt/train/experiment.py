@@ -12,6 +12,7 @@ from ivadapt.errors import IvadaptError
 from ivadapt.features.front_end import FrontEnd
 from ivadapt.features.perturb import ORIGINALS
 from ivadapt.graph.lang import Lang
+from ivadapt.graph.unknown_words import report_unknown_words
 from ivadapt.io.checkpoint import resumable_folder
 from ivadapt.io.curves import write_curve
 from ivadapt.io.files.directories import atomic_directory
@@ -56,9 +57,8 @@ class Experiment:
         write_curve(self.output / "training.curve.tsv", state.curve_rows())
         tally = Tally()
         with TableWriter(f"ark:{self.output / ALIGNMENTS}", INT_VECTOR) as writer:
-            results = self.workers.map(final_alignments, state, self.data.shards, "aligning")
-            for alignments, shard_tally in results:
-                tally += shard_tally
+            work = final_alignments, state, self.data.shards
+            for alignments in self.workers.map_tallied(*work, tally, "aligning"):
                 for key, alignment in alignments.items():
                     writer.write(key, alignment)
             tally.finish("the final alignment")
@@ -70,6 +70,8 @@ def open_experiment(
 ) -> Iterator[Experiment]:
     """Stage the data, with the alignments of the experiment `source` if there is one."""
     transcripts = read_transcripts(inputs.data_dir / "text")
+    spoken = (word for words in transcripts.values() for word in words)
+    report_unknown_words(spoken, inputs.lang.vocabulary, str(inputs.data_dir / "text"))
     by_speaker = front_end.pipeline.cmvn == "speaker"
     speakers = read_keyed(inputs.data_dir / "utt2spk") if by_speaker else {}
     copies = inputs.data_dir / ORIGINALS

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ivadapt.acoustic.mismatch import check_alignment
+from ivadapt.acoustic.alignment import check_alignment
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.acoustic.posteriors import gaussian_posteriors
 from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError, UtteranceError
-from ivadapt.io.accumulators import GMM, read_accumulator, write_accumulator
+from ivadapt.io.bundle import GMM, read_accumulator, write_accumulator
 from ivadapt.io.kaldi.kinds import INT_VECTOR, MATRIX
 from ivadapt.io.kaldi.tables import Entry, index_table, read_entry
 from ivadapt.parallel.shards import split

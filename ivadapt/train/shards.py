@@ -128,12 +128,11 @@ def stage(
         shared = shared._replace(speaker_stats=workers.reduce(_speaker_stats, shared, groups))
     jobs = [(Shard(folder.absolute() / str(number)), group) for number, group in enumerate(groups)]
     shards, num_frames, digest = [], 0, hashlib.sha256()
-    results = workers.map(_stage_shard, shared, jobs, "reading features")
-    for (shard, _), (frames, shard_digest, shard_tally) in zip(jobs, results, strict=True):
+    results = workers.map_tallied(_stage_shard, shared, jobs, tally, "reading features")
+    for (shard, _), (frames, shard_digest) in zip(jobs, results, strict=True):
         shards += [shard] if frames else []
         num_frames += frames
         digest.update(shard_digest)
-        tally += shard_tally
     tally.finish(source)
     return TrainingSet(shards, num_frames, digest.hexdigest())
 
@@ -175,10 +174,9 @@ def _read_alignment(utterance: TrainingUtterance, num_frames: int) -> Ints:
 
 
 def _stage_shard(
-    shared: _Staging, job: tuple[Shard, list[TrainingUtterance]]
-) -> tuple[int, bytes, Tally]:
-    shard, utterances = job
-    tally, rows = Tally(), []
+    shared: _Staging, job: tuple[Shard, list[TrainingUtterance]], tally: Tally
+) -> tuple[int, bytes]:
+    (shard, utterances), rows = job, []
     for utterance in utterances:
         with tally.attempt(utterance.feats.key):
             raw = _read_raw(shared, utterance)
@@ -187,7 +185,7 @@ def _stage_shard(
             alignment = _read_alignment(utterance, len(raw))
             rows.append(([utterance.feats.key], words, raw.astype(np.float32), alignment))
     if not rows:
-        return 0, b"", tally
+        return 0, b""
     shard.folder.mkdir(parents=True, exist_ok=True)
     digest = hashlib.sha256()
     for name, parts in zip(
@@ -195,7 +193,7 @@ def _stage_shard(
     ):
         shard.save(name, parts)
         digest.update(shard.whole(name).tobytes())
-    return len(shard.whole("raw")), digest.digest(), tally
+    return len(shard.whole("raw")), digest.digest()
 
 
 def frame_blocks(num_frames: int) -> list[slice]:

@@ -82,6 +82,7 @@ def sum_by_key(keys: Ints, rows: Floats) -> tuple[Ints, Floats]:
 
 @kernel
 def _add_rows(rows: Floats, places: Ints, sums: Floats) -> None:
+    """sums[places[i]] += rows[i], for rows [N, D] in double precision."""
     for row, place in enumerate(places):
         for column in range(rows.shape[1]):
             sums[place, column] += rows[row, column]

@@ -25,7 +25,6 @@ from ivadapt.train.shards import UNALIGNED, Shard, frame_blocks
 log = logging.getLogger(__name__)
 
 _GROWING_SHARE = 0.75
-_GMM_FIELDS = ("offsets", "weights", "means", "variances")
 
 
 @dataclass(frozen=True)
@@ -101,11 +100,11 @@ def train(
     return state
 
 
-def final_alignments(job: TrainingState, shard: Shard) -> tuple[dict[str, Ints], Tally]:
+def final_alignments(job: TrainingState, shard: Shard, tally: Tally) -> dict[str, Ints]:
     """The shard's alignments under a trained model."""
-    alignments, tally = _align(job.model, shard, _rotated(shard, job.rotation))
+    alignments = _align(job.model, shard, _rotated(shard, job.rotation), tally)
     by_key = zip(shard.keys, alignments, strict=True)
-    return {key: ids for key, ids in by_key if ids[0] != UNALIGNED}, tally
+    return {key: ids for key, ids in by_key if ids[0] != UNALIGNED}
 
 
 def _rotated(shard: Shard, rotation: Floats) -> Floats:
@@ -116,22 +115,22 @@ def _rotated(shard: Shard, rotation: Floats) -> Floats:
     return feats
 
 
-def _align(model: AcousticModel, shard: Shard, feats: Floats) -> tuple[list[Ints], Tally]:
-    aligner, tally, alignments = Aligner(model, AlignOptions()), Tally(), []
+def _align(model: AcousticModel, shard: Shard, feats: Floats, tally: Tally) -> list[Ints]:
+    aligner, alignments = Aligner(model, AlignOptions()), []
     by_utterance = np.split(feats, shard.whole("feats.ends")[:-1])
     for key, graph, frames in zip(shard.keys, shard.graphs(), by_utterance, strict=True):
         alignment: Ints = np.full(len(frames), UNALIGNED, np.int32)
         with tally.attempt(key):
             alignment = aligner.align(graph, frames)
         alignments.append(alignment)
-    return alignments, tally
+    return alignments
 
 
 def _accumulate(job: _Pass, shard: Shard) -> tuple[GmmStats, Ints, Floats | None]:
     transitions, gmm = job.model.transitions, job.model.gmm
     feats = _rotated(shard, job.rotation)
     if job.realign:
-        shard.save(job.alignment, _align(job.model, shard, feats)[0])
+        shard.save(job.alignment, _align(job.model, shard, feats, Tally()))
     alignment = shard.whole(job.alignment)
     stats, scatters = GmmStats.empty(gmm.num_gaussians, gmm.dim), None
     for block in frame_blocks(len(feats)):
@@ -171,7 +170,7 @@ def _update(
 
 
 def _save(state: TrainingState, checkpoint: Checkpoint) -> None:
-    arrays = {name: getattr(state.model.gmm, name) for name in _GMM_FIELDS}
+    arrays = state.model.gmm.to_checkpoint()
     log_probs = state.model.transitions.log_probs
     checkpoint.save(arrays | {"log-probs": log_probs, "mllt": state.rotation, "curve": state.curve})
 
@@ -184,6 +183,6 @@ def _restore(state: TrainingState, checkpoint: Checkpoint) -> TrainingState:
     topology, tuples = state.model.transitions.topology, state.model.transitions.tuples
     model = AcousticModel(
         TransitionModel(topology, tuples, saved["log-probs"]),
-        GmmSet(saved["offsets"].astype(np.int64), *(saved[name] for name in _GMM_FIELDS[1:])),
+        GmmSet.from_checkpoint(saved),
     )
     return TrainingState(model, saved["mllt"], saved["curve"])

@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 from ivadapt.errors import IvadaptError
-from ivadapt.workflow.fingerprints import files_under, signature
+from ivadapt.workflow.inputs import files_under, signature
 
 log = logging.getLogger(__name__)
 

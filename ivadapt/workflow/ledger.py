@@ -9,8 +9,7 @@ from pathlib import Path
 from ivadapt.errors import IvadaptError
 from ivadapt.io.files.outputs import write_text
 from ivadapt.workflow import folder
-from ivadapt.workflow.fingerprints import audio_files, files_digest, signature
-from ivadapt.workflow.inputs import Invocation
+from ivadapt.workflow.inputs import Invocation, audio_files, files_digest, signature
 
 log = logging.getLogger(__name__)
 

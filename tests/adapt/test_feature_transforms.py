@@ -5,13 +5,13 @@ import pytest
 from scipy import optimize
 
 from ivadapt.acoustic.posteriors import GaussianPosteriors
+from ivadapt.adapt.cmllr.adapter import CmllrStats, identity, maximize
 from ivadapt.adapt.cmllr.basis import (
     expected_curvature,
     gradient_at,
     gradient_at_identity,
     maximize_in_subspace,
 )
-from ivadapt.adapt.cmllr.estimate import CmllrStats, identity, maximize
 from support.planted_transforms import random_gmm
 
 DIM = 4

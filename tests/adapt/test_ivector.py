@@ -10,11 +10,9 @@ from scipy import linalg, stats
 
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.adapt.evidence import Evidence
-from ivadapt.adapt.ivector.bases import Bases
-from ivadapt.adapt.ivector.expectation import BasesStats
-from ivadapt.adapt.ivector.maximization import free_bases
+from ivadapt.adapt.ivector.bases import Bases, ivector_posterior, shifted_means
+from ivadapt.adapt.ivector.em import BasesStats, free_bases
 from ivadapt.adapt.ivector.options import IvectorOptions
-from ivadapt.adapt.ivector.posterior import ivector_posterior, shifted_means
 from ivadapt.adapt.registry import build_adapter
 from ivadapt.adapt.stats import SparseStats
 from ivadapt.io.bundle import read_bundle

@@ -7,14 +7,13 @@ import pytest
 from scipy import optimize, special, stats
 
 from ivadapt.acoustic.gmm import GmmSet
-from ivadapt.adapt.cmllr.estimate import CmllrStats, identity, maximize
+from ivadapt.adapt.cmllr.adapter import CmllrStats, identity, maximize
 from ivadapt.adapt.cmllr_at import StateClasses
 from ivadapt.adapt.evidence import Evidence
 from ivadapt.adapt.ivn.codebooks import Codebooks, windows
 from ivadapt.adapt.ivn.sniffing import cluster_gaussians
 from ivadapt.adapt.labelled.options import OnlineOptions
-from ivadapt.adapt.labelled.stats import TransformStats, maximize_transforms
-from ivadapt.adapt.labelled.trained import TrainedTransforms
+from ivadapt.adapt.labelled.stats import TrainedTransforms, TransformStats, maximize_transforms
 from ivadapt.adapt.labelled.transforms import Labels, Transforms
 from support.planted_transforms import plant, random_gmm, random_transforms
 

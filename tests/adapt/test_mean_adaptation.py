@@ -7,7 +7,7 @@ from sklearn.linear_model import LinearRegression
 from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.adapt.evidence import Evidence
-from ivadapt.adapt.mllr.transforms import MeanTransforms
+from ivadapt.adapt.mllr import MeanTransforms
 from ivadapt.adapt.registry import build_adapter, find_method
 from ivadapt.adapt.regression import RegressionTree
 from ivadapt.adapt.stats import SparseStats

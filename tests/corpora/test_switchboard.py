@@ -7,7 +7,7 @@ import pytest
 import soundfile
 
 from ivadapt.corpora.ldc.hub5 import widen
-from ivadapt.corpora.ldc.mississippi import undo_markup
+from ivadapt.corpora.ldc.switchboard import undo_markup
 from ivadapt.errors import IvadaptError
 from ivadapt.io.audio.sources import load_audio
 from ivadapt.io.data.directory import DataDir

@@ -112,7 +112,7 @@ def test_a_speaker_with_no_reference_words_or_no_age(cli, bare):
 @pytest.mark.parametrize(
     ("record", "message"),
     [
-        (json.dumps({"version": 2}), "format 2 is newer"),
+        (json.dumps({"version": 99}), "format version 99"),
         (json.dumps({"version": 1}), "it lacks 'unit'"),
         ('{"version": 1, "un', "is not a run record"),
         ("[]", "is not a run record"),

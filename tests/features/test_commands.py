@@ -4,15 +4,19 @@ import pytest
 import soundfile
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ivadapt.features.cepstra import Cepstra
 from ivadapt.features.front_end import FrontEnd
-from ivadapt.features.options import FeatureOptions, PipelineOptions
+from ivadapt.features.options import (
+    FbankOptions,
+    MfccOptions,
+    PipelineOptions,
+)
+from ivadapt.features.registry import build_extractor
 
 NOISE = np.random.default_rng(0).integers(-3000, 3000, (48000, 2), dtype=np.int16)
 
 
 def mfcc(samples, warp=1.0):
-    return Cepstra(FeatureOptions(), 16000).compute(samples.astype(np.float32), warp)
+    return build_extractor(MfccOptions(), 16000).compute(samples.astype(np.float32), warp)
 
 
 @pytest.fixture
@@ -169,7 +173,7 @@ def test_normalisation_by_speaker(run, table):
     ],
 )
 def test_a_front_end_pools_only_if_it_says_so(run, table, tmp_path, unit, options, pooled):
-    FrontEnd(FeatureOptions(), PipelineOptions(unit)).write(tmp_path / "front")
+    FrontEnd(MfccOptions(), PipelineOptions(unit)).write(tmp_path / "front")
     _, feats = run("transform-feats", "--front-end=front", *options, "ark:in.ark")
     mean = np.vstack([table[key] for key in pooled]).mean(0)
     assert feats["a1"].shape == (9, 39)
@@ -189,7 +193,7 @@ def test_a_front_end_pools_only_if_it_says_so(run, table, tmp_path, unit, option
     ],
 )
 def test_steps_that_do_not_fit_are_refused(run, table, tmp_path, options, message):
-    FrontEnd(FeatureOptions("fbank"), PipelineOptions()).write(tmp_path / "front")
+    FrontEnd(FbankOptions(), PipelineOptions()).write(tmp_path / "front")
     kaldiio.save_mat(str(tmp_path / "wide.mat"), np.ones((2, 20), "f4"))
     result, _ = run("transform-feats", *options, "ark:in.ark")
     assert result.exit_code != 0

@@ -9,17 +9,21 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import solve_toeplitz
 
 from ivadapt.errors import IvadaptError, UtteranceError
-from ivadapt.features.cepstra import Cepstra
-from ivadapt.features.melbanks import mel_banks
-from ivadapt.features.options import WINDOWS, FeatureOptions
-from ivadapt.features.plp import levinson_durbin
+from ivadapt.features.framing import mel_banks
+from ivadapt.features.mel import levinson_durbin
+from ivadapt.features.options import WINDOWS, FbankOptions, MfccOptions
+from ivadapt.features.registry import build_extractor, feature_options
 
 TYPES = ["mfcc", "plp", "fbank"]
 NOISE = 1000 * np.random.default_rng(0).standard_normal(50_000).astype(np.float32) + 300
 
 
+def of_type(**options):
+    return feature_options(options, "the test")
+
+
 def extractor(rate=16000, **options):
-    return Cepstra(FeatureOptions(**options), rate)
+    return build_extractor(of_type(**options), rate)
 
 
 def native_features(options, rate, samples):
@@ -59,7 +63,7 @@ def test_features_are_kaldis(speech, kaldi, archive, options):
 
 switches = ["snip_edges", "remove_dc_offset", "use_energy", "raw_energy", "htk_compat", "use_power"]
 any_options = st.builds(
-    FeatureOptions,
+    of_type,
     type=st.sampled_from(["mfcc", "fbank"]),
     dither=st.just(0.0),
     frame_length=st.sampled_from([20.0, 25.0, 32.0]),
@@ -83,20 +87,20 @@ any_options = st.builds(
 )
 def test_every_option_agrees_with_kaldi_native_fbank(options, rate, length):
     expected = native_features(options, rate, NOISE[:length])
-    assert_allclose(Cepstra(options, rate).compute(NOISE[:length]), expected, atol=5e-3)
+    assert_allclose(build_extractor(options, rate).compute(NOISE[:length]), expected, atol=5e-3)
 
 
 def test_unpadded_linear_filter_banks_agree_with_kaldi_native_fbank():
-    options = FeatureOptions(
-        "fbank", dither=0, round_to_power_of_two=False, use_log_fbank=False, use_energy=False
+    options = FbankOptions(
+        dither=0, round_to_power_of_two=False, use_log_fbank=False, use_energy=False
     )
     expected = native_features(options, 16000, NOISE)
-    assert_allclose(Cepstra(options, 16000).compute(NOISE), expected, rtol=1e-3)
+    assert_allclose(build_extractor(options, 16000).compute(NOISE), expected, rtol=1e-3)
 
 
 @pytest.mark.parametrize("warp", [0.8, 1.0, 1.2])
 def test_a_warp_moves_the_filters_to_the_centers_that_plp_weighs(warp):
-    options = FeatureOptions(frame_length=500)  # fine FFT bins, 1.95 Hz apart
+    options = MfccOptions(frame_length=500)  # fine FFT bins, 1.95 Hz apart
     banks, plain = mel_banks(options, 16000, warp), mel_banks(options, 16000, 1.0)
     assert_allclose(banks.weights.argmax(axis=0) * 16000 / 8192, banks.centers, atol=2)
     assert_allclose(banks.centers[2:-2], plain.centers[2:-2] / warp)

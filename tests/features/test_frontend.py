@@ -7,7 +7,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from ivadapt.errors import IvadaptError, UtteranceError
 from ivadapt.features.cmvn import apply_cmvn, cmvn_stats
 from ivadapt.features.front_end import FrontEnd
-from ivadapt.features.options import FeatureOptions, PipelineOptions
+from ivadapt.features.options import (
+    MfccOptions,
+    PipelineOptions,
+    PlpOptions,
+)
 from ivadapt.features.transforms import add_deltas, apply_transform, splice
 from ivadapt.io.audio.sources import Audio
 
@@ -58,7 +62,7 @@ def test_an_experiment_without_a_transform_takes_its_option_files(tmp_path):
     (tmp_path / "splice_opts").write_text("--left-context=3 --right-context=3\n")
     (tmp_path / "my_plp.conf").write_text("--sample-frequency=8000 # phone\n--channel=0\n")
     front_end = FrontEnd.from_kaldi(tmp_path, tmp_path / "my_plp.conf", "speaker")
-    assert front_end.features == FeatureOptions("plp", sample_frequency=8000)
+    assert front_end.features == PlpOptions(sample_frequency=8000)
     assert front_end.pipeline == PipelineOptions("speaker", norm_vars=True, delta_order=3)
 
 
@@ -82,7 +86,7 @@ def test_option_files_that_cannot_apply_are_named(reference, tmp_path, name, tex
 
 
 def test_both_our_file_and_kaldis_files_give_the_front_end_back(tmp_path):
-    features = FeatureOptions("plp", 8000, use_energy=False, dither=1e-5, lpc_order=14)
+    features = PlpOptions(8000, use_energy=False, dither=1e-5, lpc_order=14)
     pipeline = PipelineOptions("none", delta_order=0, left_context=1, right_context=2)
     FrontEnd(features, pipeline, MATRIX).write(tmp_path)
     for again in (FrontEnd.read(tmp_path), FrontEnd.from_kaldi(tmp_path)):
@@ -91,8 +95,8 @@ def test_both_our_file_and_kaldis_files_give_the_front_end_back(tmp_path):
 
 
 def test_rewriting_leaves_nothing_of_the_old_front_end(tmp_path):
-    FrontEnd(FeatureOptions("plp"), PipelineOptions(left_context=3), MATRIX).write(tmp_path)
-    FrontEnd(FeatureOptions(), PipelineOptions(), None).write(tmp_path)
+    FrontEnd(PlpOptions(), PipelineOptions(left_context=3), MATRIX).write(tmp_path)
+    FrontEnd(MfccOptions(), PipelineOptions(), None).write(tmp_path)
     assert FrontEnd.read(tmp_path).transform is None
     assert not {"final.mat", "plp.conf"} & {path.name for path in tmp_path.iterdir()}
     assert "lpc-order" not in (tmp_path / "mfcc.conf").read_text()
@@ -102,22 +106,20 @@ def test_a_version_1_file_opens_and_a_newer_one_is_refused(tmp_path):
     text = "version: 1\nfeatures: {type: fbank}\npipeline: {delta-order: 1}\ntransform: false\n"
     (tmp_path / "frontend.yaml").write_text(text)
     assert FrontEnd.read(tmp_path).dim == 46
-    (tmp_path / "frontend.yaml").write_text(text.replace("version: 1", "version: 2"))
-    with pytest.raises(IvadaptError, match="format 2 is newer"):
+    (tmp_path / "frontend.yaml").write_text(text.replace("version: 1", "version: 99"))
+    with pytest.raises(IvadaptError, match=r"version 99.*upgrade"):
         FrontEnd.read(tmp_path)
 
 
 @pytest.mark.parametrize("transform", [None, MATRIX])
 def test_empty_audio_passes_through_every_step(transform):
-    front_end = FrontEnd(
-        FeatureOptions(), PipelineOptions(norm_vars=True, left_context=3), transform
-    )
+    front_end = FrontEnd(MfccOptions(), PipelineOptions(norm_vars=True, left_context=3), transform)
     for raw in (front_end.raw(Audio(np.zeros(0, np.float32), 16000, ())), np.zeros((0, 0))):
         assert front_end.project(front_end.normalize(raw)).shape == (0, front_end.dim)
 
 
 def test_resampling_can_be_forbidden():
-    features = FeatureOptions(sample_frequency=16000, allow_upsample=False)
+    features = MfccOptions(sample_frequency=16000, allow_upsample=False)
     front_end, second = FrontEnd(features, PipelineOptions()), np.zeros(48000, np.float32)
     assert len(front_end.raw(Audio(second, 48000, ()))) == 98
     with pytest.raises(UtteranceError, match="allow-upsample"):

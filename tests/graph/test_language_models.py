@@ -8,7 +8,7 @@ import pytest
 from ivadapt.errors import IvadaptError
 from ivadapt.graph.arpa import read_arpa, write_arpa
 from ivadapt.graph.lang import Lang
-from ivadapt.graph.ngram_fst import grammar_fst
+from ivadapt.graph.ngram_fst import ngram_fst
 from ivadapt.graph.train_lm import kneser_ney
 from ivadapt.io.kaldi.fst import read_fst
 from ivadapt.io.text import read_transcripts
@@ -144,7 +144,7 @@ def test_random_damage_gives_our_error_or_a_grammar(tmp_path):
         data[generator.integers(len(data))] = generator.choice(list(b"\n \\019-eAB\xff"))
         try:
             assert np.isfinite(
-                grammar_fst(arpa_of(tmp_path, bytes(data)), lang, "lm").weights
+                ngram_fst(arpa_of(tmp_path, bytes(data)), lang.compiled_lexicon(), "lm").weights
             ).all()
         except IvadaptError:
             refused += 1
@@ -154,12 +154,14 @@ def test_random_damage_gives_our_error_or_a_grammar(tmp_path):
 def test_unusable_ngrams_are_dropped_and_counted(tmp_path, caplog):
     lang = make_lang(tmp_path, "A a\nB b\n")
     dirty = ARPA.replace("-0.6\tB", "-0.6\tB\n-1\tC").replace("A B", "A B\n-1 <s> <s>\n-1 A C")
-    graphs = [grammar_fst(arpa_of(tmp_path, text), lang, "lm") for text in (dirty, ARPA)]
+    graphs = [
+        ngram_fst(arpa_of(tmp_path, text), lang.compiled_lexicon(), "lm") for text in (dirty, ARPA)
+    ]
     np.testing.assert_array_equal(graphs[0].weights, graphs[1].weights)
     assert "dropped 2 n-grams with a word" in caplog.text
     assert "dropped 1 n-grams with <s>" in caplog.text
     with pytest.raises(IvadaptError, match="letter case"):
-        grammar_fst(arpa_of(tmp_path, ARPA.lower()), lang, "lm")
+        ngram_fst(arpa_of(tmp_path, ARPA.lower()), lang.compiled_lexicon(), "lm")
 
 
 def assert_same_costs(ours, theirs, lang, sentences):
@@ -173,7 +175,7 @@ def assert_same_costs(ours, theirs, lang, sentences):
 
 def test_the_grammar_costs_what_kaldis_does(reference):
     lang = Lang.read(reference / "an4/lang")
-    ours = grammar_fst(read_arpa(reference / "an4/lm.arpa"), lang, "lm")
+    ours = ngram_fst(read_arpa(reference / "an4/lm.arpa"), lang.compiled_lexicon(), "lm")
     sentences = read_transcripts(reference / "an4/test/text").values()
     assert_same_costs(ours, read_fst(lang.directory / "G.fst"), lang, sentences)
 
@@ -189,12 +191,16 @@ def test_the_grammar_costs_what_kaldilms_does(tmp_path, order):
         str(tmp_path / "lm"), str(tmp_path / "G"), disambig_symbol="#0", read_symbol_table=words
     )
     sentences = [*random_sentences(1, 40), ["D", "A", "D"]]
-    assert_same_costs(grammar_fst(model, lang, "lm"), read_fst(tmp_path / "G"), lang, sentences)
+    assert_same_costs(
+        ngram_fst(model, lang.compiled_lexicon(), "lm"), read_fst(tmp_path / "G"), lang, sentences
+    )
 
 
 def test_a_sphinx_model_with_a_long_preamble(reference, corpora):
     lang, model = Lang.read(reference / "an4/lang"), read_arpa(corpora / "an4/etc/an4.lm")
     costs = readings(
-        grammar_fst(model, lang, "lm"), lang.word_ids("AB").tolist(), (lang.words.ids["#0"],)
+        ngram_fst(model, lang.compiled_lexicon(), "lm"),
+        lang.word_ids("AB").tolist(),
+        (lang.words.ids["#0"],),
     )
     assert list(costs.values()) == pytest.approx([3 * 2.0253 * math.log(10)])

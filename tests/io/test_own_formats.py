@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ivadapt.errors import IvadaptError
-from ivadapt.io.bundle import bundle_kind, read_bundle, write_bundle
+from ivadapt.io.bundle import read_bundle, write_bundle
 from ivadapt.io.curves import read_curve, write_curve
 
 FILES = Path(__file__).parent / "files"
@@ -23,7 +23,7 @@ def test_bundles_round_trip(tmp_path, seed):
     path = tmp_path / ("a.gz" if seed % 2 else "a")
     write_bundle(path, "some kind", 2, "a:b c", arrays)
     bundle = read_bundle(path, "some kind", 3)
-    assert (bundle_kind(path), bundle.version, bundle.fingerprint) == ("some kind", 2, "a:b c")
+    assert (bundle.kind, bundle.version, bundle.fingerprint) == ("some kind", 2, "a:b c")
     assert list(bundle.keys()) == list(arrays)
     for name, array in arrays.items():
         np.testing.assert_array_equal(bundle.array(name, array.shape), array, strict=True)
@@ -61,7 +61,6 @@ def test_bundle_refusals(tmp_path):
         path.write_bytes(data[:size])
         with pytest.raises(IvadaptError):
             read_bundle(path, "bases", 2)
-    assert bundle_kind(__file__) is None
 
 
 def test_curves(tmp_path):

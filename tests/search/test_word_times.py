@@ -9,6 +9,7 @@ from ivadapt.acoustic.likelihoods import GmmScores
 from ivadapt.errors import IvadaptError
 from ivadapt.io.kaldi.symbols import SymbolTable
 from ivadapt.search.decoder import Decoder
+from ivadapt.search.word_spans import span_finder
 from ivadapt.search.word_times import WordTimer
 from ivadapt.search.words import choose_words
 from support.searching import AN4_OPTIONS
@@ -21,7 +22,7 @@ def timer_with(an4, folder, table):
     if table:
         shutil.copyfile(an4.folder / "lang" / table, folder / table)
     silence = (an4.folder / "lang/phones/silence.int").read_text().split()
-    return WordTimer(an4.model.transitions, folder, [int(phone) for phone in silence])
+    return WordTimer(an4.model.transitions, span_finder(folder), [int(phone) for phone in silence])
 
 
 def check_order(words, lattice, options):
@@ -101,4 +102,4 @@ def test_a_damaged_table_is_named(an4, tmp_path, table):
     timer_with(an4, tmp_path, table)
     (tmp_path / table).write_text("AA_B begin\n")
     with pytest.raises(IvadaptError, match=f"{table}: line 1"):
-        WordTimer(an4.model.transitions, tmp_path, [1])
+        span_finder(tmp_path)

@@ -11,11 +11,11 @@ from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.acoustic.posteriors import weighted_sums
 from ivadapt.adapt.batch import EvidenceTables
-from ivadapt.adapt.cluster.dictionary import ClusterDictionary
+from ivadapt.adapt.cluster.adapter import ClusterDictionary
 from ivadapt.adapt.cluster.options import DictionaryOptions
-from ivadapt.adapt.ivector.maximization import phone_groups
-from ivadapt.adapt.map.adapter import map_shifts, map_weights
-from ivadapt.adapt.mllr.transforms import MeanTransforms
+from ivadapt.adapt.ivector.em import phone_groups
+from ivadapt.adapt.map import map_shifts, map_weights
+from ivadapt.adapt.mllr import MeanTransforms
 from ivadapt.adapt.regression import refine_groups, split_repeatedly
 from ivadapt.adapt.speakers import Speakers, open_speakers
 from ivadapt.adapt.stats import SparseStats

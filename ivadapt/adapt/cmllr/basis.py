@@ -14,12 +14,10 @@ from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.acoustic.posteriors import GaussianPosteriors
 from ivadapt.adapt.adapter import Estimate
-from ivadapt.adapt.canonical import CANONICAL
-from ivadapt.adapt.cmllr.adapter import AffineAdapter
-from ivadapt.adapt.cmllr.estimate import CmllrStats, frame_targets, identity
+from ivadapt.adapt.canonical import CANONICAL, TARGET, read_model
+from ivadapt.adapt.cmllr.adapter import AffineAdapter, CmllrStats, frame_targets, identity
 from ivadapt.adapt.cmllr.options import BasisFmllrOptions
 from ivadapt.adapt.evidence import Evidence
-from ivadapt.adapt.target import TARGET, read_model
 from ivadapt.arrays import Floats
 from ivadapt.io.bundle import Bundle, write_bundle
 

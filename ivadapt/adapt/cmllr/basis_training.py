@@ -10,8 +10,10 @@ from scipy import linalg
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.adapt.batch import EvidenceReader, EvidenceTables, Unit
 from ivadapt.adapt.canonical import (
+    SHARD_UTTERANCES,
     normalize_table,
     train_canonical,
+    train_target,
     training_folders,
 )
 from ivadapt.adapt.cmllr.basis import (
@@ -21,7 +23,6 @@ from ivadapt.adapt.cmllr.basis import (
     gradient_at_identity,
 )
 from ivadapt.adapt.cmllr.options import BasisFmllrOptions, FmllrBasesOptions
-from ivadapt.adapt.target import SHARD_UTTERANCES, train_target
 from ivadapt.arrays import Floats
 from ivadapt.errors import IvadaptError
 from ivadapt.parallel.workers import Workers

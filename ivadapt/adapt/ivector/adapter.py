@@ -5,13 +5,18 @@ import numpy as np
 from ivadapt.acoustic.likelihoods import GmmScores
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.adapt.adapter import Adapter, Estimate
+from ivadapt.adapt.canonical import TARGET, read_model
 from ivadapt.adapt.evidence import Evidence
-from ivadapt.adapt.ivector.bases import KIND, VERSION, Bases
-from ivadapt.adapt.ivector.extractor import TARGET_BASES
+from ivadapt.adapt.ivector.bases import (
+    KIND,
+    TARGET_BASES,
+    VERSION,
+    Bases,
+    ivector_posterior,
+    shifted_means,
+)
 from ivadapt.adapt.ivector.options import IvectorOptions
-from ivadapt.adapt.ivector.posterior import ivector_posterior, shifted_means
 from ivadapt.adapt.stats import SparseStats
-from ivadapt.adapt.target import TARGET, read_model
 from ivadapt.arrays import Floats, Ints
 from ivadapt.io.bundle import Bundle
 

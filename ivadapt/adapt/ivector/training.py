@@ -1,24 +1,25 @@
-"""Training the bases by EM, growing them in stages; or one iteration as two separate steps."""
+"""Training the bases by EM, in stages or one iteration at a time; and training an extractor."""
 
 import hashlib
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.acoustic.model import AcousticModel
-from ivadapt.adapt.ivector.bases import KIND, VERSION, Bases
-from ivadapt.adapt.ivector.expectation import BasesStats
-from ivadapt.adapt.ivector.maximization import free_bases, hierarchy, tied_bases
+from ivadapt.adapt.batch import EvidenceReader, EvidenceTables, Unit, write_stats
+from ivadapt.adapt.canonical import TARGET, train_target
+from ivadapt.adapt.ivector.bases import KIND, TARGET_BASES, VERSION, Bases, ivector_posterior
+from ivadapt.adapt.ivector.em import BasesStats, free_bases, hierarchy, tied_bases
 from ivadapt.adapt.ivector.options import BasesOptions, BasesStepOptions, UpdateBasesOptions
-from ivadapt.adapt.ivector.posterior import ivector_posterior
 from ivadapt.adapt.stats import SparseStats
 from ivadapt.errors import IvadaptError
-from ivadapt.io.accumulators import IVECTOR, SETTING, read_accumulator, write_accumulator
-from ivadapt.io.bundle import read_bundle
+from ivadapt.io.bundle import IVECTOR, SETTING, read_accumulator, read_bundle, write_accumulator
 from ivadapt.io.checkpoint import Checkpoint, resumable_folder
 from ivadapt.io.curves import write_curve
 from ivadapt.io.kaldi.kinds import MATRIX
@@ -26,6 +27,7 @@ from ivadapt.io.kaldi.tables import Entry, index_table, read_entry
 from ivadapt.parallel.shards import split
 from ivadapt.parallel.workers import Workers
 from ivadapt.tally import Tally
+from ivadapt.train.options import UpdateOptions
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +35,8 @@ _FIRST_RANK = 4
 # An accumulator is as large as the bases, so a shard must hold enough utterances to repay it.
 SHARD_UTTERANCES = 1300
 _SCALE = f"{SETTING}stats-scale"
+# A target's Gaussians are its states, so its last level of tying is shrunk away.
+_NO_RESIDUAL = 1e9
 
 
 class StatsTable(NamedTuple):
@@ -58,11 +62,9 @@ def open_stats(
 ) -> Iterator[StatsTable]:
     with index_table(rspec, MATRIX, scratch) as entries:
         table, tally, digest = StatsTable(model, rspec, [], ""), Tally(), hashlib.sha256()
-        for shard_digest, shard_tally in workers.map(
-            _survey, table, split(entries, 500), "checking"
-        ):
-            digest.update(shard_digest)
-            tally += shard_tally
+        keyed = ((entry.key, entry) for entry in entries)
+        for _, mark in workers.map_utterances(_survey, table, keyed, tally, "checking", 500):
+            digest.update(mark)
         tally.finish(rspec)
         lost = {key for key, _ in tally.lost}
         shards = split((entry for entry in entries if entry.key not in lost), SHARD_UTTERANCES)
@@ -129,13 +131,9 @@ def _ranks(options: BasesOptions) -> list[int]:
     return ranks + [options.num_bases] * options.final_iters
 
 
-def _survey(table: StatsTable, entries: list[Entry]) -> tuple[bytes, Tally]:
-    tally, digest = Tally(), hashlib.sha256()
-    for entry in entries:
-        with tally.attempt(entry.key):
-            stats = table.read(entry)
-            digest.update(stats.counts.tobytes() + stats.sums.sum(axis=0).tobytes())
-    return digest.digest(), tally
+def _survey(table: StatsTable, entry: Entry, _: Tally) -> bytes:
+    stats = table.read(entry)
+    return bytes(stats.counts.tobytes() + stats.sums.sum(axis=0).tobytes())
 
 
 def _expectation(job: tuple[StatsTable, Bases], entries: list[Entry]) -> BasesStats:
@@ -212,3 +210,36 @@ def _read_stats(name: str, model: AcousticModel, options: BasesStepOptions) -> B
             "bases only grow, but `adapt --num-bases` can use fewer"
         )
     return stats
+
+
+def train_extractor(
+    tables: EvidenceTables, output: str, options: BasesOptions, workers: Workers
+) -> None:
+    """EM trains the target's bases. The recogniser's are then one M-step on those iVectors.
+
+    More steps, or retraining the Gaussians too, fit the training speakers and lose on new ones.
+    """
+    model, target = tables.model, train_target(tables, UpdateOptions(), workers)
+    with resumable_folder(output) as scratch:
+        stats_spec, bases_file = f"ark:{scratch / 'stats.ark'}", str(scratch / "bases.ark")
+        write_stats(replace(tables, model=target), stats_spec, workers)
+        by_state = replace(options, gaussian_prior=_NO_RESIDUAL)
+        objectives = train_bases(target, stats_spec, bases_file, by_state, workers)
+        extractor = Bases.from_bundle(read_bundle(bases_file, KIND, VERSION), target.gmm)
+        with tables.open(Tally(), SHARD_UTTERANCES) as (reader, shards):
+            stats = workers.reduce(_regress, (reader, target.gmm, extractor), shards, "bases")
+        bases = replace(extractor, vectors=tied_bases(stats, model.gmm, hierarchy(model, options)))
+        extras = target.gmm.to_arrays(TARGET) | {TARGET_BASES: extractor.vectors}
+        bases.write(output, model.gmm, extras)
+    write_objectives(output, objectives)
+
+
+def _regress(job: tuple[EvidenceReader, GmmSet, Bases], units: list[Unit]) -> BasesStats:
+    reader, target, extractor = job
+    gmm = reader.builder.model.gmm
+    total = BasesStats.empty(gmm.num_gaussians, extractor.rank, gmm.dim)
+    for _, evidence in reader.read_all(units):
+        on_target = SparseStats.of(evidence, target)
+        posterior = ivector_posterior(extractor.vectors, target, on_target, extractor.scale)
+        total.add(SparseStats.of(evidence, gmm), posterior)
+    return total

@@ -7,7 +7,7 @@ from ivadapt.adapt.adapter import Estimate, FeatureAdapter
 from ivadapt.adapt.evidence import Evidence
 from ivadapt.adapt.ivn.codebooks import Codebooks
 from ivadapt.adapt.labelled.options import OnlineOptions
-from ivadapt.adapt.labelled.trained import TrainedTransforms
+from ivadapt.adapt.labelled.stats import TrainedTransforms
 from ivadapt.adapt.labelled.transforms import Transforms
 from ivadapt.arrays import Floats
 from ivadapt.io.bundle import Bundle

@@ -12,7 +12,7 @@ from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.acoustic.likelihoods import expand
 from ivadapt.acoustic.posteriors import GaussianPosteriors
 from ivadapt.adapt.ivn.codebooks import Codebooks, windows
-from ivadapt.adapt.ivn.options import CodebookOptions
+from ivadapt.adapt.labelled.options import CodebookOptions
 from ivadapt.adapt.labelled.transforms import Labels
 from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError, UtteranceError
@@ -35,7 +35,6 @@ _GROWING_SHARE = 0.75
 _NEGLIGIBLE_LOG_SHARE = -10.0
 # Smoothing keeps a component that catches a few like windows from collapsing on them.
 _UPDATE = UpdateOptions(variance_smoothing=5.0)
-_GMM_FIELDS = ("offsets", "weights", "means", "variances")
 
 
 class _Split(NamedTuple):
@@ -135,8 +134,7 @@ def write_labels(codebooks: Codebooks, rspec: str, wspecs: Sequence[str], worker
         job = _Pass(rspec, _first_dim(entries, rspec), 1)
         codebooks.check_dim(job.dim, rspec)
         shards = split(entries, _SHARD_UTTERANCES)
-        for labelled, shard_tally in workers.map(_sniff, (job, codebooks), shards, "sniffing"):
-            tally += shard_tally
+        for labelled in workers.map_tallied(_sniff, (job, codebooks), shards, tally, "sniffing"):
             for key, labels in labelled.items():
                 matrices.write(key, labels.matrices)
                 biases.write(key, labels.biases)
@@ -144,9 +142,9 @@ def write_labels(codebooks: Codebooks, rspec: str, wspecs: Sequence[str], worker
         matrices.flush()
 
 
-def _sniff(shared: tuple[_Pass, Codebooks], shard: list[Entry]) -> tuple[dict[str, Labels], Tally]:
-    (job, codebooks), tally = shared, Tally()
-    return {key: codebooks.sniff(feats) for key, feats in _usable(job, shard, tally)}, tally
+def _sniff(shared: tuple[_Pass, Codebooks], shard: list[Entry], tally: Tally) -> dict[str, Labels]:
+    job, codebooks = shared
+    return {key: codebooks.sniff(feats) for key, feats in _usable(job, shard, tally)}
 
 
 def _train_gmm(
@@ -160,7 +158,7 @@ def _train_gmm(
     checkpoint = Checkpoint.of(scratch, digest, options)
     gmm, curve, count = single_gaussians(stats, _UPDATE), [], float(stats.counts.sum())
     if saved := checkpoint.load():
-        gmm, curve = GmmSet(*(saved[name] for name in _GMM_FIELDS)), saved["curve"].tolist()
+        gmm, curve = GmmSet.from_checkpoint(saved), saved["curve"].tolist()
         log.info("resuming after iteration %d", len(curve))
     for iteration in range(len(curve) + 1, options.num_iters + 1):
         grown = min(1.0, iteration / int(_GROWING_SHARE * options.num_iters))
@@ -172,7 +170,7 @@ def _train_gmm(
         gmm = update_gmm(gmm, stats, _UPDATE)
         curve.append(stats.log_likelihood / count)
         log.info("%s: %.4f a window, %d Gaussians", label, curve[-1], gmm.num_gaussians)
-        checkpoint.save({name: getattr(gmm, name) for name in _GMM_FIELDS} | {"curve": curve})
+        checkpoint.save(gmm.to_checkpoint() | {"curve": curve})
     return gmm, curve
 
 

@@ -12,12 +12,11 @@ import numpy as np
 from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.adapt.adapter import Adapter
 from ivadapt.adapt.batch import EvidenceReader, EvidenceTables, Unit
+from ivadapt.adapt.canonical import as_stored
 from ivadapt.adapt.evidence import Evidence
 from ivadapt.adapt.labelled.options import AlternationOptions
-from ivadapt.adapt.labelled.stats import TransformStats, maximize_transforms
-from ivadapt.adapt.labelled.trained import TrainedTransforms
+from ivadapt.adapt.labelled.stats import TrainedTransforms, TransformStats, maximize_transforms
 from ivadapt.adapt.labelled.transforms import LabelledEvidence, Labeller, Labels, Transforms
-from ivadapt.adapt.target import as_stored
 from ivadapt.arrays import Floats
 from ivadapt.errors import IvadaptError
 from ivadapt.io.bundle import write_bundle
@@ -34,7 +33,6 @@ log = logging.getLogger(__name__)
 _VARIANCE_FLOOR_SHARE = 0.01
 _EVIDENCE = ("feats", "frames", "pdfs", "weights")
 _LABELS = ("matrix-labels", "bias-labels")
-_GMM_FIELDS = ("offsets", "weights", "means", "variances")
 
 
 class Cycle(NamedTuple):
@@ -158,11 +156,10 @@ def _stage(
     tally, shards, digest = Tally(), [], hashlib.sha256()
     with tables.open(tally) as (reader, groups):
         jobs = [(Shard(scratch / str(number)), units) for number, units in enumerate(groups)]
-        results = workers.map(_stage_shard, (reader, labeller), jobs, "labelling")
-        for (shard, _), (shard_digest, shard_tally) in zip(jobs, results, strict=True):
+        results = workers.map_tallied(_stage_shard, (reader, labeller), jobs, tally, "labelling")
+        for (shard, _), shard_digest in zip(jobs, results, strict=True):
             shards += [shard] if shard_digest else []
             digest.update(shard_digest)
-            tally += shard_tally
     tally.finish(tables.feats_rspec)
     if not shards:
         raise IvadaptError(f"{tables.feats_rspec}: holds no frames; check the step that wrote it")
@@ -170,19 +167,19 @@ def _stage(
 
 
 def _stage_shard(
-    shared: tuple[EvidenceReader, Labeller], job: tuple[Shard, list[Unit]]
-) -> tuple[bytes, Tally]:
-    (reader, labeller), (shard, units), tally = shared, job, Tally()
+    shared: tuple[EvidenceReader, Labeller], job: tuple[Shard, list[Unit]], tally: Tally
+) -> bytes:
+    (reader, labeller), (shard, units) = shared, job
     parts = [part for unit in units if (part := reader.read(unit, tally)) and part.count]
     if not parts:
-        return b"", tally
+        return b""
     evidence, labels = labeller.label(Evidence.pool(parts))
     shard.folder.mkdir(exist_ok=True)
     arrays, digest = [*(getattr(evidence, name) for name in _EVIDENCE), *labels], hashlib.sha256()
     for name, array in zip(_EVIDENCE + _LABELS, arrays, strict=True):
         shard.save(name, [array])
         digest.update(array.tobytes())
-    return digest.digest(), tally
+    return digest.digest()
 
 
 def _load(shard: Shard) -> LabelledEvidence:
@@ -192,7 +189,7 @@ def _load(shard: Shard) -> LabelledEvidence:
 
 
 def _save(checkpoint: Checkpoint, state: _State, history: list[list[float]]) -> None:
-    arrays = {name: getattr(state.gmm, name) for name in _GMM_FIELDS}
+    arrays = state.gmm.to_checkpoint()
     transforms = {"matrices": state.transforms.matrices, "biases": state.transforms.biases}
     checkpoint.save(arrays | transforms | {"history": np.array(history)})
 
@@ -202,7 +199,7 @@ def _restore(checkpoint: Checkpoint, initial: _State) -> tuple[_State, list[list
     if saved is None:
         return initial, []
     log.info("resuming after cycle %d", len(saved["history"]))
-    gmm = GmmSet(*(saved[name] for name in _GMM_FIELDS))
+    gmm = GmmSet.from_checkpoint(saved)
     return _State(gmm, Transforms(saved["matrices"], saved["biases"])), saved["history"].tolist()
 
 

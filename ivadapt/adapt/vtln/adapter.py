@@ -12,15 +12,15 @@ import numpy as np
 from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.adapt.adapter import Estimate, FeatureAdapter
-from ivadapt.adapt.canonical import CANONICAL
+from ivadapt.adapt.canonical import CANONICAL, read_model
 from ivadapt.adapt.evidence import Evidence
-from ivadapt.adapt.target import read_model
 from ivadapt.adapt.vtln.options import VtlnOptions
 from ivadapt.arrays import Floats
 from ivadapt.errors import IvadaptError
-from ivadapt.features.framing import Spectrum
+from ivadapt.features.extractor import Spectrum
 from ivadapt.features.front_end import FrontEnd
-from ivadapt.features.options import MAX_WARP, MIN_WARP, FeatureOptions, PipelineOptions
+from ivadapt.features.options import MAX_WARP, MIN_WARP, PipelineOptions
+from ivadapt.features.registry import dump_features, feature_options
 from ivadapt.io.audio.sources import Audio
 from ivadapt.io.bundle import Bundle, write_bundle
 from ivadapt.io.settings import build_options, dump_options
@@ -100,7 +100,7 @@ class VtlnAdapter(FeatureAdapter):
 
     def _warped(self, spectra: Floats, warp: float) -> Floats:
         spectrum, front_end = Spectrum(spectra[:, :-1], spectra[:, -1]), self.front_end
-        raw = front_end.extractor(self._rate).from_spectrum(spectrum, round(float(warp), 4))
+        raw = front_end.warping_extractor(self._rate).from_spectrum(spectrum, round(float(warp), 4))
         return front_end.project(front_end.normalize(raw))
 
 
@@ -113,7 +113,7 @@ def write_vtln(
     selector: GmmSet,
     canonical: GmmSet,
 ) -> None:
-    settings = [dump_options(front_end.features), dump_options(front_end.pipeline)]
+    settings = [dump_features(front_end.features), dump_options(front_end.pipeline)]
     arrays = {
         "warps": warps,
         "log-prior": log_prior,
@@ -134,7 +134,7 @@ def _read_front_end(bundle: Bundle) -> FrontEnd:
     except (ValueError, TypeError) as error:
         raise damaged from error
     plain = FrontEnd(
-        build_options(FeatureOptions, features, bundle.name),
+        feature_options(features, bundle.name),
         build_options(PipelineOptions, pipeline, bundle.name),
     )
     if plain.features.sample_frequency is None:

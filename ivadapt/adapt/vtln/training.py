@@ -85,17 +85,15 @@ def _stage(
             ((key, audio, aligned.get(key)) for key, audio in sources), _SHARD_UTTERANCES
         )
         tasks = [(Shard(scratch / str(number)), group) for number, group in enumerate(groups)]
-        tallies = list(workers.map(_stage_shard, job, tasks, "warping"))
-    for part in tallies:
-        tally += part
+        filled = list(workers.map_tallied(_stage_shard, job, tasks, tally, "warping"))
     tally.finish(str(data_dir))
-    return [shard for (shard, _), part in zip(tasks, tallies, strict=True) if part.done]
+    return [shard for (shard, _), is_filled in zip(tasks, filled, strict=True) if is_filled]
 
 
 def _stage_shard(
-    job: _Job, task: tuple[Shard, list[tuple[str, AudioSource, Entry | None]]]
-) -> Tally:
-    (shard, utterances), front_end, tally, rows = task, job.front_end, Tally(), []
+    job: _Job, task: tuple[Shard, list[tuple[str, AudioSource, Entry | None]]], tally: Tally
+) -> bool:
+    (shard, utterances), front_end, rows = task, job.front_end, []
     for key, source, entry in utterances:
         with tally.attempt(key):
             if entry is None:
@@ -105,7 +103,7 @@ def _stage_shard(
                 read_entry(entry, INT_VECTOR),
             )
             job.builder.model.check_transition_ids(alignment, f"the alignment of {key}")
-            extractor = front_end.extractor(audio.rate)
+            extractor = front_end.warping_extractor(audio.rate)
             spectrum = extractor.spectrum(audio.samples)
             if not 0 < len(alignment) == len(spectrum.power):
                 raise UtteranceError("its alignment and its audio differ in length; align it again")
@@ -114,7 +112,7 @@ def _stage_shard(
     shard.folder.mkdir(exist_ok=True)
     for name, parts in zip(("keys", "raws", "alignments"), zip(*rows, strict=True), strict=False):
         shard.save(name, parts)
-    return tally
+    return bool(rows)
 
 
 def _choices(job: _Job, shard: Shard) -> Iterator[tuple[str, Floats, Ints, int]]:

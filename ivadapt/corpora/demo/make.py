@@ -14,9 +14,9 @@ from tqdm import tqdm
 from ivadapt.arrays import Floats
 from ivadapt.corpora.channel import Channel, to_int16
 from ivadapt.corpora.demo.espeak import Synthesiser, open_synthesiser
-from ivadapt.corpora.dictionary import Dictionary
 from ivadapt.corpora.options import DemoOptions
 from ivadapt.corpora.output import generated_corpus
+from ivadapt.graph.dictionary import Dictionary
 from ivadapt.io.data.directory import DataDir
 
 log = logging.getLogger(__name__)

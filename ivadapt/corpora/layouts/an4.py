@@ -7,9 +7,9 @@ import re
 from pathlib import Path
 
 from ivadapt.corpora.corpus import Corpus, Utterance
-from ivadapt.corpora.dictionary import read_dictionary
 from ivadapt.corpora.files import locate_audio
 from ivadapt.corpora.options import CorpusOptions
+from ivadapt.graph.dictionary import read_dictionary
 from ivadapt.io.text import normalize_word, read_lines, split_fields
 from ivadapt.tally import Tally
 

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from ivadapt.corpora.corpus import Corpus
-from ivadapt.corpora.dictionary import read_dictionary
 from ivadapt.corpora.layouts.kaldi import read_sets
 from ivadapt.corpora.options import CorpusOptions
 from ivadapt.corpora.splitting import hold_out
+from ivadapt.graph.dictionary import read_dictionary
 from ivadapt.tally import Tally
 
 CREDIT = "speechocean762 (Zhang et al., Interspeech 2021; OpenSLR 101)"

@@ -9,13 +9,18 @@ import re
 from pathlib import Path
 
 from ivadapt.corpora.corpus import Corpus, Utterance
-from ivadapt.corpora.dictionary import read_dictionary
 from ivadapt.corpora.files import own_credit, walk
 from ivadapt.corpora.ldc.hub5 import read_hub5
-from ivadapt.corpora.ldc.mississippi import EVENTS, Vocabulary
-from ivadapt.corpora.ldc.sides import name_channels, parse_span, side_utterance
+from ivadapt.corpora.ldc.switchboard import (
+    EVENTS,
+    Vocabulary,
+    name_channels,
+    parse_span,
+    side_utterance,
+)
 from ivadapt.corpora.options import CorpusOptions
 from ivadapt.errors import IvadaptError, UtteranceError
+from ivadapt.graph.dictionary import read_dictionary
 from ivadapt.io.text import read_lines, split_fields
 from ivadapt.tally import Tally
 

@@ -9,12 +9,12 @@ import re
 from pathlib import Path
 
 from ivadapt.corpora.corpus import Corpus, Utterance
-from ivadapt.corpora.dictionary import Dictionary
 from ivadapt.corpora.files import own_credit, walk
 from ivadapt.corpora.language_model import arpa_vocabulary
 from ivadapt.corpora.ldc.wsj import NOISE, read_beep, read_dot, read_id_list
 from ivadapt.corpora.options import CorpusOptions
 from ivadapt.errors import IvadaptError
+from ivadapt.graph.dictionary import Dictionary
 from ivadapt.tally import Tally
 
 log = logging.getLogger(__name__)
@@ -99,7 +99,7 @@ def _dictionary(corpus: Corpus, beep: Path, options: CorpusOptions) -> Dictionar
     trained = {word for utterance in corpus.sets.get("train", []) for word in utterance.words}
     if corpus.lm:
         wanted = trained | arpa_vocabulary(corpus.lm)
-        dictionary.entries = {e: p for e, p in dictionary.entries.items() if e[0] in wanted}
+        dictionary.lexicon = {w: v for w, v in dictionary.lexicon.items() if w in wanted}
     if NOISE in trained:
         dictionary.add_noises({NOISE: "NSN"}, silence="SIL")
     return dictionary

@@ -6,7 +6,7 @@ from collections import defaultdict
 from pathlib import Path
 
 from ivadapt.corpora.corpus import Utterance
-from ivadapt.corpora.ldc.sides import SIDES, parse_span, side_utterance
+from ivadapt.corpora.ldc.switchboard import SIDES, parse_span, side_utterance
 from ivadapt.errors import IvadaptError, UtteranceError
 from ivadapt.io.text import normalize_word, read_lines, split_fields
 from ivadapt.tally import Tally

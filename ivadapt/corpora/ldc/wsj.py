@@ -3,9 +3,9 @@
 import re
 from pathlib import Path
 
-from ivadapt.corpora.dictionary import Dictionary, read_dictionary
 from ivadapt.corpora.files import first_file
 from ivadapt.errors import IvadaptError
+from ivadapt.graph.dictionary import Dictionary, read_dictionary
 from ivadapt.io.text import read_lines, split_fields
 
 NOISE = "<NOISE>"

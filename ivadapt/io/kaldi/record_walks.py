@@ -14,6 +14,7 @@ DAMAGED = -2
 
 @kernel
 def _past_weight(words: NDArray[np.int32], position: int, floats: int, strings: bool) -> int:
+    """The position in words [N] after a weight: its floats, then any string with its length."""
     position += floats
     if not strings:
         return position

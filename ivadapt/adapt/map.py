@@ -6,7 +6,7 @@ from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.acoustic.likelihoods import GmmScores, Scores
 from ivadapt.adapt.adapter import Adapter, Estimate
 from ivadapt.adapt.evidence import Evidence
-from ivadapt.adapt.map.options import MapOptions
+from ivadapt.adapt.options import MapOptions
 from ivadapt.adapt.stats import SparseStats
 from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError

@@ -1,12 +1,18 @@
-"""Mississippi State's transcripts and dictionary of Switchboard."""
+"""Switchboard: a call's sides as recordings, and Mississippi State's transcripts and dictionary."""
 
+import math
 import re
+import shlex
 from collections.abc import Iterator
 from pathlib import Path
 
-from ivadapt.corpora.dictionary import Dictionary
+from ivadapt.corpora.corpus import Corpus, Utterance
+from ivadapt.errors import UtteranceError
+from ivadapt.graph.dictionary import Dictionary
+from ivadapt.io.data.directory import Segment
 from ivadapt.io.text import read_lines, split_fields
 
+SIDES = ("A", "B")
 EVENTS = {"[noise]": "nsn", "[laughter]": "lau", "[vocalized-noise]": "spn"}
 MARKERS = {"[silence]", "<b_aside>", "<e_aside>"}
 LETTER_NAMES = {
@@ -16,6 +22,35 @@ LETTER_NAMES = {
     "v": "v iy", "w": "d ah b ax l y uw", "x": "eh k s", "y": "w ay", "z": "z iy",
 }  # fmt: skip
 _CAPITALS = re.compile(r"([A-Z]+)('s|s)?")
+
+
+def side_utterance(
+    audio: Path,
+    side: str,
+    hundredths: tuple[int, int],
+    span: tuple[float, float],
+    words: tuple[str, ...],
+) -> Utterance:
+    """Name a segment as Kaldi's recipe does, by its call, side and times."""
+    recording = f"{audio.stem.lower()}-{side}"
+    command = f"sph2pipe -f wav -p -c {SIDES.index(side) + 1} {shlex.quote(str(audio))} |"
+    key = f"{recording}_{hundredths[0]:06d}-{hundredths[1]:06d}"
+    return Utterance(key, recording, command, words, Segment(recording, *span))
+
+
+def parse_span(start: str, end: str) -> tuple[float, float]:
+    try:
+        if 0 <= float(start) < float(end) < math.inf:
+            return float(start), float(end)
+    except ValueError:
+        pass
+    raise UtteranceError(f"'{start} {end}' is not a start and a later end in seconds")
+
+
+def name_channels(corpus: Corpus) -> None:
+    """Add reco2file_and_channel, which leads from a side back to its file for a CTM."""
+    recordings = {u.recording for utterances in corpus.sets.values() for u in utterances}
+    corpus.extras["reco2file_and_channel"] = {r: " ".join(r.rsplit("-", 1)) for r in recordings}
 
 
 def undo_markup(token: str) -> str:

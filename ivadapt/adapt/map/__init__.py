@@ -1,1 +1,0 @@
-"""Maximum a posteriori adaptation of means and mixture weights."""

@@ -1,1 +1,0 @@
-"""Maximum-likelihood linear regression of the means."""
