@@ -1,6 +1,8 @@
 """Fixtures that every test may use."""
 
+import fcntl
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -8,6 +10,7 @@ from click.testing import CliRunner
 
 from ivadapt.cli.main import cli as ivadapt
 from ivadapt.parallel.threads import hold_blas_to_one_thread
+from support import tiny_system
 
 hold_blas_to_one_thread()
 
@@ -43,6 +46,31 @@ def reference(shared):
 def corpora(shared):
     """Real speech."""
     return _outside_data(shared / "corpora")
+
+
+@pytest.fixture(scope="session")
+def tiny(tmp_path_factory):
+    """A system trained on synthetic speech, to read only. All processes of a run share it."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "tiny-system"
+    with folder.with_suffix(".lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (folder / "test/hyp.txt").exists():
+            shutil.rmtree(folder, ignore_errors=True)
+            tiny_system.train(folder)
+    return tiny_system.TinySystem(folder)
+
+
+@pytest.fixture(scope="session")
+def model_dir(tiny):
+    """The tiny system's model directory, with the systems own, pooled and own-swapped."""
+    return tiny.folder / "model"
+
+
+@pytest.fixture(scope="session")
+def recordings(tiny):
+    """The tiny system's test audio by key, in order."""
+    return {path.stem: path for path in sorted(tiny.test.glob("*.flac"))}
 
 
 @pytest.fixture(scope="session")

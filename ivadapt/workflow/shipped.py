@@ -37,7 +37,8 @@ def copy_recipe(script: Path, target: Path) -> None:
                 text = _with_origin(text, recipe.name)
             path.write_text(text, "utf-8")
             path.chmod(0o755)
-        _copy_files(root / "conf", copy / "conf", f"{recipe.name}*", skip=())
+        for name in (recipe.name, "encoder", "clean"):
+            _copy_files(root / "conf", copy / "conf", f"{name}*", skip=())
         _copy_files(root / "utils", copy / "utils", "*.sh", skip=_CHECKOUT_ONLY)
 
 

@@ -181,8 +181,8 @@ def test_a_table_has_no_answer_for_null_or_out_of_range(tmp_path):
         ("\n1 2 3", "\n6 2 3", "twice"),
     ],
 )
-def test_a_bad_topology_is_refused(reference, tmp_path, old, new, complaint):
-    (tmp_path / "topo").write_text((reference / "an4/lang/topo").read_text().replace(old, new, 1))
+def test_a_bad_topology_is_refused(tiny, tmp_path, old, new, complaint):
+    (tmp_path / "topo").write_text((tiny.folder / "lang/topo").read_text().replace(old, new, 1))
     with pytest.raises(IvadaptError, match=complaint), open_object(tmp_path / "topo") as reader:
         Topology.read(reader)
 

@@ -10,10 +10,8 @@ from ivadapt import Recognizer
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.io.audio.sources import load_audio
 from ivadapt.io.data.directory import DataDir
-from support.an4_system import SILENCE, first_entries, keyed, refused, saved
-from support.tiny_system import succeed, tiny  # noqa: F401
-
-# ruff: noqa: F811
+from support.commands import first_entries, keyed, refused, saved, succeed
+from support.tiny_system import SILENCE
 
 SYSTEMS = """
 systems:

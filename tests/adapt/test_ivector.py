@@ -89,14 +89,14 @@ def test_new_directions_are_orthogonal_to_the_old():
 
 
 @pytest.fixture(scope="module")
-def small_model(reference, tmp_path_factory):
-    """Kaldi's transitions over random four-dimensional Gaussians."""
-    kaldis, path = (
-        AcousticModel.read(reference / "an4/tri2/final.mdl"),
+def small_model(tiny, tmp_path_factory):
+    """The tiny system's transitions over random four-dimensional Gaussians."""
+    trained, path = (
+        AcousticModel.read(tiny.model),
         tmp_path_factory.mktemp("m"),
     )
-    gmm = random_gmm(np.random.default_rng(0), pdfs=kaldis.gmm.num_pdfs, size=1)
-    replace(kaldis, gmm=gmm).write(path / "final.mdl")
+    gmm = random_gmm(np.random.default_rng(0), pdfs=trained.gmm.num_pdfs, size=1)
+    replace(trained, gmm=gmm).write(path / "final.mdl")
     return AcousticModel.read(path / "final.mdl")
 
 
@@ -159,11 +159,11 @@ def test_stretch_lengthens_the_ivector_once_in_any_cycle(cli, small_model, tmp_p
     np.testing.assert_allclose(found[1], 1.5 * found[0], rtol=1e-4)
 
 
-def test_statistics_of_another_model_are_refused(cli, small_model, reference, tmp_path):
+def test_statistics_of_another_model_are_refused(cli, small_model, tiny, tmp_path):
     train(
         cli, small_model, np.ones((small_model.gmm.num_gaussians, 1, 4)), tmp_path, "--num-bases", 1
     )
-    before, other = (tmp_path / "bases.ark").read_bytes(), reference / "an4/tri2/final.mdl"
+    before, other = (tmp_path / "bases.ark").read_bytes(), tiny.model
     result = cli("train-ivector-bases", other, f"ark:{tmp_path}/stats.ark", tmp_path / "bases.ark")
     assert result.exit_code == 1
     assert all(part in result.output for part in ("stats.ark", str(other), "fingerprint"))

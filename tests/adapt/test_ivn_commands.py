@@ -1,4 +1,4 @@
-"""Sniffing, adaptive training and adapted features from the command line, on Kaldi's AN4 files.
+"""Sniffing, adaptive training and adapted features from the command line.
 
 Only the machinery is under test, so training and decoding use the same utterances.
 """
@@ -33,11 +33,11 @@ def succeed(cli, *args):
 
 
 @pytest.fixture(scope="module")
-def an4(cli, reference, tmp_path_factory):
-    folder, test = tmp_path_factory.mktemp("ivn"), reference / "an4/test"
+def system(cli, tiny, tmp_path_factory):
+    folder, test = tmp_path_factory.mktemp("ivn"), tiny.test
     frames = dict(islice(load(test / "feats.ark").items(), 39))
     kaldiio.save_ark(str(folder / "feats.ark"), frames)
-    model, feats = reference / "an4/tri2/final.mdl", f"ark:{folder}/feats.ark"
+    model, feats = tiny.model, f"ark:{folder}/feats.ark"
     inputs, codebooks = [model, feats, f"ark:{test}/ali.ark"], folder / "codebooks.ark"
     succeed(cli, "train-sniff-codebooks", *SNIFF, feats, codebooks)
     extras = ["--write-model", folder / "final.mdl", "--write-cycles", folder / "cycles"]
@@ -51,30 +51,34 @@ def an4(cli, reference, tmp_path_factory):
         feats=feats,
         inputs=inputs,
         codebooks=codebooks,
-        graph=reference / "an4/tri2/graph",
+        graph=tiny.folder / "graph",
         ivn=["--method", "ivn", "--adapter", folder / "ivn.ark"],
     )
 
 
-def decode(cli, an4, model, feats, *flags):
-    search = ["--words", an4.graph / "words.txt", "--beam=8", "--acoustic-scale=0.05", *flags]
-    return succeed(cli, "decode", *search, model, an4.graph / "HCLG.fst", feats, "-").stdout
+def decode(cli, system, model, feats, *flags):
+    search = ["--words", system.graph / "words.txt", "--beam=8", "--acoustic-scale=0.05", *flags]
+    return succeed(cli, "decode", *search, model, system.graph / "HCLG.fst", feats, "-").stdout
 
 
-def test_sniff_writes_two_labels_for_each_frame(cli, an4, tmp_path):
-    succeed(cli, "sniff", an4.codebooks, an4.feats, f"ark:{tmp_path}/e", f"ark:{tmp_path}/l")
+def test_sniff_writes_two_labels_for_each_frame(cli, system, tmp_path):
+    succeed(cli, "sniff", system.codebooks, system.feats, f"ark:{tmp_path}/e", f"ark:{tmp_path}/l")
     for name, size in (("e", 2), ("l", 3)):
         labels = load(tmp_path / name)
-        assert {k: len(v) for k, v in labels.items()} == {k: len(v) for k, v in an4.frames.items()}
+        assert {k: len(v) for k, v in labels.items()} == {
+            k: len(v) for k, v in system.frames.items()
+        }
         assert set(np.concatenate(list(labels.values()))) == set(range(size))
-    curve = read_curve(an4.folder / "codebooks.curve.tsv")
+    curve = read_curve(system.folder / "codebooks.curve.tsv")
     assert curve[-1]["log-likelihood per window"] > curve[0]["log-likelihood per window"] + 20
 
 
 @pytest.mark.parametrize("smoothing", [0, 50])
-def test_objective_never_falls(cli, an4, tmp_path, smoothing):
+def test_objective_never_falls(cli, system, tmp_path, smoothing):
     flags = [*TRAIN, "--num-cycles=6", f"--variance-smoothing={smoothing}"]
-    result = succeed(cli, "train-ivn", *flags, *an4.inputs, an4.codebooks, tmp_path / "ivn.ark")
+    result = succeed(
+        cli, "train-ivn", *flags, *system.inputs, system.codebooks, tmp_path / "ivn.ark"
+    )
     curve = read_curve(tmp_path / "ivn.curve.tsv")
     objective = [row["objective per frame"] for row in curve]
     assert len(objective) == 7 and np.diff(objective).min() > 0
@@ -82,17 +86,19 @@ def test_objective_never_falls(cli, an4, tmp_path, smoothing):
     assert f"cycle 6: objective {objective[-1]:.4f}" in result.stderr
 
 
-def test_training_starts_from_the_unadapted_model(cli, an4):
-    start = ["--method", "ivn", "--adapter", an4.folder / "cycles/0.ark"]
-    assert decode(cli, an4, an4.model, an4.feats, *start) == decode(cli, an4, an4.model, an4.feats)
-    assert (an4.folder / "cycles/2.ark").read_bytes() == (an4.folder / "ivn.ark").read_bytes()
+def test_training_starts_from_the_unadapted_model(cli, system):
+    start = ["--method", "ivn", "--adapter", system.folder / "cycles/0.ark"]
+    assert decode(cli, system, system.model, system.feats, *start) == decode(
+        cli, system, system.model, system.feats
+    )
+    assert (system.folder / "cycles/2.ark").read_bytes() == (system.folder / "ivn.ark").read_bytes()
 
 
 @pytest.mark.parametrize("output", ["codebooks.ark", "ivn.ark"])
-def test_interrupted_training_resumes_to_the_same_file(cli, an4, tmp_path, monkeypatch, output):
+def test_interrupted_training_resumes_to_the_same_file(cli, system, tmp_path, monkeypatch, output):
     command = {
-        "codebooks.ark": ["train-sniff-codebooks", *SNIFF, an4.feats],
-        "ivn.ark": ["train-ivn", *TRAIN, *an4.inputs, an4.codebooks],
+        "codebooks.ark": ["train-sniff-codebooks", *SNIFF, system.feats],
+        "ivn.ark": ["train-ivn", *TRAIN, *system.inputs, system.codebooks],
     }[output]
     save = Checkpoint.save
 
@@ -105,65 +111,70 @@ def test_interrupted_training_resumes_to_the_same_file(cli, an4, tmp_path, monke
         assert cli(*command, tmp_path / output).exit_code != 0
     assert not (tmp_path / output).exists()
     assert "resuming" in succeed(cli, *command, tmp_path / output).stderr
-    assert (tmp_path / output).read_bytes() == (an4.folder / output).read_bytes()
+    assert (tmp_path / output).read_bytes() == (system.folder / output).read_bytes()
 
 
-def test_written_features_and_model_decode_as_the_method_does(cli, an4, tmp_path):
-    written, canonical = f"ark:{tmp_path}/x.ark", an4.folder / "final.mdl"
-    succeed(cli, "transform-feats", "--model", an4.model, *an4.ivn, an4.feats, written)
-    adapted = decode(cli, an4, an4.model, an4.feats, *an4.ivn)
-    assert decode(cli, an4, canonical, written) == adapted
-    adapter = build_adapter("ivn", AcousticModel.read(an4.model), an4.folder / "ivn.ark")
+def test_written_features_and_model_decode_as_the_method_does(cli, system, tmp_path):
+    written, canonical = f"ark:{tmp_path}/x.ark", system.folder / "final.mdl"
+    succeed(cli, "transform-feats", "--model", system.model, *system.ivn, system.feats, written)
+    adapted = decode(cli, system, system.model, system.feats, *system.ivn)
+    assert decode(cli, system, canonical, written) == adapted
+    adapter = build_adapter("ivn", AcousticModel.read(system.model), system.folder / "ivn.ark")
     assert adapter.canonical.gmm.fingerprint == AcousticModel.read(canonical).gmm.fingerprint
 
 
 @pytest.mark.parametrize("by_speaker", [True, False])
-def test_adapted_features_follow_the_parameters(cli, an4, tmp_path, by_speaker):
-    speakers = dict(line.split() for line in (an4.test / "utt2spk").read_text().splitlines())
-    kept = "".join(f"{name} {' '.join(k for k in an4.frames if speakers[k] == name)}\n"
-                   for name in sorted({speakers[key] for key in an4.frames}))  # fmt: skip
+def test_adapted_features_follow_the_parameters(cli, system, tmp_path, by_speaker):
+    speakers = dict(line.split() for line in (system.test / "utt2spk").read_text().splitlines())
+    kept = "".join(f"{name} {' '.join(k for k in system.frames if speakers[k] == name)}\n"
+                   for name in sorted({speakers[key] for key in system.frames}))  # fmt: skip
     (tmp_path / "spk2utt").write_text(kept)
     pooling = ["--spk2utt", tmp_path / "spk2utt"] * by_speaker
-    succeed(cli, "adapt", *an4.ivn, *pooling, "--num-iters=1", *an4.inputs, f"ark:{tmp_path}/p")
-    flags = ["--params", f"ark:{tmp_path}/p", "--utt2spk", an4.test / "utt2spk"]
+    succeed(
+        cli, "adapt", *system.ivn, *pooling, "--num-iters=1", *system.inputs, f"ark:{tmp_path}/p"
+    )
+    flags = ["--params", f"ark:{tmp_path}/p", "--utt2spk", system.test / "utt2spk"]
     succeed(
         cli,
         "transform-feats",
         "--model",
-        an4.model,
-        *an4.ivn,
+        system.model,
+        *system.ivn,
         *flags,
-        an4.feats,
+        system.feats,
         f"ark:{tmp_path}/x",
     )
     params, written, codebooks = (
         load(tmp_path / "p"),
         load(tmp_path / "x"),
-        Codebooks.read(an4.codebooks),
+        Codebooks.read(system.codebooks),
     )
-    for key, feats in an4.frames.items():
+    for key, feats in system.frames.items():
         matrices, biases = np.split(params[speakers[key] if by_speaker else key], [2 * 39])
         e, b = codebooks.sniff(feats)
         expected = np.einsum("tij,tj->ti", matrices.reshape(2, 39, 39)[e], feats) + biases[b]
         np.testing.assert_allclose(written[key], expected, atol=1e-4)
 
 
-def test_transform_feats_applies_kaldis_fmllr(cli, an4, tmp_path):
-    flags = ["--params", f"ark:{an4.test}/fmllr.ark", "--utt2spk", an4.test / "utt2spk"]
-    flags += ["--model", an4.model, "--method", "cmllr"]
-    succeed(cli, "transform-feats", *flags, an4.feats, f"ark:{tmp_path}/x")
-    transforms = load(an4.test / "fmllr.ark")
+def test_transform_feats_applies_kaldis_fmllr(cli, reference, tmp_path):
+    test = reference / "an4/test"
+    flags = ["--params", f"ark:{test}/fmllr.ark", "--utt2spk", test / "utt2spk"]
+    flags += ["--model", reference / "an4/tri2/final.mdl", "--method", "cmllr"]
+    succeed(cli, "transform-feats", *flags, f"ark:{test}/feats.ark", f"ark:{tmp_path}/x")
+    transforms, frames = load(test / "fmllr.ark"), load(test / "feats.ark")
     for key, written in load(tmp_path / "x").items():
         affine = transforms[key.split("-")[0]]
         np.testing.assert_allclose(
-            written, an4.frames[key] @ affine[:, :-1].T + affine[:, -1], atol=1e-4
+            written, frames[key] @ affine[:, :-1].T + affine[:, -1], atol=1e-4
         )
 
 
-def test_class_scores_match_brute_force(an4):
-    adapter = build_adapter("cmllr-at", AcousticModel.read(an4.model), an4.folder / "cmllr-at.ark")
+def test_class_scores_match_brute_force(system):
+    adapter = build_adapter(
+        "cmllr-at", AcousticModel.read(system.model), system.folder / "cmllr-at.ark"
+    )
     gmm, transforms = adapter.trained.gmm, adapter.trained.transforms
-    feats, classes = next(iter(an4.frames.values()))[20:26], adapter.classes.class_of[gmm.pdf_of]
+    feats, classes = next(iter(system.frames.values()))[20:26], adapter.classes.class_of[gmm.pdf_of]
     changed = (
         np.einsum("gij,tj->tgi", transforms.matrices[classes], feats) + transforms.biases[classes]
     )
@@ -175,40 +186,45 @@ def test_class_scores_match_brute_force(an4):
     np.testing.assert_allclose(scores.of_frames(1, 5), expected[1:5], rtol=1e-4)
     frames, pdfs = np.indices(expected.shape).reshape(2, -1)
     np.testing.assert_allclose(scores.of_pairs(frames, pdfs), expected.ravel(), rtol=1e-4)
-    curve = read_curve(an4.folder / "cmllr-at.curve.tsv")
+    curve = read_curve(system.folder / "cmllr-at.curve.tsv")
     assert np.diff([row["objective per frame"] for row in curve]).min() > 0
 
 
-def test_a_bad_utterance_is_named_and_changes_nothing(cli, an4, tmp_path):
-    spoilt = list(load(an4.test / "feats.ark").items())[39]
-    frames = an4.frames | {spoilt[0]: np.nan * spoilt[1], "zz": np.zeros((0, 0), np.float32)}
+def test_a_bad_utterance_is_named_and_changes_nothing(cli, system, tmp_path):
+    spoilt = list(load(system.test / "feats.ark").items())[39]
+    frames = system.frames | {spoilt[0]: np.nan * spoilt[1], "zz": np.zeros((0, 0), np.float32)}
     kaldiio.save_ark(str(tmp_path / "feats.ark"), frames)
     feats = f"ark:{tmp_path}/feats.ark"
     commands = {
         "codebooks.ark": ["train-sniff-codebooks", *SNIFF, feats],
-        "ivn.ark": ["train-ivn", *TRAIN, an4.model, feats, an4.inputs[2], an4.codebooks],
+        "ivn.ark": ["train-ivn", *TRAIN, system.model, feats, system.inputs[2], system.codebooks],
     }
     for name, command in commands.items():
         assert f"{spoilt[0]}: skipped" in succeed(cli, *command, tmp_path / name).stderr
-        assert (tmp_path / name).read_bytes() == (an4.folder / name).read_bytes()
-    succeed(cli, "transform-feats", "--model", an4.model, *an4.ivn, feats, f"ark:{tmp_path}/x")
-    assert list(load(tmp_path / "x")) == [*an4.frames, "zz"]
+        assert (tmp_path / name).read_bytes() == (system.folder / name).read_bytes()
+    succeed(
+        cli, "transform-feats", "--model", system.model, *system.ivn, feats, f"ark:{tmp_path}/x"
+    )
+    assert list(load(tmp_path / "x")) == [*system.frames, "zz"]
 
 
-def test_mismatches_are_refused_and_leave_no_output(cli, an4, reference, tmp_path):
-    raw, out = f"ark:{reference}/features/mfcc.ark", f"ark:{tmp_path}/out"
-    transform = ["transform-feats", "--model", an4.model]
-    other = ["transform-feats", "--model", reference / "an4/tri1/final.mdl"]
+def test_mismatches_are_refused_and_leave_no_output(cli, system, tiny, tmp_path):
+    raw, out = f"ark:{tiny.test}/raw.ark", f"ark:{tmp_path}/out"
+    transform = ["transform-feats", "--model", system.model]
+    other = ["transform-feats", "--model", tiny.folder / "train-mono/final.mdl"]
     cases = [
-        (["sniff", an4.codebooks, raw, out, f"{out}2"], "13 dimensions"),
-        (["sniff", an4.codebooks, an4.feats, out, out], "different outputs"),
+        (["sniff", system.codebooks, raw, out, f"{out}2"], "13 dimensions"),
+        (["sniff", system.codebooks, system.feats, out, out], "different outputs"),
         (["train-sniff-codebooks", "--num-gaussians=4", raw, tmp_path / "out"], "8 labels"),
-        (["train-ivn", *an4.inputs, an4.folder / "ivn.ark", tmp_path / "out"], "sniff-codebooks"),
-        ([*transform, *an4.ivn, raw, out], "13 dimensions"),
-        ([*other, *an4.ivn, an4.feats, out], "fingerprint"),
-        ([*transform, "--method", "cmllr-at", an4.feats, out], "ivadapt decode"),
-        ([*transform, an4.feats, out], "add --method"),
-        (["transform-feats", *an4.ivn, an4.feats, out], "needs --model"),
+        (
+            ["train-ivn", *system.inputs, system.folder / "ivn.ark", tmp_path / "out"],
+            "sniff-codebooks",
+        ),
+        ([*transform, *system.ivn, raw, out], "13 dimensions"),
+        ([*other, *system.ivn, system.feats, out], "fingerprint"),
+        ([*transform, "--method", "cmllr-at", system.feats, out], "ivadapt decode"),
+        ([*transform, system.feats, out], "add --method"),
+        (["transform-feats", *system.ivn, system.feats, out], "needs --model"),
     ]
     for command, complaint in cases:
         result = cli(*command)
@@ -219,11 +235,11 @@ def test_mismatches_are_refused_and_leave_no_output(cli, an4, reference, tmp_pat
 @pytest.mark.parametrize(
     ("method", "name", "factor"), [("ivn", "matrices", 0), ("cmllr-at", "pdf-classes", 2)]
 )
-def test_damaged_files_are_refused(cli, an4, tmp_path, method, name, factor):
-    bundle = read_bundle(an4.folder / f"{method}.ark")
+def test_damaged_files_are_refused(cli, system, tmp_path, method, name, factor):
+    bundle = read_bundle(system.folder / f"{method}.ark")
     arrays = {key: bundle.array(key) for key in bundle.keys()}  # noqa: SIM118
     arrays[name] = factor * arrays[name]
     write_bundle(tmp_path / "bad.ark", method, 1, bundle.fingerprint, arrays)
     flags = ["--method", method, "--adapter", tmp_path / "bad.ark"]
-    result = cli("adapt", *flags, *an4.inputs, f"ark:{tmp_path}/out")
+    result = cli("adapt", *flags, *system.inputs, f"ark:{tmp_path}/out")
     assert result.exit_code != 0 and "bad.ark" in result.stderr and "damaged" in result.stderr

@@ -11,10 +11,10 @@ from ivadapt.adapt.cluster.sparse_coding import (
 )
 
 
-def problem(seed, shared=0.0, length=40, count=12):
+def problem(seed, overlap=0.0, length=40, count=12):
     """Unit atoms as columns, and a target. Cluster atoms have a large part in common."""
     rng = np.random.default_rng(seed)
-    common = shared * rng.normal(size=(length, 1))
+    common = overlap * rng.normal(size=(length, 1))
     atoms = rng.normal(size=(length, count)) + common
     return atoms / np.linalg.norm(atoms, axis=0), rng.normal(size=length) + common[:, 0]
 
@@ -24,21 +24,21 @@ def solve(solver, atoms, target, most):
     return np.bincount(chosen, coefficients, atoms.shape[1])
 
 
-@pytest.mark.parametrize("shared", [0, 5])
+@pytest.mark.parametrize("overlap", [0, 5])
 @pytest.mark.parametrize("most", [1, 4, 12])
-def test_omp_agrees_with_scikit_learn(most, shared):
+def test_omp_agrees_with_scikit_learn(most, overlap):
     for seed in range(20):
-        atoms, target = problem(seed, shared)
+        atoms, target = problem(seed, overlap)
         expected = orthogonal_mp(atoms, target, n_nonzero_coefs=most)
         found = solve(orthogonal_matching_pursuit, atoms, target, most)
         np.testing.assert_allclose(found, expected, atol=1e-8)
 
 
-@pytest.mark.parametrize("shared", [0, 5])
+@pytest.mark.parametrize("overlap", [0, 5])
 @pytest.mark.parametrize("most", [1, 4, 9])
-def test_lasso_agrees_with_coordinate_descent(most, shared):
+def test_lasso_agrees_with_coordinate_descent(most, overlap):
     for seed in range(10):
-        atoms, target = problem(seed, shared)
+        atoms, target = problem(seed, overlap)
         found = solve(lasso, atoms, target, most)
         penalty = np.abs(atoms.T @ (target - atoms @ found)).max() / len(target)
         fit = Lasso(penalty, fit_intercept=False, tol=1e-13, max_iter=10**6).fit(atoms, target)
@@ -49,7 +49,7 @@ def test_lasso_agrees_with_coordinate_descent(most, shared):
 def test_lasso_stops_where_the_path_would_grow_and_lets_atoms_leave():
     departures = 0
     for seed in range(40):
-        atoms, target = problem(seed, shared=2, length=14)
+        atoms, target = problem(seed, overlap=2, length=14)
         path = lars_path(atoms, target, method="lasso")[2].T
         sizes = np.count_nonzero(np.abs(path[1:] + path[:-1]) > 1e-12, axis=1)
         last = np.argmax(sizes > 10)

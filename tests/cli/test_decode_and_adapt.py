@@ -11,32 +11,30 @@ import pytest
 from ivadapt.acoustic.alignment import convert_alignment
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.acoustic.tree import ContextTree
-from support.an4_system import IVADAPT, SILENCE, first_entries, keyed, refused, saved
+from support.commands import IVADAPT, first_entries, keyed, refused, saved
+from support.tiny_system import SILENCE
 
 COMMANDS = ("decode", "rescore", "adapt", "acc-stats")
 COUNT = 4
 
 
-class An4:
-    """Runs any of the four commands on Kaldi's files, with some of them replaced."""
+class Commands:
+    """Runs any of the four commands on a system's files, with some of them replaced."""
 
-    def __init__(self, cli, reference, folder):
+    def __init__(self, cli, exp, graph, test, folder):
         self.cli, self.folder, self.output = cli, folder, folder / "output"
-        self.test, self.exp = reference / "an4/test", reference / "an4/tri2"
-        self.feats = first_entries(self.test / "feats.ark", COUNT)
+        self.test, self.exp = test, exp
+        self.feats = first_entries(test / "feats.ark", COUNT)
         self.keys = list(self.feats)
         self.inputs = {
-            "model": self.exp / "final.mdl",
-            "graph": self.exp / "graph/HCLG.fst",
-            "words": self.exp / "graph/words.txt",
+            "model": exp / "final.mdl",
+            "graph": graph / "HCLG.fst",
+            "words": graph / "words.txt",
             "feats": saved(folder / "feats.ark", self.feats),
-            "ali": f"ark:{self.test}/ali.ark",
+            "ali": f"ark:{test}/ali.ark",
             "lattices": f"ark:{folder}/lat.ark",
         }
-        self.whole = {
-            "feats": f"ark:{self.test}/feats.ark",
-            "lattices": f"ark:gunzip -c '{self.test}/lat.1.gz' |",
-        }
+        self.whole = {"feats": f"ark:{test}/feats.ark", "lattices": f"ark:{test}/lat.ark"}
 
     def arguments(self, command, *flags, output=None, **replaced):
         given, output = self.inputs | replaced, output or self.output
@@ -71,7 +69,15 @@ class An4:
 
 @pytest.fixture
 def an4(cli, reference, tmp_path):
-    return An4(cli, reference, tmp_path)
+    exp, test = reference / "an4/tri2", reference / "an4/test"
+    commands = Commands(cli, exp, exp / "graph", test, tmp_path)
+    commands.whole["lattices"] = f"ark:gunzip -c '{test}/lat.1.gz' |"
+    return commands
+
+
+@pytest.fixture
+def run(cli, tiny, tmp_path):
+    return Commands(cli, tiny.exp, tiny.folder / "graph", tiny.test, tmp_path)
 
 
 def test_decoding_gives_kaldis_words_and_alignments(an4, tmp_path):
@@ -98,45 +104,46 @@ def test_cmllr_by_speaker_reaches_kaldis_gain_and_transforms(an4):
     assert np.median([np.abs(ours[key] - kaldi[key]).mean() for key in kaldi]) < 0.01
 
 
-def test_our_own_lattices_rescore_to_the_words_of_the_decode(an4):
-    an4("rescore")
-    assert an4.output.read_text() == (an4.folder / "first").read_text()
+def test_our_own_lattices_rescore_to_the_words_of_the_decode(run):
+    run("rescore")
+    assert run.output.read_text() == (run.folder / "first").read_text()
 
 
-def test_statistics_count_each_frame_once_and_silence_as_asked(an4):
+def test_statistics_count_each_frame_once_and_silence_as_asked(run):
     def counts(*flags):
-        an4("acc-stats", *flags)
-        return np.array([np.array(m)[1:, 1].sum() for m in an4.written("acc-stats").values()])
+        run("acc-stats", *flags)
+        return np.array([np.array(m)[1:, 1].sum() for m in run.written("acc-stats").values()])
 
     whole, speech = counts(), counts("--silence-phones", SILENCE)
-    assert whole == pytest.approx([len(feats) for feats in an4.feats.values()], rel=1e-3)
+    assert whole == pytest.approx([len(feats) for feats in run.feats.values()], rel=1e-3)
     assert (speech < whole - 10).all()
     halved = counts("--silence-phones", SILENCE, "--silence-weight", 0.5)
     assert halved == pytest.approx((whole + speech) / 2, rel=1e-3)
 
 
-def test_posteriors_serve_in_place_of_alignments(an4):
-    an4("acc-stats", "--posteriors", ali=f"ark:{an4.test}/post.ark")
-    counts = [np.array(m)[1:, 1].sum() for m in an4.written("acc-stats").values()]
-    assert counts == pytest.approx([len(feats) for feats in an4.feats.values()], rel=1e-3)
+def test_posteriors_serve_in_place_of_alignments(run):
+    run("acc-stats", "--posteriors", ali=f"ark:{run.test}/post.ark")
+    counts = [np.array(m)[1:, 1].sum() for m in run.written("acc-stats").values()]
+    assert counts == pytest.approx([len(feats) for feats in run.feats.values()], rel=1e-3)
 
 
-def test_too_little_evidence_leaves_the_model_as_it_is(an4):
-    result = an4("adapt", "--method", "cmllr", "--min-count", 5000)
+def test_too_little_evidence_leaves_the_model_as_it_is(run):
+    result = run("adapt", "--method", "cmllr", "--min-count", 5000)
     assert f"{COUNT} keys had too little evidence" in result.stderr
-    assert all(np.array_equal(m, np.eye(39, 40)) for m in an4.written("adapt").values())
+    assert all(np.array_equal(m, np.eye(39, 40)) for m in run.written("adapt").values())
 
 
 @pytest.mark.parametrize("command", COMMANDS)
-def test_features_of_another_size_stop_it(an4, command):
-    feats = f"ark:{an4.test}/mfcc_cmn.ark"
-    an4.stops(command, feats=feats, naming=["mfcc_cmn.ark", "final.mdl", "13", "39"])
+def test_features_of_another_size_stop_it(run, command):
+    feats = f"ark:{run.test}/raw.ark"
+    run.stops(command, feats=feats, naming=["raw.ark", "final.mdl", "13", "39"])
 
 
 @pytest.mark.parametrize("command", COMMANDS)
-def test_ids_beyond_the_model_stop_it(an4, reference, command):
-    model = reference / "an4/tri1/final.mdl"
-    an4.stops(command, model=model, naming=[model, "2064"], **an4.whole)
+def test_ids_beyond_the_model_stop_it(run, tiny, command):
+    model = tiny.folder / "train-mono/final.mdl"
+    highest = AcousticModel.read(model).transitions.num_ids
+    run.stops(command, model=model, naming=[model, highest], **run.whole)
 
 
 @pytest.mark.parametrize("command", COMMANDS)
@@ -156,68 +163,68 @@ def test_alignments_of_an_earlier_tree_stop_it(an4, reference, command):
 
 
 @pytest.mark.parametrize("command", ["decode", "rescore"])
-def test_words_or_parameters_that_do_not_fit_stop_it(an4, command):
-    (an4.folder / "few.txt").write_text("<eps> 0\nA 1\n")
-    an4.stops(command, words=an4.folder / "few.txt", naming=["few.txt"])
-    small = saved(an4.folder / "small.ark", dict.fromkeys(an4.keys, np.eye(13, 14, dtype="f4")))
-    an4.stops(command, "--method", "cmllr", "--params", small, naming=["(13, 14)", "(39, 40)"])
-    by_speaker = f"ark:{an4.test}/fmllr.ark"
-    an4.stops(command, "--method", "cmllr", "--params", by_speaker, naming=["--utt2spk"])
-    an4.stops(command, "--params", by_speaker, naming=["--method"])
-    an4.stops(command, "--method", "ivn", "--adapter", an4.exp / "final.mat", naming=["final.mat"])
+def test_words_or_parameters_that_do_not_fit_stop_it(run, command):
+    (run.folder / "few.txt").write_text("<eps> 0\nA 1\n")
+    run.stops(command, words=run.folder / "few.txt", naming=["few.txt"])
+    small = saved(run.folder / "small.ark", dict.fromkeys(run.keys, np.eye(13, 14, dtype="f4")))
+    run.stops(command, "--method", "cmllr", "--params", small, naming=["(13, 14)", "(39, 40)"])
+    by_speaker = saved(run.folder / "speaker.ark", {"f5": np.eye(39, 40, dtype="f4")})
+    run.stops(command, "--method", "cmllr", "--params", by_speaker, naming=["--utt2spk"])
+    run.stops(command, "--params", by_speaker, naming=["--method"])
+    run.stops(command, "--method", "ivn", "--adapter", run.exp / "final.mat", naming=["final.mat"])
 
 
 @pytest.mark.parametrize("command", COMMANDS)
-def test_a_cut_archive_or_a_failing_pipe_stops_it(an4, command):
-    (an4.folder / "cut.ark").write_bytes((an4.folder / "feats.ark").read_bytes()[:-50])
-    an4.stops(command, feats=f"ark:{an4.folder}/cut.ark", naming=["cut.ark", an4.keys[-1]])
-    pipe = f"cat '{an4.folder}/feats.ark'; exit 3"
-    an4.stops(command, feats=f"ark:{pipe} |", naming=[pipe])
+def test_a_cut_archive_or_a_failing_pipe_stops_it(run, command):
+    (run.folder / "cut.ark").write_bytes((run.folder / "feats.ark").read_bytes()[:-50])
+    run.stops(command, feats=f"ark:{run.folder}/cut.ark", naming=["cut.ark", run.keys[-1]])
+    pipe = f"cat '{run.folder}/feats.ark'; exit 3"
+    run.stops(command, feats=f"ark:{pipe} |", naming=[pipe])
 
 
 @pytest.mark.parametrize("command", COMMANDS)
 @pytest.mark.parametrize("value", [np.nan, np.inf, 1e30])
-def test_one_damaged_utterance_is_named_and_touches_no_other(an4, command, value):
-    an4(command)
-    expected, bad = an4.written(command), an4.keys[1]
-    an4.feats[bad][50, 3] = value
-    result = an4(command, feats=saved(an4.folder / "bad.ark", an4.feats))
+def test_one_damaged_utterance_is_named_and_touches_no_other(run, command, value):
+    run(command)
+    expected, bad = run.written(command), run.keys[1]
+    run.feats[bad][50, 3] = value
+    result = run(command, feats=saved(run.folder / "bad.ark", run.feats))
     assert result.exit_code == 0 and f"{bad}: skipped" in result.stderr
-    written = an4.written(command)
+    written = run.written(command)
     assert not written.pop(bad, None) and expected.pop(bad)
     assert written == expected
 
 
 @pytest.mark.parametrize("command", ["rescore", "adapt", "acc-stats"])
-def test_an_utterance_without_states_or_of_another_length_is_named(an4, command):
-    feats = an4.feats | {"stranger": an4.feats[an4.keys[0]]}
-    feats[an4.keys[1]] = feats[an4.keys[1]][:-5]
-    result = an4(command, feats=saved(an4.folder / "odd.ark", feats))
+def test_an_utterance_without_states_or_of_another_length_is_named(run, command):
+    feats = run.feats | {"stranger": run.feats[run.keys[0]]}
+    feats[run.keys[1]] = feats[run.keys[1]][:-5]
+    result = run(command, feats=saved(run.folder / "odd.ark", feats))
     assert result.exit_code == 0
-    assert "stranger: " in result.stderr and f"{an4.keys[1]}: skipped" in result.stderr
-    assert sum(map(bool, an4.written(command).values())) == COUNT - 1
+    assert "stranger: " in result.stderr and f"{run.keys[1]}: skipped" in result.stderr
+    assert sum(map(bool, run.written(command).values())) == COUNT - 1
 
 
 @pytest.mark.parametrize("command", ["decode", "rescore"])
-def test_a_key_without_parameters_stays_unadapted(an4, command):
-    an4(command)
-    plain, known = an4.written(command), dict.fromkeys(an4.keys[1:], np.eye(39, 40, dtype="f4"))
-    result = an4(command, "--method", "cmllr", "--params", saved(an4.folder / "p.ark", known))
-    assert f"{an4.keys[0]}: stays unadapted" in result.stderr
-    assert an4.written(command) == plain
+def test_a_key_without_parameters_stays_unadapted(run, command):
+    run(command)
+    plain, known = run.written(command), dict.fromkeys(run.keys[1:], np.eye(39, 40, dtype="f4"))
+    result = run(command, "--method", "cmllr", "--params", saved(run.folder / "p.ark", known))
+    assert f"{run.keys[0]}: stays unadapted" in result.stderr
+    assert run.written(command) == plain
 
 
-def test_an_empty_matrix_gets_an_empty_line(an4):
-    feats = {"empty": np.zeros((0, 0), np.float32), **an4.feats}
-    assert an4("decode", feats=saved(an4.folder / "e.ark", feats)).exit_code == 0
-    assert an4.output.read_text().startswith(f"empty\n{an4.keys[0]} RUBOUT")
+def test_an_empty_matrix_gets_an_empty_line(run):
+    feats = {"empty": np.zeros((0, 0), np.float32), **run.feats}
+    assert run("decode", feats=saved(run.folder / "e.ark", feats)).exit_code == 0
+    assert run.output.read_text().startswith(f"empty\n{run.keys[0]} ")
 
 
 @pytest.mark.parametrize("command", ["decode", "acc-stats"])
-def test_a_closed_pipe_ends_quietly(an4, command):
+def test_a_closed_pipe_ends_quietly(run, command):
     reader, writer = os.pipe()
     os.close(reader)
-    arguments = [*IVADAPT, "--quiet", *an4.arguments(command, output="-")]
+    arguments = [*IVADAPT, "--quiet", *run.arguments(command, output="-")]
     result = subprocess.run(arguments, stdout=writer, stderr=subprocess.PIPE)
     os.close(writer)
     assert (result.returncode, result.stderr) == (141, b"")

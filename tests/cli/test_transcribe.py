@@ -1,5 +1,4 @@
-"""`transcribe`, with Kaldi's AN4 model and audio as users have it."""
-# ruff: noqa: F811 (fixtures are imported)
+"""`transcribe`, with audio as users have it."""
 
 import json
 import os
@@ -13,9 +12,8 @@ import pytest
 import soundfile
 from scipy.signal import resample_poly
 
-from support.an4_system import IVADAPT, keyed, model_dir, recordings, refused  # noqa: F401
-
-KEY, WORDS = "fcaw-an407-fcaw-b", "ERASE C Q Q F SEVEN"
+from support.commands import IVADAPT, keyed, refused
+from support.tiny_system import KEY, QUERY, SYSTEMS, WORDS
 
 
 @pytest.fixture
@@ -43,13 +41,18 @@ def count_errors(reference, output):
 
 
 def test_the_imported_model_makes_few_errors_and_fewer_when_adapted(
-    transcribe, recordings, reference, tmp_path
+    cli, corpora, reference, tmp_path
 ):
+    paths = sorted(corpora.glob("an4/wav/an4test_clstk/*/*.flac"))
+    recordings = {f"{path.parent.name}-{path.stem}": path for path in paths}
+    (tmp_path / "systems.yaml").write_text(SYSTEMS)
+    exp, model = reference / "an4/tri2", tmp_path / "model"
+    cli("import-kaldi", "--config", tmp_path / "systems.yaml", exp, exp / "graph", model)
     data = data_dir(tmp_path, recordings, utt2spk=(reference / "an4/test/utt2spk").read_text())
-    plain = transcribe("--data", data).stdout
+    plain = cli("transcribe", "--model", model, "--data", data).stdout
     assert list(keyed(plain)) == list(recordings)
     assert count_errors(reference, plain) <= 0.065 * 773
-    pooled = transcribe("--data", data, "--adapt", "pooled").stdout
+    pooled = cli("transcribe", "--model", model, "--data", data, "--adapt", "pooled").stdout
     assert count_errors(reference, pooled) < count_errors(reference, plain)
 
 
@@ -161,7 +164,7 @@ def test_one_bad_file_is_named_and_the_rest_go_on(transcribe, recordings, speech
 
 
 def test_a_file_gets_the_same_result_alone_in_any_batch_and_for_any_nj(transcribe, recordings):
-    paths, flags = list(recordings.values())[::5], ("--adapt", "own", "--format", "json")
+    paths, flags = list(recordings.values())[:26], ("--adapt", "own", "--format", "json")
     lines = transcribe(*flags, *paths).stdout.splitlines()
     assert len(lines) == 26
     assert transcribe(*flags, "--nj", 2, *paths[::-1]).stdout.splitlines() == lines[::-1]
@@ -179,9 +182,8 @@ def test_text_ctm_and_json_agree(transcribe, recordings):
         assert (key, channel) == (path.stem, "1")
         assert float(start) + float(length) == pytest.approx(word["end"], abs=0.011)
         assert float(confidence) == pytest.approx(word["confidence"], abs=0.006)
-    # In Kaldi's own alignment, ERASE runs from 0.28 to 1.00 s, and C from 1.12 to 1.63.
-    times = [word[edge] for word in record["words"][:2] for edge in ("start", "end")]
-    assert times == pytest.approx([0.28, 1.0, 1.12, 1.63], abs=0.04)
+    times = [(word["start"], word["end"]) for word in record["words"]]
+    np.testing.assert_allclose(times, QUERY.times, atol=0.05)
 
 
 def test_ctm_places_segments_in_their_recordings(transcribe, speech, tmp_path):
@@ -211,9 +213,9 @@ def test_each_name_on_a_pipe_is_answered_before_the_next_is_sent(model_dir, reco
             assert select.select([server.stdout], [], [], 600)[0], "no answer came"
             return server.stdout.readline().decode()
 
-        assert ask(f"{recordings[KEY]}\n") == f"an407-fcaw-b {WORDS}\n"
+        assert ask(f"{recordings[KEY]}\n") == f"{KEY} {WORDS}\n"
         assert ask("\nনাই.wav\n") == "নাই\n"
-        assert ask(f"{recordings[KEY]}\r\n") == f"an407-fcaw-b {WORDS}\n"
+        assert ask(f"{recordings[KEY]}\r\n") == f"{KEY} {WORDS}\n"
         rest, log = server.communicate()
     assert (server.returncode, rest) == (0, b"")
     assert b"2 done, 1 skipped" in log

@@ -78,8 +78,8 @@ def test_an_experiment_without_a_transform_takes_its_option_files(tmp_path):
         ("mfcc.conf", "--num-ceps=30", "num-ceps=30 exceeds"),
     ],
 )
-def test_option_files_that_cannot_apply_are_named(reference, tmp_path, name, text, message):
-    shutil.copyfile(reference / "an4/tri2/final.mat", tmp_path / "final.mat")
+def test_option_files_that_cannot_apply_are_named(tiny, tmp_path, name, text, message):
+    shutil.copyfile(tiny.exp / "final.mat", tmp_path / "final.mat")
     (tmp_path / name).write_text(text + "\n")
     with pytest.raises(IvadaptError, match=message):
         FrontEnd.from_kaldi(tmp_path)

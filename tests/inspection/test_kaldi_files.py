@@ -15,7 +15,7 @@ from ivadapt.inspection.lattices import best_paths
 from ivadapt.io.kaldi.lattice import Lattice
 from ivadapt.search.lattice import SortedLattice
 from ivadapt.search.options import SearchOptions
-from support.an4_system import first_entries, keyed, refused
+from support.commands import first_entries, keyed, refused
 from support.inspecting import column, inspect, rows  # noqa: F401
 
 KEY = "fcaw-an407-fcaw-b"

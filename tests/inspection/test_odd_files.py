@@ -10,7 +10,7 @@ import pytest
 import soundfile
 
 from ivadapt.io.bundle import write_bundle
-from support.an4_system import refused, saved
+from support.commands import refused, saved
 from support.inspecting import column, inspect, rows  # noqa: F401
 
 TEXTS = [

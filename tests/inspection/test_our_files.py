@@ -8,20 +8,20 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
+from ivadapt.acoustic.model import AcousticModel
 from ivadapt.adapt.registry import METHODS
 from ivadapt.inspection.adapters import KNOWN
 from ivadapt.inspection.folders import describe
 from ivadapt.inspection.options import InspectOptions
 from ivadapt.inspection.source import open_source
-from support.an4_system import first_entries, model_dir, recordings, refused, saved  # noqa: F401
+from support.commands import first_entries, refused, saved
 from support.inspecting import column, inspect, rows  # noqa: F401
 
 
 @pytest.fixture(scope="module")
-def work(cli, reference, recordings, model_dir, tmp_path_factory):
+def work(cli, tiny, recordings, model_dir, tmp_path_factory):
     """Small adapters and their parameters, from four utterances of each of ten speakers."""
     work, keys = tmp_path_factory.mktemp("work"), list(recordings)
-    keys = [key for number, key in enumerate(keys) if number % 13 < 4]
     data, exp = work / "data/train", work / "exp"
     data.mkdir(parents=True)
     exp.mkdir()
@@ -38,10 +38,10 @@ def work(cli, reference, recordings, model_dir, tmp_path_factory):
     }
     for name, table in tables.items():
         (data / name).write_text("".join(f"{key} {value}\n" for key, value in table.items()))
-    everything = first_entries(reference / "an4/test/feats.ark", 130)
+    everything = first_entries(tiny.test / "feats.ark", 40)
     feats = saved(exp / "feats.ark", {key: everything[key] for key in keys})
     model, spk2utt = work / "model/final.mdl", ("--spk2utt", data / "spk2utt")
-    evidence = model, feats, f"ark:{reference}/an4/test/ali.ark"
+    evidence = model, feats, f"ark:{tiny.test}/ali.ark"
 
     def run(*args):
         result = cli(*args)
@@ -110,7 +110,10 @@ def test_every_file_is_known_and_can_be_drawn(inspect, work):
 
 def test_a_model_directory_lists_its_systems(inspect, work):
     record = inspect(work / "model")
-    assert (record["facts"]["Gaussians"], record["facts"]["default system"]) == (2004, "si")
+    assert (record["facts"]["Gaussians"], record["facts"]["default system"]) == (
+        AcousticModel.read(work / "model/final.mdl").gmm.num_gaussians,
+        "si",
+    )
     assert column(record, "methods", "systems") == [None, "mllr", "cmllr", "mllr"]
     assert column(record, "unit", "systems")[2] == "speaker"
 
@@ -151,7 +154,7 @@ def test_ivectors_are_coloured_by_speaker_sex_or_age(work):
         return {group.get_label(): len(group.get_offsets()) for group in groups}
 
     assert list(group_sizes("speaker").values()) == [4] * 10
-    assert group_sizes("sex") == {"f": 12, "m": 28}
+    assert group_sizes("sex") == {"f": 20, "m": 20}
     dots = drawn(work / "exp/ivector.ark", color_by="age").axes[0].collections[1]
     assert dots.get_array().tolist() == np.repeat(np.arange(20, 30), 4).tolist()
     vectors = np.array(list(first_entries(work / "exp/ivector.ark", 40).values()))
@@ -161,12 +164,12 @@ def test_ivectors_are_coloured_by_speaker_sex_or_age(work):
     )
 
 
-def test_plots_are_written_whole_or_not_at_all(cli, work, reference, tmp_path):
+def test_plots_are_written_whole_or_not_at_all(cli, work, tiny, tmp_path):
     for form, magic in {"png": b"\x89PNG", "svg": b"<?xml", "pdf": b"%PDF"}.items():
         cli("inspect", "--plot", tmp_path / f"a.{form}", work / "exp/bases.ark")
         assert (tmp_path / f"a.{form}").read_bytes().startswith(magic)
     before, vectors = (tmp_path / "a.png").read_bytes(), work / "exp/ivector.ark"
-    flags = "--plot", tmp_path / "a.png", "--color-by", "age", "--data", reference / "an4/test"
+    flags = "--plot", tmp_path / "a.png", "--color-by", "age", "--data", tiny.test
     refused(cli("inspect", *flags, vectors), "has no spk2age")
     refused(cli("inspect", "--plot", tmp_path / "a.doc", vectors), ".png")
     assert (tmp_path / "a.png").read_bytes() == before

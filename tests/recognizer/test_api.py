@@ -1,5 +1,4 @@
 """The public API."""
-# ruff: noqa: F811 (fixtures are imported)
 
 import shutil
 from concurrent.futures import ThreadPoolExecutor
@@ -10,9 +9,8 @@ import soundfile
 from scipy.signal import resample_poly
 
 import ivadapt
-from support.an4_system import keyed, model_dir, recordings  # noqa: F401
-
-KEY, WORDS = "fcaw-an407-fcaw-b", "ERASE C Q Q F SEVEN"
+from support.commands import keyed
+from support.tiny_system import KEY, WORDS
 
 
 @pytest.fixture(scope="module")
@@ -98,7 +96,7 @@ def test_a_missing_file_raises_and_its_name_is_not_run(recognizer, tmp_path, mon
 
 def test_every_listed_system_works_as_the_command_does(recognizer, cli, model_dir, recordings):
     assert recognizer.systems == ["si", "own", "pooled"]
-    path = recordings["fcaw-an406-fcaw-b"]
+    path = recordings["f7-01"]
     for system in recognizer.systems:
         printed = keyed(cli("transcribe", "--model", model_dir, "--adapt", system, path).stdout)
         assert printed == {path.stem: recognizer.transcribe_file(path, adapt=system).text}
@@ -107,7 +105,7 @@ def test_every_listed_system_works_as_the_command_does(recognizer, cli, model_di
 def test_threads_that_share_a_new_recogniser_get_what_one_thread_gets(
     recognizer, model_dir, recordings
 ):
-    jobs = [(path, system) for path in list(recordings.values())[::16] for system in ("own", "si")]
+    jobs = [(path, system) for path in list(recordings.values())[::5] for system in ("own", "si")]
     expected = [recognizer.transcribe_file(path, adapt=system) for path, system in jobs]
     shared = ivadapt.Recognizer(model_dir)
     with ThreadPoolExecutor(6) as pool:

@@ -1,5 +1,4 @@
 """What a batch charges to each system."""
-# ruff: noqa: F811 (fixtures are imported)
 
 import pytest
 
@@ -8,7 +7,6 @@ from ivadapt.parallel.workers import Workers
 from ivadapt.recognizer.batch import Batch, Item, recognize_batch
 from ivadapt.recognizer.model_dir import ModelDirectory
 from ivadapt.recognizer.pipeline import Pipeline
-from support.an4_system import model_dir, recordings  # noqa: F401
 
 START_UP = 1e6
 

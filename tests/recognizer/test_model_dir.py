@@ -1,5 +1,4 @@
-"""Model directories: made by import-kaldi, moved, edited and damaged."""
-# ruff: noqa: F811 (fixtures are imported)
+"""Model directories: made, imported, moved, edited and damaged."""
 
 import os
 import shutil
@@ -10,16 +9,11 @@ import pytest
 import yaml
 
 import ivadapt
-from support.an4_system import (  # noqa: F401
-    IVADAPT,
-    first_entries,
-    model_dir,
-    recordings,
-    refused,
-    saved,
-)
-
-KEY, WORDS = "fcaw-an407-fcaw-b", "ERASE C Q Q F SEVEN"
+from ivadapt.recognizer.model_dir import ModelDirectory
+from ivadapt.recognizer.pipeline import Output, Pipeline
+from ivadapt.recognizer.transcribe import file_source
+from support.commands import IVADAPT, first_entries, refused, saved
+from support.tiny_system import KEY, WORDS
 
 
 @pytest.fixture
@@ -38,22 +32,25 @@ def edit(path, **changes):
     path.write_text(yaml.safe_dump(settings, sort_keys=False))
 
 
-def test_it_works_after_a_move_and_names_no_other_place(transcribe, copy, model_dir, reference):
-    assert transcribe("--adapt", "own").stdout == f"an407-fcaw-b {WORDS}\n"
+def test_it_works_after_a_move_and_names_no_other_place(transcribe, copy, model_dir):
+    assert transcribe("--adapt", "own").stdout == f"{KEY} {WORDS}\n"
     for path in filter(Path.is_file, model_dir.rglob("*")):
         assert not path.is_symlink()
-        assert all(bytes(place) not in path.read_bytes() for place in (reference, model_dir))
+        assert bytes(model_dir.parent) not in path.read_bytes()
 
 
-def test_kaldis_files_are_kept_and_its_silence_is_found(model_dir, reference):
+def test_kaldis_files_are_kept_and_its_silence_is_found(cli, reference, tmp_path):
+    model_dir = tmp_path / "model"
+    cli("import-kaldi", reference / "an4/tri2", reference / "an4/tri2/graph", model_dir)
     for name in ("final.mdl", "tree", "graph/HCLG.fst"):
         assert (model_dir / name).read_bytes() == (reference / "an4/tri2" / name).read_bytes()
     silence = (reference / "an4/lang/phones/silence.csl").read_text().strip()
     assert yaml.safe_load((model_dir / "model.yaml").read_text())["silence-phones"] == silence
 
 
-def test_silence_comes_from_the_topology_without_a_lang_directory(cli, reference, tmp_path):
-    exp = shutil.copytree(reference / "an4/tri2", tmp_path / "a/b/exp")
+def test_silence_comes_from_the_topology_without_a_lang_directory(cli, copy, tmp_path):
+    exp = shutil.copytree(copy, tmp_path / "a/b/exp")
+    (exp / "graph/phones/silence.csl").unlink(missing_ok=True)
     result = cli("import-kaldi", exp, exp / "graph", tmp_path / "model")
     assert "silence phones 1:2:3:4:5, from the topology" in result.stderr
 
@@ -122,11 +119,17 @@ def test_chains_cycles_lattice_evidence_and_rescoring_all_run(copy, recordings):
     first = {"method": "cmllr", "min-count": 100, "evidence": "lattice", "search": "rescore"}
     edit(copy / "model.yaml", systems={"chain": [first, {"method": "mllr", "cycles": 3}]})
     recognizer = ivadapt.Recognizer(copy)
-    plain, chain = (recognizer.transcribe_file(recordings[KEY], adapt=s) for s in ("si", "chain"))
-    assert chain.text == WORDS and chain != plain
+    assert recognizer.transcribe_file(recordings[KEY], adapt="chain").text == WORDS
+    directory = ModelDirectory.read(copy)
+    pipeline = Pipeline.of(directory)
+    inputs = pipeline.frames([file_source(recordings[KEY], None)])
+    passes = directory.system("chain").passes
+    ends = [pipeline.run(inputs, passes[:n], Output.LATTICE)[0].decoded for n in range(3)]
+    costs = [decoded.lattice.best_path(pipeline.options).cost for decoded in ends]
+    assert costs[2] < costs[1] < costs[0]
 
 
-def test_it_runs_where_no_kernel_cache_can_be_written(cli, reference, tmp_path):
+def test_it_runs_where_no_kernel_cache_can_be_written(cli, tiny, tmp_path):
     """Files stand where the cache folders would go, which stops even the superuser."""
     package, blocked = tmp_path / "site/ivadapt", tmp_path / "blocked"
     no_caches = shutil.ignore_patterns("__pycache__")
@@ -136,9 +139,9 @@ def test_it_runs_where_no_kernel_cache_can_be_written(cli, reference, tmp_path):
     blocked.touch()
     environment = os.environ | dict.fromkeys(("HOME", "XDG_CACHE_HOME"), str(blocked))
     environment.pop("NUMBA_CACHE_DIR", None)
-    feats = saved(tmp_path / "feats.ark", first_entries(reference / "an4/test/feats.ark", 1))
-    args = ["acc-stats", reference / "an4/tri2/final.mdl", feats]
-    args += [f"ark:{reference}/an4/test/ali.ark", "ark,t:-"]
+    feats = saved(tmp_path / "feats.ark", first_entries(tiny.test / "feats.ark", 1))
+    args = ["acc-stats", tiny.model, feats]
+    args += [f"ark:{tiny.test}/ali.ark", "ark,t:-"]
     # Importing the recogniser declares all its kernels; the command compiles and runs a few.
     program = (
         "import ivadapt, ivadapt.cli.main; ivadapt.Recognizer; "

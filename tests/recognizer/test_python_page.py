@@ -1,5 +1,4 @@
 """The examples of docs/python.md, run as they stand."""
-# ruff: noqa: F811 (fixtures are imported)
 
 import re
 import shlex
@@ -12,10 +11,10 @@ import numpy as np
 import pytest
 
 import ivadapt
-from support.an4_system import first_entries, model_dir, recordings, saved  # noqa: F401
+from support.commands import first_entries, saved
+from support.tiny_system import KEY, WORDS
 
 PAGE = (Path(__file__).parents[2] / "docs/python.md").read_text("utf-8")
-KEY, WORDS = "fcaw-an407-fcaw-b", "ERASE C Q Q F SEVEN"
 
 # Lets the page's files join the installed package, and then runs its commands.
 DRIVER = """
@@ -47,14 +46,12 @@ def test_three_lines_transcribe_an_array(folder, capsys):
     assert all(f"| `{name}" in PAGE for name in ivadapt.__all__)
 
 
-def test_the_new_method_transcribes_and_undoes_a_planted_bias(folder, reference):
+def test_the_new_method_transcribes_and_undoes_a_planted_bias(folder, tiny):
     for code in blocks("python")[1:]:
         path = folder / code.splitlines()[0].removeprefix("# ")
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(code)
-    feats, states = (
-        first_entries(reference / f"an4/test/{n}.ark", 2)[KEY] for n in ("feats", "ali")
-    )
+    feats, states = (first_entries(tiny.test / f"{n}.ark", 40)[KEY] for n in ("feats", "ali"))
     planted = np.resize(np.float32([0.3, -0.3]), 39)
     saved(folder / "feats.ark", {"plain": feats, "shifted": feats + planted})
     saved(folder / "ali.ark", {"plain": states, "shifted": states})

@@ -11,11 +11,8 @@ from pathlib import Path
 import pytest
 
 from ivadapt.io.checkpoint import Checkpoint
-from support.an4_system import refused
 from support.cluster import child_environment
-from support.tiny_system import contents, tiny  # noqa: F401
-
-# ruff: noqa: F811
+from support.commands import contents, refused
 
 TRAINERS = ["train-mono", "train-tri", "train-ivector-bases"]
 

@@ -13,10 +13,7 @@ from ivadapt.acoustic.model import AcousticModel
 from ivadapt.io.bundle import read_bundle, write_bundle
 from ivadapt.io.curves import read_curve
 from ivadapt.io.text import read_spk2utt
-from support.an4_system import refused, saved
-from support.tiny_system import succeed, tiny  # noqa: F401
-
-# ruff: noqa: F811
+from support.commands import refused, saved, succeed
 
 FILES = Path(__file__).parent / "files"
 MANUAL = Path(__file__).parents[2] / "docs/clusters.md"

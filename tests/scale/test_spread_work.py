@@ -7,7 +7,7 @@ from ivadapt.adapt.ivector import training
 from ivadapt.parallel.cluster import Cluster
 from ivadapt.train import alignment
 from support.cluster import dask_cluster  # noqa: F401
-from support.tiny_system import contents, tiny  # noqa: F401
+from support.commands import contents
 
 # ruff: noqa: F811
 

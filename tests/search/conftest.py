@@ -11,9 +11,23 @@ def an4(reference):
 
 
 @pytest.fixture(scope="session")
-def an4_lattices(an4):
-    decoder = Decoder(an4.graph, an4.model, searching.AN4_OPTIONS)
+def system(tiny):
+    return searching.load(tiny.folder, tiny.exp, tiny.folder / "graph")
+
+
+def decoded(system):
+    decoder = Decoder(system.graph, system.model, searching.AN4_OPTIONS)
     return {
-        key: decoder.decode(GmmScores(an4.model.gmm, feats), 6).lattice
-        for key, feats in an4.feats.items()
+        key: decoder.decode(GmmScores(system.model.gmm, feats), 6).lattice
+        for key, feats in system.feats.items()
     }
+
+
+@pytest.fixture(scope="session")
+def lattices(system):
+    return decoded(system)
+
+
+@pytest.fixture(scope="session")
+def an4_lattices(an4):
+    return decoded(an4)

@@ -37,26 +37,26 @@ def trap(model, cost):
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_alignment_is_that_of_a_dense_viterbi(an4, seed):
+def test_alignment_is_that_of_a_dense_viterbi(system, seed):
     # So many live states outgrow the first room for tokens.
-    graph = random_graph(np.random.default_rng(seed), an4.model, 60, 300, epsilons=0)
-    feats, options = list(an4.feats.values())[seed][:120], AlignOptions(beam=1e4)
-    found = Aligner(an4.model, options).align(graph, feats)
-    assert found.tolist() == dense_viterbi(graph, an4.model, feats, options)
+    graph = random_graph(np.random.default_rng(seed), system.model, 60, 300, epsilons=0)
+    feats, options = list(system.feats.values())[seed][:120], AlignOptions(beam=1e4)
+    found = Aligner(system.model, options).align(graph, feats)
+    assert found.tolist() == dense_viterbi(graph, system.model, feats, options)
 
 
-def test_the_wider_beam_is_tried_and_then_the_utterance_is_given_up(an4):
-    aligner, feats = Aligner(an4.model, AlignOptions()), next(iter(an4.feats.values()))[:9]
-    assert len(aligner.align(trap(an4.model, 20), feats)) == 9
+def test_the_wider_beam_is_tried_and_then_the_utterance_is_given_up(system):
+    aligner, feats = Aligner(system.model, AlignOptions()), next(iter(system.feats.values()))[:9]
+    assert len(aligner.align(trap(system.model, 20), feats)) == 9
     for cost, frames in ((50, feats), (0, feats[:0])):
         with pytest.raises(UtteranceError, match="even at beam 40"):
-            aligner.align(trap(an4.model, cost), frames)
+            aligner.align(trap(system.model, cost), frames)
 
 
 @pytest.mark.parametrize(
     ("field", "value"), [("ilabels", 0), ("ilabels", 10**6), ("targets", 3), ("targets", -1)]
 )
-def test_a_faulty_graph_never_reaches_the_kernel(an4, field, value):
-    graph = replace(trap(an4.model, 0), **{field: np.full(4, value, np.int32)})
+def test_a_faulty_graph_never_reaches_the_kernel(system, field, value):
+    graph = replace(trap(system.model, 0), **{field: np.full(4, value, np.int32)})
     with pytest.raises(IvadaptError, match="the training graph"):
-        Aligner(an4.model, AlignOptions()).align(graph, np.zeros((3, 39), np.float32))
+        Aligner(system.model, AlignOptions()).align(graph, np.zeros((3, 39), np.float32))

@@ -90,11 +90,11 @@ def test_expected_error_is_never_above_the_best_paths(seed):
 
 @pytest.mark.parametrize("seed", range(16))
 @pytest.mark.parametrize("max_states", [2, 2000])
-def test_word_lattice_is_deterministic_and_has_the_best_path(an4, monkeypatch, seed, max_states):
+def test_word_lattice_is_deterministic_and_has_the_best_path(system, monkeypatch, seed, max_states):
     monkeypatch.setattr(word_lattice, "MAX_STATES", max_states)
     monkeypatch.setattr(word_lattice, "_FIRST_ROOM", 4)
-    graph, scores, readings = random_case(seed, an4.model)
-    lattice = Decoder(graph, an4.model, UNPRUNED).decode(scores, 6).lattice
+    graph, scores, readings = random_case(seed, system.model)
+    lattice = Decoder(graph, system.model, UNPRUNED).decode(scores, 6).lattice
     [(words, _)] = word_lattices(lattice, UNPRUNED)
     sentences = sentences_of(words)
     assert (words.sources < words.targets).all()

@@ -25,8 +25,8 @@ from support.searching import (
 )
 
 
-def joined(an4, count):
-    return GmmScores(an4.model.gmm, np.concatenate(list(an4.feats.values())[:count]))
+def joined(system, count):
+    return GmmScores(system.model.gmm, np.concatenate(list(system.feats.values())[:count]))
 
 
 def silent(model, frames):
@@ -50,9 +50,9 @@ def test_words_and_alignments_are_kaldis(an4, an4_lattices):
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_lattice_holds_every_path_within_its_beam_and_no_arc_beyond(an4, seed):
-    graph, scores, expected = random_case(seed, an4.model)
-    decoder = Decoder(graph, an4.model, UNPRUNED)
+def test_lattice_holds_every_path_within_its_beam_and_no_arc_beyond(system, seed):
+    graph, scores, expected = random_case(seed, system.model)
+    decoder = Decoder(graph, system.model, UNPRUNED)
     for beam in (0, 2.5, 500):
         lattice, complete = decoder.decode(scores, beam)
         found = lattice_readings(lattice, UNPRUNED)
@@ -71,9 +71,9 @@ def test_lattice_holds_every_path_within_its_beam_and_no_arc_beyond(an4, seed):
 @pytest.mark.parametrize(
     "limit", [{"WINDOW_FRAMES": 1}, {"WINDOW_FRAMES": 3}, {"WINDOW_TOKENS": 1}]
 )
-def test_windows_do_not_change_a_small_lattice(an4, monkeypatch, seed, limit):
-    graph, scores, _ = random_case(seed, an4.model, frames=7, emitting=10, epsilons=4)
-    decoder = Decoder(graph, an4.model, UNPRUNED)
+def test_windows_do_not_change_a_small_lattice(system, monkeypatch, seed, limit):
+    graph, scores, _ = random_case(seed, system.model, frames=7, emitting=10, epsilons=4)
+    decoder = Decoder(graph, system.model, UNPRUNED)
     whole = lattice_readings(decoder.decode(scores, 3).lattice, UNPRUNED)
     monkeypatch.setattr(decoder_module, *next(iter(limit.items())))
     windowed = lattice_readings(decoder.decode(scores, 3).lattice, UNPRUNED)
@@ -103,57 +103,59 @@ def test_a_long_lattice_keeps_to_its_arcs_and_keeps_the_best_path(an4, monkeypat
     np.testing.assert_array_equal(*(one.best_path(AN4_OPTIONS).alignment for one in (full, capped)))
 
 
-def test_threads_may_share_a_decoder(an4, an4_lattices):
-    decoder, keys = Decoder(an4.graph, an4.model, AN4_OPTIONS), list(an4.feats)[:16]
+def test_threads_may_share_a_decoder(system, lattices):
+    decoder, keys = Decoder(system.graph, system.model, AN4_OPTIONS), list(system.feats)[:16]
     with ThreadPoolExecutor(4) as pool:
         results = list(
-            pool.map(lambda key: decoder.decode(GmmScores(an4.model.gmm, an4.feats[key]), 6), keys)
+            pool.map(
+                lambda key: decoder.decode(GmmScores(system.model.gmm, system.feats[key]), 6), keys
+            )
         )
     for key, (lattice, _) in zip(keys, results, strict=True):
-        np.testing.assert_array_equal(lattice.arcs.targets, an4_lattices[key].arcs.targets)
+        np.testing.assert_array_equal(lattice.arcs.targets, lattices[key].arcs.targets)
 
 
 @pytest.mark.parametrize(("max_active", "word"), [(2, 2), (3, 3), (4, 4)])
-def test_max_active_keeps_the_cheapest_states(an4, max_active, word):
+def test_max_active_keeps_the_cheapest_states(system, max_active, word):
     # The dearer a branch is at first, the cheaper it is in the end.
     arcs = [(0, n, n, n) for n in range(1, 5)] + [(n, 5, 0, 9 - 2 * n) for n in range(1, 5)]
     options = SearchOptions(max_active=max_active)
-    decoder = Decoder(small_graph(an4.model, [np.inf] * 5 + [0], *arcs), an4.model, options)
-    assert decoder.decode(silent(an4.model, 2)).lattice.best_path(options).words == [word]
+    decoder = Decoder(small_graph(system.model, [np.inf] * 5 + [0], *arcs), system.model, options)
+    assert decoder.decode(silent(system.model, 2)).lattice.best_path(options).words == [word]
 
 
 @pytest.mark.parametrize(("beam", "complete", "word"), [(6, True, 2), (2, True, 2), (1, False, 1)])
-def test_a_lost_utterance_is_tried_again_and_then_given_in_part(an4, beam, complete, word):
+def test_a_lost_utterance_is_tried_again_and_then_given_in_part(system, beam, complete, word):
     arcs = (0, 1, 1, 0), (1, 1, 0, 0), (0, 2, 2, 5), (2, 2, 0, 0)
-    graph, options = small_graph(an4.model, [np.inf, np.inf, 0], *arcs), SearchOptions(beam=beam)
-    decoded = Decoder(graph, an4.model, options).decode(silent(an4.model, 4))
+    graph, options = small_graph(system.model, [np.inf, np.inf, 0], *arcs), SearchOptions(beam=beam)
+    decoded = Decoder(graph, system.model, options).decode(silent(system.model, 4))
     path = decoded.lattice.best_path(options)
     assert (decoded.complete, path.words.tolist(), len(path.alignment)) == (complete, [word], 4)
 
 
-def test_a_partial_result_is_the_best_path_to_any_state(an4):
-    graph, scores, _ = random_case(0, an4.model)
+def test_a_partial_result_is_the_best_path_to_any_state(system):
+    graph, scores, _ = random_case(0, system.model)
     endless = replace(graph, finals=np.full_like(graph.finals, np.inf))
-    lattice, complete = Decoder(endless, an4.model, UNPRUNED).decode(scores)
+    lattice, complete = Decoder(endless, system.model, UNPRUNED).decode(scores)
     anywhere = replace(graph, finals=np.zeros_like(graph.finals))
-    best = graph_readings(anywhere, an4.model, scores, UNPRUNED)[0]
+    best = graph_readings(anywhere, system.model, scores, UNPRUNED)[0]
     assert not complete
     assert lattice.best_path(UNPRUNED).cost == pytest.approx(best.cost, abs=1e-4)
 
 
-def test_arcs_of_infinite_cost_are_never_taken(an4):
+def test_arcs_of_infinite_cost_are_never_taken(system):
     arcs = (0, 0, 1, np.inf), (0, 1, 2, np.inf), (0, 0, 3, 1)
-    decoder = Decoder(small_graph(an4.model, [0, 0], *arcs), an4.model, UNPRUNED)
-    assert decoder.decode(silent(an4.model, 3), 50).lattice.arcs.words.tolist() == [3, 3, 3]
+    decoder = Decoder(small_graph(system.model, [0, 0], *arcs), system.model, UNPRUNED)
+    assert decoder.decode(silent(system.model, 3), 50).lattice.arcs.words.tolist() == [3, 3, 3]
 
 
-def test_faults_of_one_utterance(an4):
-    decoder = Decoder(small_graph(an4.model, [np.inf, 0], (0, 1, 1, 0)), an4.model, UNPRUNED)
-    damaged = random_scores(np.random.default_rng(0), an4.model, 1)
+def test_faults_of_one_utterance(system):
+    decoder = Decoder(small_graph(system.model, [np.inf, 0], (0, 1, 1, 0)), system.model, UNPRUNED)
+    damaged = random_scores(np.random.default_rng(0), system.model, 1)
     damaged.table[0, 5] = np.nan
     for scores, message in (
-        (silent(an4.model, 0), "shorter than one frame"),
-        (silent(an4.model, 2), "no path through the graph"),
+        (silent(system.model, 0), "shorter than one frame"),
+        (silent(system.model, 2), "no path through the graph"),
         (damaged, "not finite"),
     ):
         with pytest.raises(UtteranceError, match=message):
@@ -174,11 +176,11 @@ def test_faults_of_one_utterance(an4):
         ({"ilabels": [0, 0]}, "consumes no frame"),
     ],
 )
-def test_a_faulty_graph_never_reaches_a_kernel(an4, change, message):
+def test_a_faulty_graph_never_reaches_a_kernel(system, change, message):
     fields = {"start": 0, "finals": [0, 0], "sources": [0, 1], "targets": [1, 0]}
     fields |= {"ilabels": [1, 0], "olabels": [0, 0], "weights": [0, 0]}
     with pytest.raises(IvadaptError, match=f"HCLG.*{message}"):
-        Decoder(Fst.from_arcs(**fields | change), an4.model, UNPRUNED, "HCLG")
+        Decoder(Fst.from_arcs(**fields | change), system.model, UNPRUNED, "HCLG")
 
 
 def test_a_graph_of_another_model_is_refused(an4, reference):

@@ -29,8 +29,8 @@ def kaldi_lattices(an4):
     return {key: SortedLattice.sort(arcs, an4.model.transitions.pdfs) for key, arcs in table}
 
 
-def spelled(an4, lattice):
-    return [an4.words.symbols[word] for word in lattice.best_path(AN4_OPTIONS).words]
+def spelled(system, lattice):
+    return [system.words.symbols[word] for word in lattice.best_path(AN4_OPTIONS).words]
 
 
 def by_pdf(posterior, model):
@@ -77,15 +77,15 @@ def test_posteriors_of_kaldis_lattices_are_kaldis(an4, kaldi_lattices):
 
 @pytest.mark.parametrize("seed", range(20))
 @pytest.mark.parametrize("sharpness", [1, 0.4])
-def test_posteriors_sum_over_all_paths(an4, seed, sharpness):
-    graph, scores, readings = random_case(seed, an4.model)
+def test_posteriors_sum_over_all_paths(system, seed, sharpness):
+    graph, scores, readings = random_case(seed, system.model)
     expected = np.zeros_like(scores.table, float)
     for one, weight in zip(readings, softmax([-sharpness * r.cost for r in readings]), strict=True):
-        expected[np.arange(len(expected)), an4.model.transitions.pdfs[list(one.ids)]] += weight
+        expected[np.arange(len(expected)), system.model.transitions.pdfs[list(one.ids)]] += weight
     expected[expected < 0.01] = 0
     expected /= expected.sum(axis=1, keepdims=True)
-    lattice = Decoder(graph, an4.model, UNPRUNED).decode(scores, 500).lattice
-    found = by_pdf(lattice.posteriors(UNPRUNED, sharpness), an4.model)
+    lattice = Decoder(graph, system.model, UNPRUNED).decode(scores, 500).lattice
+    found = by_pdf(lattice.posteriors(UNPRUNED, sharpness), system.model)
     np.testing.assert_allclose(found, expected, atol=1e-4)
 
 
@@ -97,17 +97,17 @@ def test_posteriors_survive_more_paths_than_a_double_can_count():
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_a_shuffled_lattice_rescored_equals_a_search_with_the_new_scores(an4, seed):
-    graph, scores, _ = random_case(seed, an4.model)
-    arcs = Decoder(graph, an4.model, UNPRUNED).decode(scores, 500).lattice.arcs
+def test_a_shuffled_lattice_rescored_equals_a_search_with_the_new_scores(system, seed):
+    graph, scores, _ = random_case(seed, system.model)
+    arcs = Decoder(graph, system.model, UNPRUNED).decode(scores, 500).lattice.arcs
     rng = np.random.default_rng(seed)
     names, order = rng.permutation(arcs.num_states).astype("i4"), rng.permutation(arcs.num_arcs)
     columns = (names[arcs.sources], names[arcs.targets], arcs.transition_ids, arcs.words)
     columns += (arcs.graph_costs, arcs.acoustic_costs)
     shuffled = Lattice(int(names[0]), arcs.finals[names.argsort()], *(c[order] for c in columns))
-    other = random_scores(rng, an4.model, scores.num_frames)
-    lattice = SortedLattice.sort(shuffled, an4.model.transitions.pdfs).rescored(other)
-    expected = [one.cost for one in graph_readings(graph, an4.model, other, UNPRUNED)]
+    other = random_scores(rng, system.model, scores.num_frames)
+    lattice = SortedLattice.sort(shuffled, system.model.transitions.pdfs).rescored(other)
+    expected = [one.cost for one in graph_readings(graph, system.model, other, UNPRUNED)]
     found = [one.cost for one in lattice_readings(lattice, UNPRUNED)]
     np.testing.assert_allclose(found, expected, atol=1e-4)
 
@@ -139,7 +139,7 @@ def test_an_unusable_lattice_is_a_fault_of_its_utterance(arcs, message):
         SortedLattice.sort(arcs, np.arange(3, dtype=np.int32))
 
 
-def test_features_of_another_length_are_refused(an4, kaldi_lattices):
-    key, lattice = next(iter(kaldi_lattices.items()))
+def test_features_of_another_length_are_refused(system, lattices):
+    key, lattice = next(iter(lattices.items()))
     with pytest.raises(UtteranceError, match="features that were decoded"):
-        lattice.rescored(GmmScores(an4.model.gmm, an4.feats[key][1:]))
+        lattice.rescored(GmmScores(system.model.gmm, system.feats[key][1:]))

@@ -37,8 +37,8 @@ def test_blocks_and_pairs_agree_with_scipy(frames, sizes):
 
 
 @pytest.mark.parametrize(("frame", "pdf"), [(-1, 0), (3, 0), (0, -1), (0, 10**6)])
-def test_a_pair_out_of_range_is_refused(an4, frame, pdf):
-    scores = GmmScores(an4.model.gmm, np.zeros((3, 39), np.float32))
+def test_a_pair_out_of_range_is_refused(system, frame, pdf):
+    scores = GmmScores(system.model.gmm, np.zeros((3, 39), np.float32))
     with pytest.raises(ValueError, match="out of range"):
         scores.of_pairs(np.array([frame]), np.array([pdf]))
 

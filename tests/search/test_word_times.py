@@ -17,12 +17,14 @@ from support.searching import AN4_OPTIONS
 EXACT = ["phones/word_boundary.int", "phones/align_lexicon.int", "phones.txt"]
 
 
-def timer_with(an4, folder, table):
+def timer_with(system, folder, table):
     (folder / "phones").mkdir(parents=True)
     if table:
-        shutil.copyfile(an4.folder / "lang" / table, folder / table)
-    silence = (an4.folder / "lang/phones/silence.int").read_text().split()
-    return WordTimer(an4.model.transitions, span_finder(folder), [int(phone) for phone in silence])
+        shutil.copyfile(system.folder / "lang" / table, folder / table)
+    silence = (system.folder / "lang/phones/silence.int").read_text().split()
+    return WordTimer(
+        system.model.transitions, span_finder(folder), [int(phone) for phone in silence]
+    )
 
 
 def check_order(words, lattice, options):
@@ -33,21 +35,21 @@ def check_order(words, lattice, options):
 
 
 @pytest.mark.parametrize("table", EXACT)
-def test_a_words_frames_spell_it_and_the_rest_are_silence(an4, an4_lattices, tmp_path, table):
+def test_a_words_frames_spell_it_and_the_rest_are_silence(system, lattices, tmp_path, table):
     timer, names = (
-        timer_with(an4, tmp_path, table),
-        SymbolTable.read(an4.folder / "lang/phones.txt"),
+        timer_with(system, tmp_path, table),
+        SymbolTable.read(system.folder / "lang/phones.txt"),
     )
-    lines = (an4.folder / "lang/phones/align_lexicon.txt").read_text().splitlines()
+    lines = (system.folder / "lang/phones/align_lexicon.txt").read_text().splitlines()
     entries = {tuple(line.split()[1:]) for line in lines}
-    for lattice in an4_lattices.values():
-        phones = an4.model.transitions.phones[lattice.best_path(AN4_OPTIONS).alignment]
+    for lattice in lattices.values():
+        phones = system.model.transitions.phones[lattice.best_path(AN4_OPTIONS).alignment]
         words = timer.timed_words(lattice, AN4_OPTIONS)
         check_order(words, lattice, AN4_OPTIONS)
         for word, first, count, _ in words:
             span = phones[first : first + count]
             spoken = [names.symbols[phone] for phone in span[np.diff(span, prepend=0) != 0]]
-            assert (an4.words.symbols[word], *spoken) in entries
+            assert (system.words.symbols[word], *spoken) in entries
             span[:] = names.ids["SIL"]
         assert (phones == names.ids["SIL"]).all()
 
@@ -64,12 +66,12 @@ def test_without_tables_most_words_are_still_placed(an4, an4_lattices, tmp_path)
 
 
 @pytest.mark.parametrize("table", [*EXACT[:2], None])
-def test_partial_paths_are_timed(an4, tmp_path, table):
-    timer, feats = timer_with(an4, tmp_path, table), max(an4.feats.values(), key=len)
-    endless = replace(an4.graph, finals=np.full_like(an4.graph.finals, np.inf))
-    decoder, count = Decoder(endless, an4.model, replace(AN4_OPTIONS, beam=4)), 0
+def test_partial_paths_are_timed(system, tmp_path, table):
+    timer, feats = timer_with(system, tmp_path, table), max(system.feats.values(), key=len)
+    endless = replace(system.graph, finals=np.full_like(system.graph.finals, np.inf))
+    decoder, count = Decoder(endless, system.model, replace(AN4_OPTIONS, beam=4)), 0
     for frames in range(1, 250, 4):
-        lattice = decoder.decode(GmmScores(an4.model.gmm, feats[:frames]), 4).lattice
+        lattice = decoder.decode(GmmScores(system.model.gmm, feats[:frames]), 4).lattice
         words = timer.timed_words(lattice, AN4_OPTIONS)
         check_order(words, lattice, AN4_OPTIONS)
         count += len(words)
@@ -98,8 +100,8 @@ def test_words_off_the_best_path_are_timed(an4, tmp_path):
 
 
 @pytest.mark.parametrize("table", EXACT[:2])
-def test_a_damaged_table_is_named(an4, tmp_path, table):
-    timer_with(an4, tmp_path, table)
+def test_a_damaged_table_is_named(system, tmp_path, table):
+    timer_with(system, tmp_path, table)
     (tmp_path / table).write_text("AA_B begin\n")
     with pytest.raises(IvadaptError, match=f"{table}: line 1"):
         span_finder(tmp_path)

@@ -18,16 +18,20 @@ AN4_OPTIONS = SearchOptions(beam=16, acoustic_scale=0.05)
 UNPRUNED = SearchOptions(beam=1000, acoustic_scale=0.5, word_ins_penalty=0.25)
 
 
-@cache
-def an4(reference):
-    folder = reference / "an4"
+def load(folder, exp, graph):
+    """A system whose `folder` holds lang/ and test/."""
     return SimpleNamespace(
         folder=folder,
-        model=AcousticModel.read(folder / "tri2/final.mdl"),
-        graph=read_fst(folder / "tri2/graph/HCLG.fst"),
-        words=SymbolTable.read(folder / "tri2/graph/words.txt"),
+        model=AcousticModel.read(exp / "final.mdl"),
+        graph=read_fst(graph / "HCLG.fst"),
+        words=SymbolTable.read(graph / "words.txt"),
         feats=dict(read_table(f"ark:{folder}/test/feats.ark", MATRIX)),
     )
+
+
+@cache
+def an4(reference):
+    return load(reference / "an4", reference / "an4/tri2", reference / "an4/tri2/graph")
 
 
 @dataclass

@@ -1,38 +1,38 @@
-"""A recogniser trained here in seconds, on 64 utterances of AN4, with every step's files.
+"""A recogniser trained here in seconds on synthetic speech, with every step's files."""
 
-Import the fixture: `from support.tiny_system import tiny  # noqa: F401`.
-"""
-
-import functools
 from pathlib import Path
 
-import pytest
-from click.testing import CliRunner
+import numpy as np
 
-from ivadapt.cli.main import cli
-from ivadapt.io.data.directory import DataDir
+from support import speech
+from support.commands import succeed
 
-UTTERANCES = 64
-
-
-def succeed(*args):
-    result = CliRunner().invoke(cli, [str(arg) for arg in args], catch_exceptions=False)
-    assert result.exit_code == 0, result.stderr
-    return result
-
-
-def contents(path):
-    """The bytes of a file, or of each file in a folder."""
-    if path.is_file():
-        return path.read_bytes()
-    return {file.name: file.read_bytes() for file in path.iterdir() if file.is_file()}
+SILENCE = "1:2:3:4:5"
+SYSTEMS = """
+systems:
+  own: {method: mllr}
+  pooled: {method: cmllr, unit: speaker, silence-weight: 1}
+  own-swapped: {swap-speakers-of: own}
+"""
+# Ten speakers from a long vocal tract to a short one, on channels from dull to bright.
+VOICES = {
+    f"{'mf'[n >= 5]}{n}": speech.Voice(tract, tilt, 110 + 12 * n)
+    for n, (tract, tilt) in enumerate(
+        zip(np.geomspace(0.88, 1.14, 10), np.tile([-2, 1, 0, -1, 2], 2), strict=True)
+    )
+}
+KEY, WORDS = "m4-00", "RISE AIR SUE EURO"
+QUERY = speech.speak(WORDS, VOICES["m4"])
 
 
 class TinySystem:
-    """`folder` holds data, lang, graph, front-end, and an output named after each of `steps`."""
+    """`folder` holds data, lang, graph, front-end, model, and an output named after each step.
+
+    Its test/ is a data directory of other sentences, with their features and first pass.
+    """
 
     def __init__(self, folder: Path):
-        self.folder = folder
+        self.folder, self.exp, self.test = folder, folder / "train-tri", folder / "test"
         self.model = folder / "train-tri/final.mdl"
         self.feats, self.ali = f"ark:{folder}/feats.ark", f"ark:{folder}/align"
         self.raw, self.stats = f"ark:{folder}/compute-feats", f"ark:{folder}/acc-stats"
@@ -44,11 +44,11 @@ class TinySystem:
         own_flags, arguments = {
             "compute-feats": ("", [f"scp:{data}/wav.scp", f"ark:{output}"]),
             "train-mono": (
-                "--num-iters=4 --num-gaussians=200",
+                "--num-iters=6 --num-gaussians=80",
                 [data, lang, at / "front-end", self.raw, output],
             ),
             "train-tri": (
-                "--num-iters=5 --realign-every=2 --num-leaves=130 --num-gaussians=300 --lda",
+                "--num-iters=5 --realign-every=2 --num-leaves=60 --num-gaussians=180 --lda",
                 [data, lang, at / "train-mono", self.raw, output],
             ),
             "align": ("", [lang, at / "train-tri", data / "text", self.feats, f"ark:{output}"]),
@@ -68,26 +68,34 @@ class TinySystem:
         return succeed(*self.command(step, output, *flags))
 
 
-@functools.cache  # each module that imports the fixture would otherwise train its own
-def _trained(corpus, at):
-    at.mkdir()
+def train(at):
     system = TinySystem(at)
-    succeed("prepare-corpus", corpus, at / "corpus")
-    train = DataDir.read(at / "corpus/train")
-    train.subset(list(train.utt2spk)[:UTTERANCES]).write(at / "data")
-    succeed("prepare-lang", at / "corpus/dict", at / "lang")
+    for name, count, seed in (("data", 7, 0), ("test", 4, 100)):
+        spoken = {s: speech.sentences(VOICES[s], count, seed + n) for n, s in enumerate(VOICES)}
+        if name == "test":
+            spoken["m4"][0] = QUERY
+        speech.write_data(at / name, spoken)
+    speech.write_lexicon(at / "lexicon.txt")
+    succeed("prepare-lang", at / "lexicon.txt", at / "lang")
     succeed("train-lm", at / "data/text", at / "lang", at / "lm.arpa")
     system.run("compute-feats", at / "compute-feats", "--front-end", at / "front-end")
     for step in ("train-mono", "train-tri"):
         system.run(step, at / step)
-    succeed("transform-feats", "--front-end", at / "train-tri", system.raw, system.feats)
-    succeed("make-graph", at / "lang", at / "lm.arpa", at / "train-tri", at / "graph")
+    succeed("transform-feats", "--front-end", system.exp, system.raw, system.feats)
+    succeed("make-graph", at / "lang", at / "lm.arpa", system.exp, at / "graph")
     for step in ("align", "acc-stats", "train-ivector-bases", "decode"):
         system.run(step, at / step)
-    return system
+    (at / "systems.yaml").write_text(SYSTEMS)
+    succeed("make-model", "--config", at / "systems.yaml", system.exp, at / "graph", at / "model")
+    _decode_test(system)
 
 
-@pytest.fixture(scope="session")
-def tiny(corpora, tmp_path_factory):
-    """To read only."""
-    return _trained(corpora / "an4", tmp_path_factory.getbasetemp() / "tiny-system")
+def _decode_test(system):
+    test, graph = system.test, system.folder / "graph"
+    raw, feats = f"ark:{test}/raw.ark", f"ark:{test}/feats.ark"
+    succeed("compute-feats", f"scp:{test}/wav.scp", raw)
+    succeed("transform-feats", "--front-end", system.exp, raw, feats)
+    tables = {"alignments": "ali", "lattices": "lat", "posteriors": "post"}
+    flags = [f"--{flag}=ark:{test}/{name}.ark" for flag, name in tables.items()]
+    flags += ["--acoustic-scale=0.05", f"--words={graph}/words.txt"]
+    succeed("decode", *flags, system.model, graph / "HCLG.fst", feats, test / "hyp.txt")
