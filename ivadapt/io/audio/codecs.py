@@ -1,81 +1,228 @@
-"""Decoding audio by its content, whatever its name or its header's claims."""
+"""Decoding audio by its content, to its end, whatever its name or its header's claims."""
 
 import io
 import re
 import struct
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any, BinaryIO
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ivadapt.errors import UtteranceError
 from ivadapt.io import limits
-
-FULL_SCALE = 32768.0
+from ivadapt.io.audio import ffmpeg, streams
+from ivadapt.io.audio.headerless import (
+    HEADERLESS,
+    UNTOLD_FAULT,
+    UNTOLD_SUFFIXES,
+    Headerless,
+    suffix_of,
+)
+from ivadapt.io.audio.recording import (
+    FULL_SCALE,
+    Allowance,
+    Recording,
+    Samples,
+    check_format,
+    from_blocks,
+    join,
+    sample_index,
+)
 
 _SPHERE_MAGIC = b"NIST_1A"
-_SPHERE_HEADER_BYTES = 1024
-_STREAMED_SIZES = 0x7FFF0000  # writers that cannot seek leave 0, or a size from here up
-_CHUNK_NAME = re.compile(rb"[A-Za-z_][A-Za-z0-9_ ]{3}")
-_MAX_CHUNKS = 1000
+_HEAD_BYTES = 1024  # a whole SPHERE header
 _BLOCK_SAMPLES = 1 << 20
 _EXACT_SEEKS = ("PCM_S8", "PCM_U8", "PCM_16", "PCM_24", "PCM_32", "ULAW", "ALAW")
 _UNSCALED_PEAK = 64.0  # no float recording on the usual scale of 1 comes near this
+_SHORTFALL_SECONDS = 0.1  # less is a codec's padding
+_NEED_FFMPEG = {
+    "M4A, AAC or 3GP": rb"....ftyp|\xff[\xf1\xf9]",
+    "WebM or Matroska": rb"\x1a\x45\xdf\xa3",
+    "AMR": rb"#!AMR",
+    "WMA": rb"\x30\x26\xb2\x75",
+}
 
 
-@dataclass(frozen=True, eq=False)
-class Recording:
-    """Frames `first` onwards of a recording that has `length` frames in all."""
+class _Stream(NamedTuple):
+    """One stream of a file. It is the file itself unless that had to be split or mended."""
 
-    samples: NDArray[np.float32]  # [frames, channels], on the 16-bit scale
-    rate: int
-    first: int
-    length: int
+    data: BinaryIO
     remarks: tuple[str, ...] = ()
+    headerless: Headerless | None = None
 
 
-def sample_index(seconds: float, rate: int) -> int:
-    return int(seconds * rate + 0.5)
+class _Unreadable(UtteranceError):
+    """libsndfile's reason for giving up."""
 
 
-def _wav_repair(stream: BinaryIO) -> tuple[int, int, int] | None:
-    """If a WAV header misstates its data's size: where that stands, the claim and the truth."""
-    size, position = stream.seek(0, io.SEEK_END), 12
-    for _ in range(_MAX_CHUNKS):
-        stream.seek(position)
-        name, claimed = struct.unpack("<4sI", stream.read(8).ljust(8, b"\0"))
-        position += 8
-        if name == b"data" or position >= size:
-            break
-        position += claimed + claimed % 2
-    if name != b"data" or position > size:
+def decode(
+    file: BinaryIO,
+    name: str = "",
+    start: float = 0.0,
+    end: float = -1.0,
+    max_seconds: float | None = None,
+) -> Recording:
+    """Decode a seekable file: only `start` to `end` where the format allows, else all of it.
+
+    The extension of `name` counts only for a file with no header.
+    """
+    allowance = Allowance(min(limits.MAX_AUDIO_SECONDS, max_seconds or np.inf))
+    if header := _shortened_header(file):
+        replace(allowance).spend(header[2], *header[:2])
+        recording = _decode_whole(_Stream(_unshorten(file)), allowance)
+        return replace(recording, coding="NIST SPHERE, shorten")
+    found = _streams(file, name)
+    is_intact = len(found) == 1 and found[0].data is file
+    if is_intact and (start > 0 or end >= 0) and (part := _decode_span(found[0], start, end)):
+        return part
+    return join([_decode_whole(stream, allowance) for stream in found])
+
+
+def read_header(file: BinaryIO, name: str) -> tuple[int, int, int] | None:
+    """Rate, channels and frames, if they can be had without decoding."""
+    if (header := _shortened_header(file)) and all(header):
+        return header
+    found = _streams(file, name)
+    try:
+        with _open_sound(found[0]) as sound:
+            known = len(found) == 1 and _states_length(sound)
+            return (sound.samplerate, sound.channels, sound.frames) if known else None
+    except _Unreadable:
         return None
-    present = size - position
-    if 0 <= present - claimed < 8:
+
+
+def _head(file: BinaryIO) -> bytes:
+    file.seek(0)
+    head = file.read(_HEAD_BYTES)
+    file.seek(0)
+    return head
+
+
+def _streams(file: BinaryIO, name: str) -> list[_Stream]:
+    head, suffix = _head(file), suffix_of(name)
+    if not head:
+        raise UtteranceError("is empty; record or copy it again")
+    # Quiet mu-law opens as MP3 does, so here the extension must come before a weak signature.
+    if suffix in HEADERLESS and not streams.has_header(head):
+        return [_Stream(file, (), HEADERLESS[suffix])]
+    if streams.may_be_mp3(head) and (found := list(streams.mp3_streams(file.read()))):
+        return [_Stream(io.BytesIO(data), remarks) for data, remarks in found]
+    if suffix in UNTOLD_SUFFIXES and not streams.has_header(head):
+        raise UtteranceError(UNTOLD_FAULT)
+    pieces = [file]
+    if len(starts := streams.stream_starts(file, head)) > 1:
+        file.seek(0)
+        data = file.read()
+        pieces = [io.BytesIO(data[a:b]) for a, b in pairwise([*starts, len(data)])]
+    if head.startswith(b"RIFF"):
+        return [_Stream(*streams.mend_wav(piece)) for piece in pieces]
+    return [_Stream(piece) for piece in pieces]
+
+
+@contextmanager
+def _open_sound(stream: _Stream) -> Iterator[Any]:
+    import soundfile
+
+    told = {}
+    if form := stream.headerless:
+        if not form.subtype:
+            raise _Unreadable(form.demuxer.upper())
+        told = {"samplerate": form.rate, "channels": 1, "subtype": form.subtype}
+        told |= {"format": "RAW", "endian": "LITTLE" if form.subtype == "PCM_16" else "FILE"}
+    stream.data.seek(0)
+    try:
+        with soundfile.SoundFile(_Nameless(stream.data), **told) as sound:
+            check_format(sound.samplerate, sound.channels)
+            yield sound
+    except soundfile.LibsndfileError as error:
+        raise _Unreadable(error.error_string.rstrip(".")) from None
+
+
+def _states_length(sound: Any) -> bool:
+    return bool(sound.frames <= limits.MAX_AUDIO_SECONDS * sound.samplerate)
+
+
+def _decode_span(stream: _Stream, start: float, end: float) -> Recording | None:
+    """None unless a part can be read cheaply and exactly."""
+    with suppress(_Unreadable), _open_sound(stream) as sound:
+        if _states_length(sound) and sound.subtype in _EXACT_SEEKS:
+            rate, length = sound.samplerate, sound.frames
+            first = min(sample_index(start, rate), length)
+            last = length if end < 0 else min(sample_index(end, rate), length)
+            if first < last:
+                sound.seek(first)
+            part = sound.read(max(last - first, 0), "float32", always_2d=True)
+            return Recording(part * np.float32(FULL_SCALE), rate, first, length)
+    return None
+
+
+def _decode_whole(stream: _Stream, allowance: Allowance) -> Recording:
+    """By libsndfile, or by FFmpeg where that fails or stops short."""
+    recording, cause, trial = None, "", replace(allowance)
+    try:
+        with _open_sound(stream) as sound:
+            recording = _read_to_end(sound, trial, stream.remarks)
+            missing = (sound.frames - recording.length) / sound.samplerate
+            is_whole = missing < _SHORTFALL_SECONDS or not _states_length(sound)
+    except _Unreadable as error:
+        cause, is_whole = str(error), False
+    head = _head(stream.data)
+    # libsndfile has FLAC's own decoder, so a fault there is damage, which FFmpeg would hide.
+    if not is_whole and ffmpeg.is_installed() and not head.startswith(b"fLaC"):
+        demuxer = stream.headerless.demuxer if stream.headerless else None
+        if other := ffmpeg.decode(stream.data.read(), replace(allowance), demuxer or None):
+            recording, is_whole = replace(other, remarks=stream.remarks + other.remarks), True
+    if recording is None:
+        raise _undecodable(head, cause)
+    allowance.spend(recording.length, recording.rate, recording.samples.shape[1])
+    if not is_whole:
+        remark = f"is cut short or damaged: {missing:.2f} s that its header states are missing"
+        return replace(recording, remarks=(*recording.remarks, remark))
+    return recording
+
+
+def _undecodable(head: bytes, cause: str) -> UtteranceError:
+    kinds = (kind for kind, opening in _NEED_FFMPEG.items() if re.match(opening, head, re.DOTALL))
+    remedy = "it is damaged or not audio: copy it again, or try: ffmpeg -i INPUT OUTPUT.wav"
+    if not ffmpeg.is_installed() and not head.startswith(b"fLaC"):
+        remedy = f"for what browsers and phones record, {ffmpeg.INSTALL}"
+    return UtteranceError(f"cannot be decoded ({next(kinds, cause)}); {remedy}")
+
+
+def _read_to_end(sound: Any, allowance: Allowance, remarks: tuple[str, ...]) -> Recording:
+    """Read block by block, so that memory follows the samples and not the header."""
+    size = min(_BLOCK_SAMPLES // sound.channels, sound.frames + 1)
+    # Else soundfile seeks after each read, which streamed FLAC fails.
+    sound.seekable = lambda: False
+    blocks: list[Samples] = []
+    while not blocks or len(blocks[-1]) == size:
+        blocks.append(sound.read(size, "float32", always_2d=True))
+        allowance.spend(len(blocks[-1]), sound.samplerate, sound.channels)
+    if sound.subtype in ("FLOAT", "DOUBLE"):
+        peak = max(float(np.abs(block).max(initial=0)) for block in blocks)
+        if _UNSCALED_PEAK < peak < np.inf:
+            bits = 32 if peak > _UNSCALED_PEAK * FULL_SCALE else 16
+            scale = np.float32(max(peak, 2.0**31) if bits == 32 else FULL_SCALE)
+            blocks = [block / scale for block in blocks]
+            remarks += (f"its float samples are far above 1, and were taken as {bits}-bit values",)
+    coding = f"{sound.format_info}, {sound.subtype_info}"
+    return from_blocks(blocks, sound.samplerate, coding, remarks)
+
+
+def _shortened_header(file: BinaryIO) -> tuple[int, int, int] | None:
+    """Rate, channels and frames of a shorten-coded SPHERE file, which is slow to decode."""
+    head = _head(file)
+    if not (head.startswith(_SPHERE_MAGIC) and b"embedded-shorten" in head):
         return None
-    for padding in {0, claimed % 2} if claimed < present else ():
-        stream.seek(position + claimed + padding)
-        following, length = struct.unpack("<4sI", stream.read(8).ljust(8, b"\0"))
-        is_chunk = _CHUNK_NAME.fullmatch(following) and length <= present - claimed
-        if is_chunk or following[:3] in (b"ID3", b"TAG"):
-            return None
-    return position - 4, claimed, present
 
+    def field(name: bytes, default: int) -> int:
+        match = re.search(rb"\n%s -i ([1-9][0-9]{0,12})\s" % name, head)
+        return int(match[1]) if match else default
 
-def _mend_wav(stream: BinaryIO) -> tuple[BinaryIO, tuple[str, ...]]:
-    repair = _wav_repair(stream)
-    if repair is None or repair[2] >= 1 << 32:
-        return stream, ()
-    position, claimed, present = repair
-    stream.seek(0)
-    data = bytearray(stream.read())
-    struct.pack_into("<I", data, 4, min(len(data) - 8, 0xFFFFFFFF))
-    struct.pack_into("<I", data, position, present)
-    remark = f"its header states {claimed} bytes of audio, but {present} were found and used"
-    return io.BytesIO(data), (remark,) if 0 < claimed < _STREAMED_SIZES else ()
+    return field(b"sample_rate", 8000), field(b"channel_count", 1), field(b"sample_count", 0)
 
 
 def _unshorten(stream: BinaryIO) -> BinaryIO:
@@ -86,47 +233,6 @@ def _unshorten(stream: BinaryIO) -> BinaryIO:
         return io.BytesIO(desphere.transcode_bytes(stream.read()))
     except (desphere.DesphereError, ValueError, OverflowError, MemoryError, struct.error) as error:
         raise UtteranceError(f"is a damaged SPHERE file ({error}); copy it again") from None
-
-
-def _is_shortened(head: bytes) -> bool:
-    return head.startswith(_SPHERE_MAGIC) and b"embedded-shorten" in head
-
-
-def shortened_header(stream: BinaryIO) -> tuple[int, int, int] | None:
-    """Rate, channels and frames of a shorten-coded SPHERE file, which is slow to decode."""
-    head = stream.read(_SPHERE_HEADER_BYTES)
-    fields = (b"sample_rate", b"channel_count", b"sample_count")
-    found = [re.search(rb"\n%s -i ([1-9][0-9]{0,12})\s" % field, head) for field in fields]
-    numbers = [int(match[1]) for match in found if match]
-    return (numbers[0], numbers[1], numbers[2]) if _is_shortened(head) and all(found) else None
-
-
-@contextmanager
-def open_sound(stream: BinaryIO) -> Iterator[tuple[Any, bool, tuple[str, ...]]]:
-    """Yield a `SoundFile`, whether a part of it can be read cheaply and exactly, and remarks."""
-    import soundfile
-
-    stream.seek(0)
-    head, original = stream.read(_SPHERE_HEADER_BYTES), stream
-    remarks: tuple[str, ...] = ()
-    if not head:
-        raise UtteranceError("is empty; record or copy it again")
-    if _is_shortened(head):
-        stream = _unshorten(stream)
-    elif head.startswith(b"RIFF"):
-        stream, remarks = _mend_wav(stream)
-    stream.seek(0)
-    try:
-        with soundfile.SoundFile(_Nameless(stream)) as sound:
-            _check_format(sound.samplerate, sound.channels)
-            known = sound.frames <= limits.MAX_AUDIO_SECONDS * sound.samplerate
-            yield sound, known and stream is original and sound.subtype in _EXACT_SEEKS, remarks
-    except soundfile.LibsndfileError as error:
-        cause = "M4A, AAC or 3GP" if head[4:8] == b"ftyp" else error.error_string.rstrip(".")
-        raise UtteranceError(
-            f"cannot be decoded ({cause}); give WAV, FLAC, Ogg, MP3, AIFF or SPHERE, "
-            "for example through: ffmpeg -i INPUT OUTPUT.wav"
-        ) from None
 
 
 class _Nameless:
@@ -143,55 +249,11 @@ class _Nameless:
             return -1
 
 
-def _check_format(rate: int, channels: int) -> None:
-    if not limits.MIN_SAMPLE_RATE <= rate <= limits.MAX_SAMPLE_RATE:
-        raise UtteranceError(
-            f"claims a sample rate of {rate} Hz, outside {limits.MIN_SAMPLE_RATE} to "
-            f"{limits.MAX_SAMPLE_RATE}; mend its header"
-        )
-    if channels > limits.MAX_CHANNELS:
-        raise UtteranceError(f"has {channels} channels, past the limit of {limits.MAX_CHANNELS}")
+shortened_header = _shortened_header
 
 
-def _read_to_end(sound: Any) -> NDArray[np.float32]:
-    """Read block by block, so that memory follows the samples and not the header."""
-    most = min(
-        limits.MAX_AUDIO_SECONDS * sound.samplerate, limits.MAX_AUDIO_BYTES // 4 // sound.channels
-    )
-    size = min(_BLOCK_SAMPLES // sound.channels, sound.frames + 1)
-    sound.seekable = lambda: (
-        False
-    )  # else soundfile seeks after each read, which streamed FLAC fails
-    blocks: list[NDArray[np.float32]] = []
-    while not blocks or len(blocks[-1]) == size:
-        blocks.append(sound.read(size, "float32", always_2d=True))
-        if (len(blocks) - 1) * size + len(blocks[-1]) > most:
-            hours = most / sound.samplerate / 3600
-            raise UtteranceError(f"is longer than the limit of {hours:.3g} hours; split it")
-    return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
-
-
-def decode(stream: BinaryIO, start: float = 0.0, end: float = -1.0) -> Recording:
-    """Decode a seekable stream: only `start` to `end` where the format allows, else all of it."""
-    with open_sound(stream) as (sound, can_seek, remarks):
-        rate, length = sound.samplerate, sound.frames
-        if can_seek and (start > 0 or end >= 0):
-            first = min(sample_index(start, rate), length)
-            last = length if end < 0 else min(sample_index(end, rate), length)
-            if first < last:
-                sound.seek(first)
-            part = sound.read(max(last - first, 0), "float32", always_2d=True)
-            return Recording(part * np.float32(FULL_SCALE), rate, first, length, remarks)
-        samples = _read_to_end(sound)
-        is_float = sound.subtype in ("FLOAT", "DOUBLE")
-    peak = max(float(samples.max(initial=0)), -float(samples.min(initial=0)))
-    if not np.isfinite(peak):
-        raise UtteranceError("holds NaN or infinite samples; export it again")
-    if is_float and peak > _UNSCALED_PEAK * FULL_SCALE:
-        samples *= FULL_SCALE / max(peak, 2.0**31)
-        remarks += ("its float samples are far above 1, and were taken as 32-bit values",)
-    elif is_float and peak > _UNSCALED_PEAK:
-        remarks += ("its float samples are far above 1, and were taken as 16-bit values",)
-    else:
-        samples *= FULL_SCALE
-    return Recording(samples, rate, 0, len(samples), remarks)
+@contextmanager
+def open_sound(file: BinaryIO) -> Iterator[tuple[Any, bool, tuple[str, ...]]]:
+    """For `inspect`, until it takes `Recording.coding`."""
+    with _open_sound(_Stream(_unshorten(file) if _shortened_header(file) else file)) as sound:
+        yield sound, False, ()

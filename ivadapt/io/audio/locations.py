@@ -22,9 +22,10 @@ import numpy as np
 from ivadapt.errors import IvadaptError, UtteranceError
 from ivadapt.io import limits
 from ivadapt.io.audio import codecs
-from ivadapt.io.audio.codecs import Recording, sample_index
+from ivadapt.io.audio.headerless import HEADERLESS
+from ivadapt.io.audio.recording import Recording, sample_index
 from ivadapt.io.files import names
-from ivadapt.io.files.inputs import open_input
+from ivadapt.io.files.inputs import open_file, open_input
 from ivadapt.io.files.scanner import Scanner
 from ivadapt.io.kaldi.kinds import WAV
 
@@ -131,7 +132,10 @@ def locate_audio(location: str, beside: Path | None) -> str:
 @contextmanager
 def _open_seekable(location: str) -> Iterator[BinaryIO]:
     exists = os.path.exists(location)
-    with open_input(Path(location) if exists else location, embedded=True) as stream:
+    # Bare samples may open with the same two bytes as gzip.
+    is_bare = os.path.isfile(location) and Path(location).suffix.lower() in HEADERLESS
+    name = Path(location) if exists else location
+    with open_file(name) if is_bare else open_input(name, embedded=True) as stream:
         if not exists and names.split_offset(location)[1]:
             yield io.BytesIO(WAV.read(Scanner(stream, location)))
         elif stream.seekable():
@@ -221,7 +225,7 @@ def read_recording(location: str, start: float = 0.0, end: float = -1.0) -> Reco
             with _open_seekable(location) as stream:
                 # What came through a pipe cannot be had again cheaply, so decode all of it.
                 span = () if isinstance(stream, io.BytesIO) else (start, end)
-                recording = codecs.decode(stream, *span)
+                recording = codecs.decode(stream, location, *span)
     kept_already = call and call.only_converts  # under the file's own name
     if key and len(recording.samples) == recording.length and not kept_already:
         with _cache_lock:
@@ -233,14 +237,8 @@ def read_recording(location: str, start: float = 0.0, end: float = -1.0) -> Reco
 
 def _header_info(location: str) -> AudioInfo | None:
     with _naming(location), _open_seekable(location) as stream:
-        stream.seek(0)
-        header = codecs.shortened_header(stream)
-        if header is None:
-            with codecs.open_sound(stream) as (sound, _, _):
-                header = sound.samplerate, sound.channels, sound.frames
-    rate, channels, frames = header
-    known = frames <= limits.MAX_AUDIO_SECONDS * rate
-    return AudioInfo(rate, channels, frames / rate) if known else None
+        header = codecs.read_header(stream, location)
+    return AudioInfo(header[0], header[1], header[2] / header[0]) if header else None
 
 
 def audio_info(location: str | Path) -> AudioInfo:

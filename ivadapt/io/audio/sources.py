@@ -1,6 +1,7 @@
 """Utterances of audio: where they are, and their samples."""
 
 import atexit
+import io
 import logging
 from collections.abc import Mapping
 from contextlib import ExitStack
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from ivadapt.errors import UtteranceError
 from ivadapt.io import limits
-from ivadapt.io.audio.codecs import Recording, sample_index
+from ivadapt.io.audio import codecs
 from ivadapt.io.audio.locations import (
     AudioInfo,
     audio_info,
@@ -20,6 +21,7 @@ from ivadapt.io.audio.locations import (
     pick_channel,
     read_recording,
 )
+from ivadapt.io.audio.recording import Recording, sample_index
 from ivadapt.io.data.segments import Segment, read_segments
 from ivadapt.io.files import names
 from ivadapt.io.files.names import Name
@@ -34,6 +36,7 @@ __all__ = [
     "AudioSource",
     "audio_info",
     "audio_sources",
+    "decode_audio",
     "load_audio",
     "resample",
 ]
@@ -101,6 +104,14 @@ def load_audio(source: AudioSource) -> Audio:
         return _cut(source, recording)
     except UtteranceError as error:
         raise UtteranceError(f"{source.location}: {error}") from None
+
+
+def decode_audio(data: bytes, name: str = "", *, max_seconds: float | None = None) -> Audio:
+    """Decode a file that is in memory, such as an upload, and stop early if it is too long.
+
+    Nothing is opened: `name` only lends its extension to a format that has no header.
+    """
+    return _cut(AudioSource(name), codecs.decode(io.BytesIO(data), name, max_seconds=max_seconds))
 
 
 def resample(audio: Audio, rate: int) -> Audio:
