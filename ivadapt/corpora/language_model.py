@@ -1,17 +1,13 @@
 """Bringing in a ready-made ARPA model."""
 
-import shutil
-import subprocess
-import tempfile
 from collections.abc import Iterator
 from itertools import takewhile
 from pathlib import Path
 
 from ivadapt.errors import IvadaptError
+from ivadapt.graph.arpa import arpa_lines
 from ivadapt.io.files.outputs import open_output
-from ivadapt.io.text import normalize_word, read_lines
-
-COMPRESS_MAGIC = b"\x1f\x9d"
+from ivadapt.io.text import normalize_word
 
 
 def copy_arpa(source: Path, destination: Path) -> None:
@@ -32,32 +28,8 @@ def arpa_vocabulary(source: Path) -> set[str]:
 
 def _body(source: Path) -> Iterator[str]:
     """Yield the lines after \\data\\, up to and including \\end\\."""
-    with tempfile.TemporaryDirectory() as scratch:
-        plain = _uncompressed(source, Path(scratch, source.name))
-        lines = (line.strip() for _, line in read_lines(plain))
-        if "\\data\\" not in lines:
-            raise IvadaptError(f"{source}: has no \\data\\ line; give a model in ARPA format")
-        for line in lines:
-            yield line
-            if line == "\\end\\":
-                return
+    for _, line in arpa_lines(source):
+        yield line
+        if line == "\\end\\":
+            return
     raise IvadaptError(f"{source}: is cut short, having no \\end\\ line; copy it again")
-
-
-def _uncompressed(source: Path, scratch: Path) -> Path:
-    """Undo Unix compress, which WSJ's .z files use and Python's gzip module does not read."""
-    if not source.is_file():
-        raise IvadaptError(f"{source}: no such file; check --lm")
-    with source.open("rb") as stream:
-        if stream.read(2) != COMPRESS_MAGIC:
-            return source
-    if not shutil.which("gzip"):
-        raise IvadaptError(f"{source}: is packed by compress; install gzip, or unpack it first")
-    with source.open("rb") as packed, scratch.open("wb") as plain:
-        result = subprocess.run(
-            ["gzip", "-dc"], stdin=packed, stdout=plain, stderr=subprocess.PIPE, check=False
-        )
-    if result.returncode:
-        reason = result.stderr.decode(errors="replace").strip()
-        raise IvadaptError(f"{source}: is damaged ({reason}); copy it again")
-    return scratch

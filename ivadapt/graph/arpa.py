@@ -4,12 +4,13 @@ import logging
 import math
 import re
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from ivadapt.errors import IvadaptError
 from ivadapt.graph.lexicon import SENTENCE_END, SENTENCE_START
+from ivadapt.graph.word_lookup import stored_form
 from ivadapt.io.files.outputs import write_text
 from ivadapt.io.text import normalize_word, read_lines, split_fields
 
@@ -24,6 +25,16 @@ Table = dict[Ngram, tuple[float, float]]
 
 _COUNT = re.compile(r"ngram\s+([0-9]{1,9})\s*=\s*([0-9]{1,18})")
 _SECTION = re.compile(r"\\([0-9]{1,9})-grams:")
+_LOOK_ALIKES = {
+    r"[iq]ARPA\b": "in an intermediate format of IRSTLM, whose numbers mean something else than "
+    "ARPA's; convert it with: compile-lm --text=yes INPUT lm.arpa",
+    r"#JSGF|#ABNF|<\?xml|<grammar": "a grammar, not an ARPA language model; give it as --grammar",
+    r"VERSION=|N=\d+\s+L=\d+": "a lattice or word network of HTK, not an ARPA language model",
+    r"0\s+\d+\s+\S+\s+\S+(\s+\S+)?$": "an FST in text form, not an ARPA language model",
+}
+_SENTENCE_EDGES = {
+    "<S>": SENTENCE_START, "!ENTER": SENTENCE_START, "</S>": SENTENCE_END, "!EXIT": SENTENCE_END,
+}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -35,6 +46,22 @@ class NgramModel:
     @property
     def words(self) -> list[str]:
         return [word for (word,) in self.tables[0] if word not in (SENTENCE_START, SENTENCE_END)]
+
+    def respelled(self, spellings: Mapping[str, str]) -> "NgramModel":
+        """With some words replaced. Where two n-grams become one, the likelier stands for both."""
+        if not spellings:
+            return self
+        tables: list[Table] = [{} for _ in self.tables]
+        for old, new in zip(self.tables, tables, strict=True):
+            for words, values in old.items():
+                ngram = tuple(spellings.get(word, word) for word in words)
+                new[ngram] = max(values, new.get(ngram, values))
+        return NgramModel(tables)
+
+    def spelled_as(self, vocabulary: Collection[str]) -> "NgramModel":
+        """With the spellings of a vocabulary that the first release stored."""
+        forms = {word: stored_form(word, vocabulary) for word in self.words}
+        return self.respelled({word: form for word, form in forms.items() if form != word})
 
     def log10_probability(self, sentence: Sequence[str]) -> float:
         """The probability of a whole sentence, its end included; -inf if a word is unknown."""
@@ -67,14 +94,21 @@ def write_arpa(name: str | Path, model: NgramModel) -> None:
     write_text(name, "\n".join([*lines, "", "\\end\\", ""]))
 
 
+def arpa_lines(name: str | Path) -> Iterator[tuple[int, str]]:
+    """The lines after `\\data\\`. A file that only looks like ARPA is named for what it is."""
+    lines, first = read_lines(name), ""
+    for _, line in lines:
+        first = first or line
+        if line == "\\data\\" and not re.match("[iq]ARPA", first):
+            return lines
+    kinds = (kind for opening, kind in _LOOK_ALIKES.items() if re.match(opening, first))
+    default = "not an ARPA language model, having no line `\\data\\`; `ivadapt train-lm` makes one"
+    raise IvadaptError(f"{name}: is {next(kinds, default)}")
+
+
 def read_arpa(name: str | Path) -> NgramModel:
     """Read an ARPA file, plain or compressed. Text before `\\data\\` is skipped."""
-    lines = read_lines(name)
-    if not any(line == "\\data\\" for _, line in lines):
-        raise IvadaptError(
-            f"{name}: has no line `\\data\\`, so is not an ARPA language model; "
-            "`ivadapt train-lm` makes one"
-        )
+    lines = arpa_lines(name)
     declared, tables = _read_body(name, lines)
     for _ in lines:  # reach the end, where a failed pipe or a bad checksum shows
         pass
@@ -87,7 +121,20 @@ def read_arpa(name: str | Path) -> NgramModel:
         tables.pop()
     if not tables or not tables[0]:
         raise IvadaptError(f"{name}: holds no 1-grams; make the language model again")
-    return NgramModel(tables)
+    _check_base(name, tables[0])
+    edges = {word: edge for word, edge in _SENTENCE_EDGES.items() if (edge,) not in tables[0]}
+    return NgramModel(tables).respelled({w: e for w, e in edges.items() if (w,) in tables[0]})
+
+
+def _check_base(name: str | Path, unigrams: Table) -> None:
+    """Refuse logarithms that add up to 1 only in another base than 10."""
+    totals = {base: sum(base**value for value, _ in unigrams.values()) for base in (10, math.e, 2)}
+    for base, called in ((math.e, "e"), (2, "2")):
+        if abs(totals[base] - 1) < _ROUNDING / 10 and totals[10] < 0.5:
+            raise IvadaptError(
+                f"{name}: its logarithms have the base {called}, where ARPA's have 10; "
+                f"multiply its numbers by {math.log10(base):.6f}"
+            )
 
 
 def _read_body(name: str | Path, lines: Iterator[tuple[int, str]]) -> tuple[list[int], list[Table]]:

@@ -1,4 +1,4 @@
-"""Pronunciation lexicons: `word phone ...`, or `word probability phone ...` in lexiconp.txt."""
+"""Pronunciation lexicons: `word phone ...`, perhaps with probabilities after the word."""
 
 import logging
 import re
@@ -7,7 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ivadapt.errors import IvadaptError
-from ivadapt.io.text import normalize_word, read_lines, split_fields
+from ivadapt.graph.lexicon_columns import NUMBER, Rows, read_fields
+from ivadapt.io.text import normalize_word
 
 log = logging.getLogger(__name__)
 
@@ -20,24 +21,24 @@ RESERVED_WORDS = (EPSILON, BACKOFF, SENTENCE_START, SENTENCE_END)
 
 _LONGEST_USUAL_PHONE = 4
 _VARIANT_MARK = re.compile(r"(?<=.)\([0-9]+\)$")
-_DECIMAL = re.compile(r"[0-9]*[.,][0-9]+([eE][-+]?[0-9]+)?")
-_SPREADSHEET_ROW = re.compile(r"[^ \t,;]+[,;]")
+_OUTPUT_SYMBOL = re.compile(r"\[\S*\]")
+_MOST_NUMBERS = 4  # the probability, and then three that MFA and Kaldi have for silence around it
 _STRESSED_VOWEL = re.compile(r"(A[AEHOWXY]|AXR|E[AHRY]|I[AHXY]|O[HWY]|U[AHWX])[012]", re.IGNORECASE)
 
 
 def read_lexicon(path: str | Path) -> Lexicon:
-    """Read a lexicon; it has a column of probabilities if its name starts with `lexiconp`.
+    """Read a lexicon of Kaldi, MFA, HTK or CMU Sphinx, or one that a spreadsheet saved.
 
     `word(2)` is a variant of `word`. A repeated pronunciation keeps its highest probability.
     """
-    has_probabilities = Path(path).name.lower().startswith("lexiconp")
-    lines = [(number, line) for number, line in read_lines(path) if not _is_comment(line)]
-    _check_separators(path, lines, leading=1 + has_probabilities)
+    rows = read_fields(path)
+    is_lexiconp = Path(path).name.lower().startswith("lexiconp")
+    ones_are_numbers = _ones_are_numbers(rows)
     lexicon: Lexicon = {}
     by_line: dict[int, Phones] = {}
-    for number, line in lines:
+    for number, fields in rows.items():
         try:
-            word, probability, phones = _parse_entry(line, has_probabilities)
+            word, probability, phones = _parse_entry(fields, is_lexiconp, ones_are_numbers)
         except ValueError as error:
             raise IvadaptError(f"{path}: line {number}: {error}") from None
         if word in (SENTENCE_START, SENTENCE_END):  # Sphinx and HTK dictionaries list these
@@ -72,42 +73,14 @@ def without_stress(phone: str) -> str:
     return phone[:-1] if _STRESSED_VOWEL.fullmatch(phone) else phone
 
 
-def _is_comment(line: str) -> bool:
-    first = split_fields(line)[0]
-    return first.startswith(";;;") or not first.strip("#")
+def _is_decimal(field: str) -> bool:
+    return not field.isdigit() and field[-1].isdigit() and bool(NUMBER.fullmatch(field))
 
 
-def _check_separators(path: str | Path, lines: list[tuple[int, str]], leading: int) -> None:
-    """Refuse the layouts in which splitting at spaces would silently give wrong entries.
-
-    `leading` is the number of fields before the phones.
-    """
-    rows = [entry for entry in lines if _SPREADSHEET_ROW.match(entry[1])]
-    if 2 * len(rows) > len(lines):
-        raise IvadaptError(
-            f"{path}: line {rows[0][0]}: {rows[0][1]!r} has a comma or semicolon between its "
-            "columns; save the lexicon with a tab or space after the word"
-        )
-    tabbed = [(number, line) for number, line in lines if "\t" in line]
-    if 2 * len(tabbed) > len(lines):
-        for number, line in tabbed:
-            if fault := _find_column_fault(line, leading):
-                raise IvadaptError(f"{path}: line {number}: {fault}")
-
-
-def _find_column_fault(line: str, leading: int) -> str | None:
-    columns = [cell.strip() for cell in line.partition("\t#")[0].split("\t") if cell.strip()]
-    sizes = [len(split_fields(cell)) for cell in columns]
-    if any(len(cell) > 2 and cell[0] == cell[-1] == '"' for cell in columns):
-        return "its columns are in quotes; save the lexicon without them"
-    if sizes[0] > leading:
-        return (
-            f"the word {columns[0]!r} holds a space; put the word in the first column, and give "
-            "each part of a phrase its own line"
-        )
-    if len(columns) > leading + 1 and max(sizes[leading:]) > 1:
-        return "it has a column beside the word and its phones; remove that column"
-    return None
+def _ones_are_numbers(rows: Rows) -> bool:
+    """Whether a bare 1 after a word is a probability: others have one, and 1 is never a phone."""
+    has_numbers = any(_is_decimal(field) for fields in rows.values() for field in fields[1:3])
+    return has_numbers and not any(fields[-1].isdigit() for fields in rows.values())
 
 
 def _warn_of_strangers(path: str | Path, pronunciations: dict[int, Phones]) -> None:
@@ -126,23 +99,23 @@ def _warn_of_strangers(path: str | Path, pronunciations: dict[int, Phones]) -> N
             )
 
 
-def _parse_entry(line: str, has_probability: bool) -> tuple[str, float, Phones]:
-    headword, *fields = split_fields(line)
+def _parse_entry(
+    line: list[str], is_lexiconp: bool, ones_are_numbers: bool
+) -> tuple[str, float, Phones]:
+    headword, *fields = line
     word = _VARIANT_MARK.sub("", normalize_word(headword))
     if word in (EPSILON, BACKOFF, ""):
         raise ValueError(f"{headword!r} cannot be a word; remove the line")
-    if "#" in fields:
-        fields = fields[: fields.index("#")]
-    probability = _parse_probability(fields.pop(0)) if has_probability and fields else 1.0
+    if len(fields) > 1 and _OUTPUT_SYMBOL.fullmatch(fields[0]) and fields[1][0] != "[":
+        del fields[0]  # what HTK prints for the word
+    numbers = [fields.pop(0)] if is_lexiconp and fields else []
+    while fields and (_is_decimal(fields[0]) or (ones_are_numbers and fields[0] == "1")):
+        numbers.append(fields.pop(0))
+    probability = _parse_probability(numbers[0], is_lexiconp) if numbers else 1.0
     if not fields:
         raise ValueError(f"{word!r} has no phones; give its pronunciation or remove the line")
-    if _DECIMAL.fullmatch(fields[0]):
-        remedy = "only one column of probabilities is read"
-        if not has_probability:
-            remedy = "name the file lexiconp.txt if its second column holds probabilities"
-        raise ValueError(
-            f"{fields[0]!r} stands where the first phone of {word!r} belongs; {remedy}"
-        )
+    if len(numbers) > _MOST_NUMBERS:
+        raise ValueError(f"{word!r} has over {_MOST_NUMBERS} numbers before its phones; keep one")
     phones = tuple(map(normalize_word, fields))
     for phone in phones:
         if phone in (EPSILON, "") or phone.startswith("#"):
@@ -150,13 +123,8 @@ def _parse_entry(line: str, has_probability: bool) -> tuple[str, float, Phones]:
     return word, probability, phones
 
 
-def _parse_probability(text: str) -> float:
-    try:
-        if 0.0 < float(text) <= 1.0:
-            return float(text)
-    except ValueError:
-        pass
-    raise ValueError(
-        f"{text!r} is not a probability above 0 and up to 1, such as 0.5; "
-        "name the file lexicon.txt if it has no such column"
-    )
+def _parse_probability(text: str, is_lexiconp: bool) -> float:
+    if NUMBER.fullmatch(text) and 0.0 < (probability := float(text.replace(",", "."))) <= 1.0:
+        return probability
+    remedy = "name the file lexicon.txt if it has no such column" if is_lexiconp else "mend it"
+    raise ValueError(f"{text!r} is not a probability above 0 and up to 1, such as 0.5; {remedy}")

@@ -16,6 +16,7 @@ from ivadapt.graph.lang import Lang
 from ivadapt.graph.lexicon import SENTENCE_END, SENTENCE_START
 from ivadapt.graph.options import LmOptions
 from ivadapt.graph.unknown_words import report_unknown_words
+from ivadapt.graph.word_lookup import stored_form
 from ivadapt.io.text import normalize_word, read_transcripts
 
 log = logging.getLogger(__name__)
@@ -83,6 +84,7 @@ def train_lm(text: str | Path, lang: Lang, options: LmOptions) -> NgramModel:
     if not any(sentences):
         raise IvadaptError(f"{text}: holds no words; each line must be a key and then its words")
     unknown = report_unknown_words(chain.from_iterable(sentences), lang.vocabulary, str(text))
+    sentences = [[stored_form(word, lang.vocabulary) for word in words] for words in sentences]
     if options.uniform_words:
         entries = {
             tuple(words) for words in sentences if words and unknown.keys().isdisjoint(words)

@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable
 
 from ivadapt.errors import IvadaptError
 from ivadapt.graph.lexicon import SENTENCE_END, SENTENCE_START
+from ivadapt.graph.word_lookup import WordFinder, is_punctuation, stored_form
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +27,13 @@ def report_unknown_words(
     Fails if they are more than `max_share` of all, since that means mismatched files.
     """
     counts = Counter(words)
-    unknown = Counter({word: count for word, count in counts.items() if word not in vocabulary})
+    forms = {word: stored_form(word, vocabulary) for word in counts if word not in vocabulary}
+    if respelled := sorted(word for word, form in forms.items() if form != word):
+        log.warning(
+            "%s: %d word(s) are taken as the lexicon spells them, without a joiner: %r as %r",
+            *(source, len(respelled), respelled[0], forms[respelled[0]]),
+        )
+    unknown = Counter({word: counts[word] for word, form in forms.items() if form == word})
     if not unknown:
         return unknown
     share = unknown.total() / counts.total()
@@ -43,11 +50,11 @@ def report_unknown_words(
 
 
 def _likely_cause(unknown: Counter[str], vocabulary: Collection[str]) -> str:
-    folded = {word.casefold() for word in vocabulary}
-    unmarked = {_without(word, "M") for word in folded}
+    unmarked = {_without(word.casefold(), "M") for word in vocabulary}
+    finder = WordFinder(vocabulary)
     causes: Counter[str] = Counter()
     for word, count in sorted(unknown.items()):
-        causes[_explain(word, folded, unmarked)] += count
+        causes[_explain(word, finder, unmarked)] += count
     return causes.most_common(1)[0][0]
 
 
@@ -58,23 +65,24 @@ def _without(word: str, categories: str) -> str:
     return unicodedata.normalize("NFC", kept)
 
 
-def _explain(word: str, folded: set[str], unmarked: set[str]) -> str:
-    word = word.casefold()
-    if word in (SENTENCE_START, SENTENCE_END):
+def _explain(word: str, finder: WordFinder, unmarked: set[str]) -> str:
+    if word.lower() in (SENTENCE_START, SENTENCE_END):
         return "sentence marks; remove <s> and </s> from the transcripts"
-    if word in folded:
+    if found := finder.find(word):
+        if "\u2019" in word and "'" in found:
+            return "curly apostrophes; replace them with '"
+        if word.lower() == word.upper():
+            return "letters that look alike, as from another keyboard; use the lexicon's"
         return "letter case differs from the lexicon's; use one case in both"
-    if word.replace("\u2019", "'") in folded:
-        return "curly apostrophes; replace them with '"
     if spaces := [character for character in word if character.isspace()]:
         return f"U+{ord(spaces[0]):04X} stands between words; use a plain space"
     if word[:1] in "[<({" and word[-1:] in "]>)}":
         return "markup in brackets; remove it, or give it a noise phone in the lexicon"
-    bare = word.strip("".join(c for c in word if unicodedata.category(c)[0] == "P"))
-    if bare != word and (not bare or bare in folded):
+    parts = "".join(" " if is_punctuation(c) else c for c in word).split()
+    if parts != [word] and all(map(finder.find, parts)):
         return "punctuation; remove it from the transcripts"
     if any(character.isdigit() for character in word):
         return "digits; write numbers as words"
-    if _without(word, "M") in unmarked:
+    if _without(word.casefold(), "M") in unmarked:
         return "accents or vowel marks differ from the lexicon's; use one spelling in both"
     return _NO_CAUSE

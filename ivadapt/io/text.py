@@ -6,6 +6,7 @@ import logging
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
+from functools import lru_cache
 from typing import cast
 
 from ivadapt.errors import IvadaptError
@@ -13,6 +14,8 @@ from ivadapt.io import limits
 from ivadapt.io.files.inputs import open_input
 from ivadapt.io.files.names import Name, describe
 from ivadapt.io.files.outputs import open_output
+from ivadapt.io.files.signatures import foreign_kind
+from ivadapt.io.letter_forms import unify_letters
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +28,8 @@ _INVISIBLE = (
     "\u2060\u2066\u2067\u2068\u2069\ufeff"
 )
 _PADDING = " \t\n\v\f\x1a" + _UNICODE_SPACES + _INVISIBLE.replace("\u200c\u200d", "")
-_WITHOUT_INVISIBLE = dict.fromkeys(map(ord, _INVISIBLE))
+_TATWEEL = "\u0640"  # stretches an Arabic word
+_WITHOUT_INVISIBLE = dict.fromkeys(map(ord, _INVISIBLE + _TATWEEL))
 _SEPARATOR = re.compile("[ \t]+")
 _UNDECODED = re.compile("[\0\ud800-\udfff]")
 _BAD_IN_KEY = re.compile(f"[\0- \x7f{_UNICODE_SPACES}]")
@@ -68,17 +72,26 @@ def detect_encoding(head: bytes) -> str:
     return "utf-8"
 
 
-def decoded_lines(name: Name) -> Iterator[tuple[int, str]]:
-    """Every line with its number and its ending (as LF), unstripped."""
+def decoded_lines(name: Name, undecodable: list[int] | None = None) -> Iterator[tuple[int, str]]:
+    """Every line with its number and its ending (as LF), unstripped.
+
+    A line in another encoding is an error, unless there is a list to take its number.
+    """
     with open_input(name) as stream:
-        encoding = detect_encoding(cast(io.BufferedReader, stream).peek(4096)[:4096])
+        head = cast(io.BufferedReader, stream).peek(4096)[:4096]
+        if kind := foreign_kind(head):
+            raise IvadaptError(f"{describe(name)}: is {kind}")
+        encoding = detect_encoding(head)
         text = io.TextIOWrapper(stream, encoding, "ivadapt-mark")
         try:
             number = 0
             while line := text.readline(limits.MAX_LINE_CHARACTERS + 1):
                 number += 1
                 if "\0" in line or (not line.isascii() and _UNDECODED.search(line)):
-                    raise _encoding_error(name, number, line, encoding)
+                    if undecodable is None or "\0" in line:
+                        raise _encoding_error(name, number, line, encoding)
+                    undecodable.append(number)
+                    continue
                 if len(line) > limits.MAX_LINE_CHARACTERS:
                     raise IvadaptError(
                         f"{describe(name)}: line {number}: longer than the limit of "
@@ -109,10 +122,12 @@ def describe_character(character: str) -> str:
     return f"U+{ord(character):04X} ({unicodedata.name(character, 'control character').lower()})"
 
 
-def read_lines(name: Name, *, warn: bool = True) -> Iterator[tuple[int, str]]:
+def read_lines(
+    name: Name, *, warn: bool = True, undecodable: list[int] | None = None
+) -> Iterator[tuple[int, str]]:
     """The non-blank lines, stripped, with their numbers. Odd spaces in them draw a warning."""
     reports_left = _ODD_SPACES_REPORTED if warn else 0
-    for number, padded in decoded_lines(name):
+    for number, padded in decoded_lines(name, undecodable):
         line = (
             padded.strip() if padded.isascii() and "\x1a" not in padded else padded.strip(_PADDING)
         )
@@ -142,11 +157,17 @@ def split_key(line: str) -> tuple[str, str]:
 
 
 def normalize_word(word: str) -> str:
-    """NFC without invisible marks, and with the Bengali script's khanda ta as one letter."""
-    if word.isascii():
-        return word
-    visible = word.replace("\u09a4\u09cd\u200d", "\u09ce").translate(_WITHOUT_INVISIBLE)
-    return unicodedata.normalize("NFC", visible or word)
+    """NFC, with one encoding for each letter, and without the marks that only steer drawing."""
+    return word if word.isascii() else _normal_form(word)
+
+
+@lru_cache(1 << 16)
+def _normal_form(word: str) -> str:
+    # Dropping a mark may bring together the pieces of a letter, hence the second round.
+    for _ in range(2):
+        visible = unify_letters(word).translate(_WITHOUT_INVISIBLE)
+        word = unicodedata.normalize("NFC", visible or word)
+    return word
 
 
 def split_words(line: str) -> list[str]:

@@ -37,7 +37,7 @@ def test_tabs_may_part_any_fields(tmp_path):
 def test_a_heading_draws_a_warning(tmp_path, caplog):
     lexicon_of(tmp_path, "ONE one_a\nTHREE three\n")
     assert not caplog.text
-    lexicon_of(tmp_path, "Word\tPronunciation\nA\tAH\nBE\tB IY\n")
+    lexicon_of(tmp_path, "Word Pronunciation\nA AH\nBE B IY\n")
     assert "line 1: no other word has the phones 'Pronunciation'" in caplog.text
 
 
@@ -46,7 +46,7 @@ def test_two_unicode_forms_are_one_word(tmp_path):
     assert lexicon == {"\u09af\u09bc": {("j",): 1.0, ("y",): 1.0}}
 
 
-def test_only_the_file_name_tells_of_probabilities(tmp_path):
+def test_only_the_file_name_makes_a_whole_number_a_probability(tmp_path):
     assert lexicon_of(tmp_path, "A 1 2\n") == {"A": {("1", "2"): 1.0}}
     assert lexicon_of(tmp_path, "A 1 2\nB .2 3\nB 0.4 3\n", "lexiconp.txt") == {
         "A": {("2",): 1.0},
@@ -58,12 +58,10 @@ def test_only_the_file_name_tells_of_probabilities(tmp_path):
     ("name", "text", "complaint"),
     [
         ("lexicon.txt", "A AH\nB\n", "line 2.*no phones"),
-        ("lexicon.txt", "A 1.0 AH\n", "line 1.*lexiconp.txt"),
-        ("lexicon.txt", "A;AH\nBE;B IY\n", "line 1.*semicolon"),
-        ("lexicon.txt", '"A"\t"AH"\n"BE"\t"B IY"\n', "line 1.*quot"),
+        ("lexicon.txt", "A 12.5 AH\n", "line 1.*not a probability"),
         ("lexicon.txt", "A\tAH\nB\tB IY\nNEW YORK\tN UW\n", "line 3.*space"),
         ("lexicon.txt", "AH\tA\nB IY\tBE\n", "line 2.*first column"),
-        ("lexicon.txt", "A\tAH\tok\nBE\tB IY\tok\n", "line 2.*remove that column"),
+        ("lexicon.txt", "A\tAH\tok\nBE\tB IY\tok\n", "line 1.*remove that column"),
         ("lexicon.txt", "A #1\n", "line 1.*reserved"),
         ("lexicon.txt", "<eps> AH\n", "line 1.*cannot be a word"),
         ("lexicon.txt", "# nothing\n", "no words"),

@@ -1,9 +1,13 @@
 """Opening files, pipes and standard input for reading."""
 
+import bz2
 import gzip
 import io
+import lzma
 import os
+import re
 import shlex
+import shutil
 import signal
 import subprocess
 import sys
@@ -17,7 +21,18 @@ from ivadapt.io.files import names
 from ivadapt.io.files.names import Name
 
 GZIP_MAGIC = b"\x1f\x8b"
-COMPRESS_MAGIC = b"\x1f\x9d"
+
+_UNPACKERS: list[tuple[bytes, Callable[[Any], Any]]] = [
+    (GZIP_MAGIC, gzip.open),
+    (rb"BZh[1-9](1AY&SY|\x17rE8P\x90)", bz2.open),
+    (rb"\xfd7zXZ\0|\]\0\0..\xff{8}", lzma.open),  # xz, and its forerunner lzma
+]
+# Python has no reader for these.
+_UNPACKING_PROGRAMS = {
+    "compress": (b"\x1f\x9d", "gzip"),
+    "Zstandard": (b"\x28\xb5\x2f\xfd", "zstd"),
+    "LZ4": (b"\x04\x22\x4d\x18", "lz4"),
+}
 
 _BUFFER_BYTES = 1 << 16
 _CLOSED_PIPE_STATUSES = (-signal.SIGPIPE, 128 + signal.SIGPIPE)
@@ -35,13 +50,13 @@ class _Guarded(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         try:
             data = self._inner.read1(len(buffer))
-        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+            if isinstance(error, OSError) and error.strerror:
+                raise IvadaptError(f"{self._label}: cannot be read: {error.strerror}") from None
             raise IvadaptError(
-                f"{self._label}: the gzip data is damaged or cut short ({error}); "
+                f"{self._label}: the compressed data is damaged or cut short ({error}); "
                 "copy or make the file again"
             ) from None
-        except OSError as error:
-            raise IvadaptError(f"{self._label}: cannot be read: {error.strerror}") from None
         if not data and self._at_end:
             self._at_end()
         buffer[: len(data)] = data
@@ -106,23 +121,30 @@ def _open_packed(name: Name, embedded: bool, stack: ExitStack) -> io.BufferedRea
         if not stream.seekable() or offset >= os.fstat(stream.fileno()).st_size:
             raise IvadaptError(f"{path}: has no byte {offset}; write the scp and its archive again")
         stream.seek(offset)
-    elif stream.peek(2)[:2] == COMPRESS_MAGIC:  # Python has no reader for Unix compress
-        return stack.enter_context(_open_pipe(f"gzip -dc < {shlex.quote(path)}", False))
+        return stream
+    for packing, (magic, program) in _UNPACKING_PROGRAMS.items():
+        if stream.peek(4).startswith(magic):
+            if not shutil.which(program):
+                raise IvadaptError(
+                    f"{path}: is packed by {packing}; install {program}, or unpack it first"
+                )
+            return stack.enter_context(_open_pipe(f"{program} -dc < {shlex.quote(path)}", False))
     return stream
 
 
 @contextmanager
 def open_input(name: Name, *, embedded: bool = False) -> Iterator[BinaryIO]:
-    """Open a file, `file:offset`, `command |` or `-`, unpacking gzip. A Path is always a file.
+    """Open a file, `file:offset`, `command |` or `-`, unpacking it. A Path is always a file.
 
     `embedded` marks a name that was found inside a file, whose pipes the user may refuse.
     The stream is seekable only if it is a plain, unpacked file.
     """
     with ExitStack() as stack:
         stream = _open_packed(name, embedded, stack)
-        packed = stream.peek(2)[:2] == GZIP_MAGIC
-        if packed:
-            stream = _guard(gzip.GzipFile(fileobj=stream), names.describe(name))
+        head = stream.peek(16)
+        unpack = next((f for magic, f in _UNPACKERS if re.match(magic, head, re.DOTALL)), None)
+        if unpack:
+            stream = _guard(unpack(stream), names.describe(name))
         yield cast(BinaryIO, stream)
-        if packed:
+        if unpack:
             stream.peek(1)  # the checksum is at the end
