@@ -63,29 +63,44 @@ def simulate_calls_command(workers: "Workers", speechocean_dir: Path, out_dir: P
 )
 @options_from(CorpusOptions, "options")
 @click.option("--print-layout", is_flag=True, help="Only print the name of the corpus's layout.")
+@click.option("--dry-run", is_flag=True, help="Show what would be prepared, and write nothing.")
 @click.argument("corpus_dir", type=click.Path(path_type=Path))
 @click.argument("data_dir", type=click.Path(path_type=Path), required=False)
 def prepare_corpus_command(
-    options: CorpusOptions, print_layout: bool, corpus_dir: Path, data_dir: Path | None
+    options: CorpusOptions,
+    print_layout: bool,
+    dry_run: bool,
+    corpus_dir: Path,
+    data_dir: Path | None,
 ) -> None:
     """Check a corpus and write it as Kaldi data directories.
 
     DATA_DIR receives train/, test/, dict/ and about.txt, and dev/ and lm.arpa where there
     are such. The corpus is never changed. Without a lexicon, one is built from letters.
+    The command says what it took the corpus to be, and names the files that it passed over.
 
     \b
     Layouts:
       kaldi            train/ [dev/] [test/] with wav.scp, text and utt2spk, or one such folder
-      word-list        CSV or TSV lists with columns such as file, word, speaker and set
-      transcript-files audio files, each with a .txt or .lab of the same name beside it
+      lhotse           manifests of recordings and supervisions, or of cuts
+      word-list        CSV, TSV or JSON lists with columns such as file, text, speaker and set;
+                       Common Voice, LibriSpeech, OpenSLR, LJSpeech, FLEURS and the like
+      transcript-files a .txt, .lab, .TextGrid, .eaf or subtitles for each audio file,
+                       beside it or in a parallel tree
       word-folders     a folder of audio files for each word
       speechocean762, an4, arabic-commands, wsjcam0, switchboard
                        as published
     """
-    from ivadapt.corpora.prepare import find_layout, prepare_corpus
+    from ivadapt.corpora.prepare import find_layout, prepare_corpus, read_corpus
+    from ivadapt.corpora.summary import passed_over_lines, summary_lines
 
     if print_layout:
         click.echo(find_layout(corpus_dir, options)[0])
+    elif dry_run:
+        corpus = read_corpus(corpus_dir, options)
+        click.echo("\n".join(summary_lines(corpus)))
+        for line in passed_over_lines(corpus):
+            click.echo(f"passed over: {line}")
     elif data_dir is None:
         raise click.UsageError("Missing argument 'DATA_DIR'.")
     else:

@@ -1,17 +1,22 @@
 """The optional files that lie beside a user's recordings: lexicon, spellings, language model."""
 
+import os
+from collections.abc import Iterable
 from pathlib import Path
 
+from ivadapt.corpora.contents import PACKED, Contents
 from ivadapt.corpora.corpus import Corpus
 from ivadapt.corpora.files import first_file, own_credit
-from ivadapt.corpora.loose import LooseRecording, apply_pattern, assemble
+from ivadapt.corpora.lists.choice import WORD_TABLE, find_listings
+from ivadapt.corpora.lists.rows import AudioList
+from ivadapt.corpora.loose import LooseRecording, apply_pattern, assemble, parse_set
 from ivadapt.corpora.options import CorpusOptions
 from ivadapt.corpora.word_table import read_word_table
-from ivadapt.graph.dictionary import LEXICON_NAMES, Dictionary, read_dictionary
+from ivadapt.graph.dictionary import LEXICON_NAMES, PHONE_LISTS, Dictionary, read_dictionary
 from ivadapt.tally import Tally
 
 DICT_FOLDERS = ("", "dict", "local/dict", "local/dict_nosp")
-LM_NAMES = ("lm.arpa", "lm.arpa.gz", "local/lm.arpa", "local/lm.arpa.gz")
+LM_NAMES = [f"{home}lm.arpa{packing}" for home in ("", "local/") for packing in ("", *PACKED)]
 
 
 def user_credit(root: Path) -> str:
@@ -22,18 +27,61 @@ def find_dictionary(homes: list[Path], options: CorpusOptions) -> Dictionary | N
     """Read the lexicon that was asked for, or else one from where Kaldi's recipes keep it."""
     if options.lexicon:
         return read_dictionary(Path(options.lexicon))
-    found = first_file((home / name for home in homes for name in DICT_FOLDERS), LEXICON_NAMES)
+    found = _own_lexicon(homes)
     return read_dictionary(found.parent) if found else None
 
 
+def _own_lexicon(homes: list[Path]) -> Path | None:
+    return first_file((home / name for home in homes for name in DICT_FOLDERS), LEXICON_NAMES)
+
+
+def side_listings(files: Contents) -> list[AudioList]:
+    return [listing for listing in find_listings(files, CorpusOptions()) if listing.is_side]
+
+
+def use_companions(files: Contents, options: CorpusOptions) -> None:
+    given = [Path(os.path.abspath(name)) for name in (options.lexicon, options.lm) if name]
+    lexicon = given[0] if options.lexicon else _own_lexicon([files.root])
+    if lexicon:
+        home = lexicon if lexicon.is_dir() else lexicon.parent
+        files.use([lexicon, *(home / name for name in (*LEXICON_NAMES, *PHONE_LISTS))])
+    own_lm = None if options.lm else first_file([files.root], LM_NAMES)
+    files.use([*given, own_lm, files.root / "about.txt", files.root / WORD_TABLE])
+
+
 def corpus_from_recordings(
-    recordings: list[LooseRecording], root: Path, options: CorpusOptions, tally: Tally
+    recordings: list[LooseRecording],
+    files: Contents,
+    options: CorpusOptions,
+    tally: Tally,
+    sides: Iterable[AudioList] = (),
 ) -> Corpus:
-    """Finish any layout of loose recordings."""
+    """Finish any layout of loose recordings. `sides` are lists that give speakers or sets."""
+    files.use(recording.audio for recording in recordings)
+    use_companions(files, options)
+    for listing in sides:
+        _apply_side(listing, recordings, files)
     if options.pattern:
         recordings = apply_pattern(recordings, options.pattern, tally)
-    spellings, dictionary = read_word_table(root)
-    corpus = assemble(recordings, root, user_credit(root), spellings)
-    corpus.dictionary = find_dictionary([root], options) or dictionary
-    corpus.lm = first_file([root], LM_NAMES)
+    spellings, dictionary = read_word_table(files)
+    corpus = assemble(recordings, files, user_credit(files.root), spellings)
+    corpus.dictionary = find_dictionary([files.root], options) or dictionary
+    corpus.lm = first_file([files.root], LM_NAMES)
     return corpus
+
+
+def _apply_side(listing: AudioList, recordings: list[LooseRecording], files: Contents) -> None:
+    if {"speaker", "set", "gender", "age"}.isdisjoint(listing.rows[0].cells):
+        files.pass_over([listing.path], "a list with no words, speakers or sets in it")
+        return
+    files.use([listing.path])
+    rows = {files.find(row.cells["audio"], listing.path): row for row in listing.rows}
+    for recording in recordings:
+        if row := rows.get(recording.audio):
+            cells = row.cells
+            recording.speaker = recording.speaker or cells.get("speaker", "")
+            recording.facts = {
+                n: cells[n] for n in ("gender", "age") if n in cells
+            } | recording.facts
+            if cells.get("set"):
+                recording.set_name = parse_set(cells["set"], row.place)

@@ -43,3 +43,6 @@ class Corpus:
     raw_rate: int | None = None
     # Whether letter case and punctuation in the transcripts are accidents of typing.
     loosely_typed: bool = False
+    # What the corpus was taken to be, and each of its files that was not used, with the reason.
+    form: str = ""
+    passed_over: dict[Path, str] = field(default_factory=dict)

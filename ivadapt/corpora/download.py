@@ -203,7 +203,7 @@ def _install(archive: Path, name: str, destination: Path, url: str) -> None:
 
 def _corpus_root(folder: Path, name: str) -> Path | None:
     try:
-        return find_layout(folder, CorpusOptions(layout=name))[1]
+        return find_layout(folder, CorpusOptions(layout=name))[1].root
     except IvadaptError:
         return None
 

@@ -1,17 +1,18 @@
 """Finding a corpus's files, whatever letter case or audio coding the copy has."""
 
 import os
-import unicodedata
 from collections.abc import Iterable, Iterator
-from functools import cached_property
 from pathlib import Path
 
+from ivadapt.io.audio.headerless import HEADERLESS, UNTOLD_SUFFIXES
 from ivadapt.io.text import read_lines
 
-# Best first. The last row are phones' formats, listed so that such files never vanish unnamed.
+# Best first, for a recording that is there in several codings.
 AUDIO_SUFFIXES = (
-    ".wav", ".flac", ".sph", ".opus", ".ogg", ".oga", ".mp3", ".aiff", ".aif", ".au", ".caf",
-    ".m4a", ".aac", ".amr", ".3gp", ".wma", ".webm",
+    ".wav", ".wave", ".flac", ".sph", ".nist", ".aiff", ".aif", ".aifc", ".au", ".snd", ".caf",
+    ".w64", ".rf64", ".opus", ".ogg", ".oga", ".mp3", ".mpga", ".mp2", ".wv", ".ape",
+    ".m4a", ".m4b", ".aac", ".webm", ".weba", ".mka", ".wma", ".spx", ".amr", ".awb", ".3gp",
+    ".3gpp", ".3ga", ".mp4", ".mov", ".mkv", *HEADERLESS, *UNTOLD_SUFFIXES,
 )  # fmt: skip
 
 
@@ -21,7 +22,7 @@ def is_audio(path: Path) -> bool:
 
 def is_litter(name: str) -> bool:
     """Whether a file manager, an archiver or an open spreadsheet left this name behind."""
-    return name.startswith((".", "~$")) or name == "__MACOSX"
+    return name.startswith((".", "~$")) or name.lower() in ("__macosx", "thumbs.db", "desktop.ini")
 
 
 def children(folder: Path) -> list[Path]:
@@ -42,13 +43,6 @@ def walk(root: Path) -> Iterator[Path]:
         visited.add(real)
         folders[:] = sorted(name for name in folders if not is_litter(name))
         yield from (Path(folder, name) for name in sorted(names) if not is_litter(name))
-
-
-def audio_files(root: Path) -> list[Path]:
-    """Every recording below `root`, once: a converted copy often lies beside its original."""
-    paths = filter(is_audio, walk(root))
-    worst_first = sorted(paths, key=lambda path: -AUDIO_SUFFIXES.index(path.suffix.lower()))
-    return sorted({path.with_suffix(""): path for path in worst_first}.values())
 
 
 def first_file(folders: Iterable[Path], names: Iterable[str]) -> Path | None:
@@ -82,40 +76,3 @@ def own_credit(root: Path, default: str) -> str:
     path = root / "about.txt"
     lines = [line.strip() for _, line in read_lines(path)] if path.is_file() else []
     return " ".join(lines) or default
-
-
-class AudioFinder:
-    """Finds listed files that have moved: bare names, another case, another computer's paths."""
-
-    def __init__(self, root: Path) -> None:
-        self.root = root
-
-    def find(self, name: str, listed_in: Path) -> Path:
-        """Return the file whose path ends most like `name`, unless that leaves a choice."""
-        guess = locate_audio(name, [listed_in, self.root])
-        if os.path.isfile(guess):
-            return guess
-        wanted = _backwards(Path(name.replace("\\", "/")))
-        matches = self._by_stem.get(wanted[0], []) if wanted else []
-        for depth in range(2, len(wanted) + 1):
-            if len(matches) > 1:
-                matches = [path for path in matches if _backwards(path)[:depth] == wanted[:depth]]
-        # A file in another of the corpus's folders is another recording, not this one moved.
-        if len(matches) != 1 or (
-            guess.parent.is_dir() and len(wanted) > 1 and _backwards(matches[0])[:2] != wanted[:2]
-        ):
-            return guess
-        return matches[0]
-
-    @cached_property
-    def _by_stem(self) -> dict[str, list[Path]]:
-        index: dict[str, list[Path]] = {}
-        for path in audio_files(self.root):
-            index.setdefault(_backwards(path)[0], []).append(path)
-        return index
-
-
-def _backwards(path: Path) -> list[str]:
-    """The stem, then each folder above it, in one case and Unicode form."""
-    parts = (path.with_suffix("") if is_audio(path) else path).parts
-    return [unicodedata.normalize("NFC", part).casefold() for part in reversed(parts)]

@@ -2,9 +2,10 @@
 
 import logging
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from ivadapt.graph.dictionary import Dictionary
+from ivadapt.graph.word_lookup import lower_case_of
 from ivadapt.io.text import normalize_word
 
 log = logging.getLogger(__name__)
@@ -14,17 +15,18 @@ VIRAMA_CLASS = 9
 KHANDA_TA = "\u09ce"
 BENGALI_TA = "\u09a4"
 BENGALI_RA = "\u09b0"
-ARABIC_TATWEEL = "\u0640"
+UNITS_OF_A_DIGIT = 4  # about the phones in its name
+MOST_WORD_UNITS = 8
 
 
-def spell(word: str) -> list[str]:
+def spell(word: str, lower: Callable[[str], str] = str.lower) -> list[str]:
     """Split a word into the units that stand in for its phones.
 
     Letters, digits and vowel signs are units. A nukta or an accent makes another letter of the
     one before it. A virama, a joiner and punctuation have no sound, so they get no unit.
     """
     units: list[str] = []
-    for character in normalize_word(normalize_word(word).lower()):
+    for character in normalize_word(lower(normalize_word(word))):
         if "\uac00" <= character <= "\ud7a3":  # a Hangul syllable is two or three letters
             units += unicodedata.normalize("NFD", character)
         elif _is_silent(character):
@@ -37,13 +39,54 @@ def spell(word: str) -> list[str]:
     return units
 
 
-def dictionary_from_letters(words: Iterable[str]) -> Dictionary:
-    """Spell every word that has a letter, leaving out markers such as <unk> and [noise]."""
-    dictionary = Dictionary()
-    for word in words:
-        if word[0] + word[-1] not in ("<>", "[]") and (units := spell(word)):
-            dictionary.add(word, units)
+def dictionary_from_letters(
+    transcripts: Sequence[Sequence[str]], dictionary: Dictionary | None = None
+) -> Dictionary:
+    """Spell every word, leaving out markers such as <unk> and [noise].
+
+    A label whose characters say too little of its sound gets units of its own.
+    """
+    dictionary = dictionary or Dictionary()
+    words = {w for words in transcripts for w in words if w[0] + w[-1] not in ("<>", "[]")}
+    lone = [words[0] for words in transcripts if len(words) == 1]
+    labels = set(lone) if 2 * len(lone) > len(transcripts) else set()
+    lower = lower_case_of(words)
+    whole = []
+    for word in sorted(words):
+        units = spell(word, lower)
+        if word in labels and (len(units) < 2 or not all(map(_is_sound, units))):
+            whole.append(word)
+            count = min(UNITS_OF_A_DIGIT - 1 + max(len(units), 1), MOST_WORD_UNITS)
+            dictionary.add(word, _own_units(lower(word), count))
+        elif units:
+            dictionary.add(word, (part for unit in units for part in _sounds_of(unit)))
+    if whole:
+        log.warning(
+            "%d label(s), such as %s, have too few letters to stand for their sounds, so each "
+            "gets a whole-word model",
+            *(len(whole), ", ".join(whole[:5])),
+        )
+    if numbers := sorted(w for w in words.difference(whole) if any(map(str.isdigit, w))):
+        log.warning(
+            "%d word(s), such as %s, have digits, and each digit gets a whole-word model; write "
+            "numbers as words unless they are said digit by digit",
+            *(len(numbers), ", ".join(numbers[:5])),
+        )
     return dictionary
+
+
+def _is_sound(unit: str) -> bool:
+    """Digits and Chinese characters stand for whole words or syllables."""
+    return not unit[0].isnumeric() and "IDEOGRAPH" not in unicodedata.name(unit[0], "")
+
+
+def _sounds_of(unit: str) -> list[str]:
+    return _own_units(unit, UNITS_OF_A_DIGIT) if unit.isdigit() else [unit]
+
+
+def _own_units(word: str, count: int) -> list[str]:
+    name = word.replace("#", "hash")  # Kaldi keeps the names that start with # for itself
+    return [f"{name}_{number}" for number in range(1, count + 1)]
 
 
 def warn_of_bengali_ra(words: Iterable[str]) -> None:
@@ -62,7 +105,6 @@ def _is_silent(character: str) -> bool:
     return (
         unicodedata.category(character)[0] not in "LMN"
         or unicodedata.combining(character) == VIRAMA_CLASS
-        or character == ARABIC_TATWEEL
         or character == "\u0652"  # sukun, Arabic's virama
     )
 

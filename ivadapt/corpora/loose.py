@@ -1,36 +1,45 @@
 """Turning a user's loose recordings into a corpus: their speakers, sets and keys."""
 
 import hashlib
-import logging
 import re
 import unicodedata
-from collections import Counter, defaultdict
+from collections import Counter
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 
+from ivadapt.corpora.contents import Contents
 from ivadapt.corpora.corpus import Corpus, Utterance
-from ivadapt.corpora.splitting import SET_NAMES
-from ivadapt.errors import IvadaptError
+from ivadapt.corpora.speakers import guess_speakers
+from ivadapt.corpora.splitting import set_named_in
+from ivadapt.errors import IvadaptError, UtteranceError
+from ivadapt.io import limits
+from ivadapt.io.audio.sources import AudioInfo, audio_info
+from ivadapt.io.data.segments import Segment
 from ivadapt.io.text import normalize_word
 from ivadapt.tally import Tally
 
-log = logging.getLogger(__name__)
-
 PATTERN_FIELDS = ("speaker", "word", "set")
 GENDERS = {"m": "m", "male": "m", "man": "m", "f": "f", "female": "f", "woman": "f"}
-_NAME_SEPARATORS = re.compile(r"[-_ ]+")
+# Where a field ends if a wildcard or another field follows it, and begins if a wildcard precedes.
+_END_OF_NAME = r"(?=[-_ .(/]|$|(?<!\d)\d+(?:$|[./)]))"
+_START_OF_NAME = r"(?:(?<=[-_ ./])|(?<=\d)(?!\d)|(?<!\d)(?=\d))"
+_EDGE_SECONDS = 0.02  # times are rounded, so a span this near to both ends is the whole file
 
 
 @dataclass
 class LooseRecording:
-    """One audio file and what is known of it; an empty string is not known yet."""
+    """An audio file, or a stretch of one, and what is known of it; "" is not known yet."""
 
     audio: Path
-    words: tuple[str, ...]
+    text: str
     speaker: str = ""
     set_name: str = ""
     key: str = ""
     facts: dict[str, str] = field(default_factory=dict)  # the speaker's "gender" and "age"
+    start: float = 0.0
+    end: float = -1.0
+    channel: int | None = None
 
 
 def as_word(name: str) -> str:
@@ -45,9 +54,15 @@ def compile_pattern(pattern: str) -> re.Pattern[str]:
         raise IvadaptError(
             f"--pattern {pattern}: use {{speaker}}, {{word}} or {{set}}, each at most once"
         )
-    pieces = re.split(r"(\{\w+\}|\*)", pattern)
-    wildcards = {"*": "[^/]*", **{f"{{{name}}}": f"(?P<{name}>[^/]+?)" for name in fields}}
-    return re.compile("(?:^|/)" + "".join(wildcards.get(p, re.escape(p)) for p in pieces) + "$")
+    pieces = list(filter(None, re.split(r"(\{\w+\}|\*)", pattern)))
+    expression = "(?:^|/)"
+    for before, piece, after in zip(["/", *pieces], pieces, [*pieces[1:], "/"], strict=False):
+        if piece[1:-1] in fields and piece[0] == "{":
+            expression += _START_OF_NAME * (before == "*") + f"(?P<{piece[1:-1]}>[^/]+?)"
+            expression += _END_OF_NAME * (after[0] in "*{")
+        else:
+            expression += "[^/]*" if piece == "*" else re.escape(piece)
+    return re.compile(expression + "$")
 
 
 def apply_pattern(
@@ -67,7 +82,7 @@ def apply_pattern(
         found = match.groupdict()
         recording.speaker = found.get("speaker", recording.speaker)
         if "word" in found:
-            recording.words = (as_word(found["word"]),)
+            recording.text = as_word(found["word"])
         if "set" in found:
             recording.set_name = parse_set(found["set"], str(path))
         fitting.append(recording)
@@ -75,30 +90,44 @@ def apply_pattern(
 
 
 def parse_set(name: str, place: str) -> str:
-    if name.lower() not in SET_NAMES:
+    if not (set_name := set_named_in(name)):
         raise IvadaptError(f"{place}: {name!r} is not a set; write train, dev or test")
-    return SET_NAMES[name.lower()]
+    return set_name
 
 
 def assemble(
-    recordings: list[LooseRecording], root: Path, about: str, spellings: dict[str, str]
+    recordings: list[LooseRecording], files: Contents, about: str, spellings: dict[str, str]
 ) -> Corpus:
     """Name the recordings, and group them into sets; those of no set are training data.
 
     `spellings` gives the word for each case-folded label that is not the word itself.
     """
+    paths = {recording.audio: files.below(recording.audio) for recording in recordings}
     if recordings and not any(recording.speaker for recording in recordings):
-        _guess_speakers(recordings, root)
+        texts = [recording.text for recording in recordings]
+        guesses = guess_speakers([paths[each.audio] for each in recordings], texts, files.root)
+        for recording, speaker in zip(recordings, guesses, strict=True):
+            recording.speaker = speaker
+    names = dict(zip(paths, _unique_names(list(paths.values())), strict=True))
+    is_segmented = _needs_segments(recordings)
     corpus = Corpus(about, {}, loosely_typed=True)
-    for recording, name in zip(recordings, _unique_names(recordings, root), strict=True):
+    for recording in recordings:
+        name = names[recording.audio]
         speaker = ascii_id(recording.speaker.casefold()) if recording.speaker else name
         # Kaldi wants utterances to sort as their speakers do.
         key = name if name.startswith(speaker + "-") or name == speaker else f"{speaker}-{name}"
+        segment = None
+        if is_segmented:
+            segment = Segment(name, recording.start, recording.end, recording.channel)
+            key += _span_suffix(segment)
         key = "_".join(recording.key.split()) or key
-        words = tuple(spellings.get(word.casefold(), word) for word in recording.words)
-        utterance = Utterance(key, speaker, str(recording.audio), words)
-        corpus.sets.setdefault(_set_of(recording, root), []).append(utterance)
-        if gender := GENDERS.get(recording.facts.get("gender", "").lower()):
+        typed = filter(None, map(normalize_word, recording.text.split()))
+        words = tuple(spellings.get(word.casefold(), word) for word in typed)
+        utterance = Utterance(key, speaker, str(recording.audio), words, segment)
+        set_name = recording.set_name or _set_of(recording, paths[recording.audio])
+        corpus.sets.setdefault(set_name, []).append(utterance)
+        # Common Voice has male_masculine and female_feminine.
+        if gender := GENDERS.get(recording.facts.get("gender", "").lower().partition("_")[0]):
             corpus.extras.setdefault("spk2gender", {})[speaker] = gender
         if age := recording.facts.get("age"):
             corpus.extras.setdefault("spk2age", {})[speaker] = "_".join(
@@ -117,24 +146,45 @@ def ascii_id(name: str) -> str:
     return f"{plain}_{digest}" if plain else f"x{digest}"
 
 
-def _set_folder(name: str) -> str | None:
-    return SET_NAMES.get(name.lower())
+def _needs_segments(recordings: list[LooseRecording]) -> bool:
+    """Whether any is less than a whole file. The channel of a mono file is forgotten."""
+
+    @cache
+    def info_of(audio: Path) -> AudioInfo | None:
+        try:
+            return audio_info(audio)
+        except UtteranceError:  # it is named when the corpus is checked
+            return None
+
+    is_segmented = False
+    for each in recordings:
+        if (each.start, each.end, each.channel) != (0, -1, None) and (info := info_of(each.audio)):
+            each.channel = each.channel if info.channels > 1 else None
+            shortfall = 0 if each.end < 0 else info.seconds - each.end
+            is_whole = -limits.MAX_SEGMENT_OVERRUN_SECONDS <= shortfall < _EDGE_SECONDS
+            is_segmented |= each.start > _EDGE_SECONDS or not is_whole or each.channel is not None
+    return is_segmented
 
 
-def _set_of(recording: LooseRecording, root: Path) -> str:
-    folders = _below(recording.audio, root).parent.parts
+def _span_suffix(segment: Segment) -> str:
+    side = "" if segment.channel is None else f"-{segment.channel}"
+    end = "end" if segment.end < 0 else f"{round(100 * segment.end):06d}"
+    return (
+        side
+        if (segment.start, segment.end) == (0, -1)
+        else f"{side}-{round(100 * segment.start):06d}-{end}"
+    )
+
+
+def _set_of(recording: LooseRecording, path: Path) -> str:
     # A folder of people saying "test" is not the test set.
-    named = (_set_folder(name) for name in folders if recording.words != (name,))
-    return recording.set_name or next(filter(None, named), "train")
+    named = (set_named_in(name) for name in path.parent.parts if recording.text != as_word(name))
+    return next(filter(None, named), "train")
 
 
-def _below(path: Path, root: Path) -> Path:
-    return path.relative_to(root) if path.is_relative_to(root) else Path(*path.parts[-2:])
-
-
-def _unique_names(recordings: list[LooseRecording], root: Path) -> list[str]:
+def _unique_names(files: list[Path]) -> list[str]:
     """Name each file by its stem, with as many of its folders as tell all files apart."""
-    paths = [_below(recording.audio, root).with_suffix("").parts for recording in recordings]
+    paths = [path.with_suffix("").parts if path.name else ("",) for path in files]
     names: list[str] = []
     for depth in range(1, max(map(len, paths), default=0) + 1):
         names = ["-".join(map(ascii_id, parts[-depth:])) for parts in paths]
@@ -145,39 +195,3 @@ def _unique_names(recordings: list[LooseRecording], root: Path) -> list[str]:
         seen[name] += 1
         names[index] = name if seen[name] == 1 else f"{name}~{seen[name]}"
     return names
-
-
-def _guess_speakers(recordings: list[LooseRecording], root: Path) -> None:
-    """Take the first part of the paths that behaves like a speaker's name."""
-    paths = [_below(recording.audio, root) for recording in recordings]
-    fields = [_NAME_SEPARATORS.split(path.stem) for path in paths]
-    candidates = {
-        "the folder of each file": [path.parent.name for path in paths],
-        "the folder above that of each file": [path.parent.parent.name for path in paths],
-    }
-    for index in range(min(map(len, fields))):
-        candidates[f"part {index + 1} of each file name"] = [parts[index] for parts in fields]
-    for origin, names in candidates.items():
-        if _plausible_speakers(names, recordings):
-            log.warning(
-                "%s: took %d speakers, such as %s, from %s; if that is wrong, give --pattern",
-                *(root, len(set(names)), names[0], origin),
-            )
-            for recording, name in zip(recordings, names, strict=True):
-                recording.speaker = name
-            return
-    log.warning(
-        "%s: names no speakers, so each file counts as one and the sets may share voices; "
-        "add a speaker column, or give --pattern",
-        root,
-    )
-
-
-def _plausible_speakers(names: list[str], recordings: list[LooseRecording]) -> bool:
-    """There are several speakers, and most of them say more than one thing."""
-    said = defaultdict(set)
-    for name, recording in zip(names, recordings, strict=True):
-        said[name].add(" ".join(recording.words).casefold())
-    if len(said) < 2 or "" in said or all(map(_set_folder, said)):
-        return False
-    return 2 * sum(len(transcripts) > 1 for transcripts in said.values()) > len(said)

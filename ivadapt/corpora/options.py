@@ -12,6 +12,7 @@ LAYOUTS = (
     "kaldi",
     "wsjcam0",
     "switchboard",
+    "lhotse",
     "word-list",
     "transcript-files",
     "word-folders",
@@ -33,7 +34,7 @@ class CorpusOptions:
     lexicon: str | None = option(
         None, "Lexicon file or Kaldi dict folder, in place of the corpus's own."
     )
-    lm: str | None = option(None, "ARPA language model, plain or compressed (gzip, compress).")
+    lm: str | None = option(None, "ARPA language model, plain or compressed.")
     dev_share: float = option(
         0.1,
         "Share of the speakers held out as dev when the corpus is not divided into sets.",

@@ -11,13 +11,14 @@ import soundfile
 from ivadapt.corpora.corpus import Corpus, Utterance
 from ivadapt.corpora.files import children, own_credit
 from ivadapt.corpora.language_model import copy_arpa
+from ivadapt.corpora.summary import PASSED_OVER, is_too_long_to_log, passed_over_lines
 from ivadapt.errors import IvadaptError
 from ivadapt.io.data.directory import DataDir
 from ivadapt.io.files.directories import atomic_directory
 from ivadapt.io.files.outputs import write_text
 from ivadapt.io.text import read_lines
 
-OUTPUTS = ("train", "dev", "test", "dict", "audio", "lm.arpa", "about.txt")
+OUTPUTS = ("train", "dev", "test", "dict", "audio", "lm.arpa", "about.txt", PASSED_OVER)
 MANIFEST = ".prepared"
 MANIFEST_HEADER = "# ivadapt prepared corpus 1"
 
@@ -56,6 +57,8 @@ def write_corpus(corpus: Corpus, destination: Path) -> None:
         if corpus.lm:
             copy_arpa(corpus.lm, staging / "lm.arpa")
         write_text(staging / "about.txt", corpus.about + "\n")
+        if is_too_long_to_log(corpus):
+            write_text(staging / PASSED_OVER, "".join(f"{x}\n" for x in passed_over_lines(corpus)))
         _claim(staging, destination, earlier)
 
 

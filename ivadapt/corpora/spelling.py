@@ -1,73 +1,130 @@
-"""One spelling for each word of transcripts that people typed freely."""
+"""From transcripts that people typed freely to words, each with one spelling."""
 
 import dataclasses
+import html
 import logging
-import unicodedata
+import re
 from collections import Counter
+from collections.abc import Sequence
+from functools import cache
 
 from ivadapt.corpora.corpus import Sets
+from ivadapt.graph.word_lookup import WordFinder, is_punctuation, lower_case_of
 
 log = logging.getLogger(__name__)
 
-# These can be part of a word, or mark one such as [noise].
-_KEPT_PUNCTUATION = "'[]%#&@"
+_ANNOTATION = re.compile(
+    r"\[[^\[\]]*\]|<[^<>]*>|\{[^{}]*\}|【[^【】]*】|\+\+\w+\+\+|(?<![\w*])\*[^*\s][^*]*\*(?![\w*])"
+    r"|(?<=\w)\(\d\)|(?P<aside>(?<![(\w])\([^()]*\)|（[^（）]*）)"
+)
+_EVENTS = re.compile(
+    r"\b(laugh|chuckl|giggl|cough|sneez|sigh|breath|noise|music|applau|silence|pause|inaudible|"
+    r"unintelligible|indistinct|crosstalk|clears?[ _]throat|background|beep)(s|es|ing|ter|se|e)?\b"
+)
+_LONGEST_ASIDE = 2  # words; longer remarks in round brackets are usually read out
+_UNKNOWN = "<unk>"
+_APOSTROPHES = str.maketrans("’‘`´‐‑", "''''--", "՞՛՜")  # Armenian marks stand inside a word
+# These join the parts of one word, where they have no space on either side.
+_INNER = "-_·׳״"
+_KEYPAD = ("*", "#")
+_TERMINAL_COLOUR = re.compile(r"\x1b\[[0-9;]*m|[\0-\x1f\x7f]")
 
 
 def unify_spelling(sets: Sets, known: set[str] | None) -> Sets:
-    """Undo differences of letter case and punctuation, towards the lexicon if there is one.
+    """Drop annotations, split at punctuation, and follow the lexicon's case or the commonest.
 
     A word that the lexicon has is never changed.
     """
-    counts = Counter(word for utterances in sets.values() for u in utterances for word in u.words)
-    spellings = _commonest(counts) if known is None else _from_lexicon(counts, known)
-    changed = sorted(word for word, spelling in spellings.items() if spelling != (word,))
-    if changed:
+    texts = {" ".join(u.words) for utterances in sets.values() for u in utterances}
+    speller = _Speller(known or set(), texts)
+    words = {text: speller.words(text) for text in sorted(texts)}
+    spelled = [words[" ".join(u.words)] for utterances in sets.values() for u in utterances]
+    if known is None:
+        usual = _commonest_case(Counter(word for words in spelled for word in words))
+        words = {text: [usual[word] for word in found] for text, found in words.items()}
+    if dropped := speller.annotations:
         log.info(
-            "unified the case or punctuation of %d spelling(s), such as %r to %r",
-            *(len(changed), changed[0], " ".join(spellings[changed[0]])),
+            "took %d annotation(s), such as %s, for noise and not for words",
+            *(len(dropped), ", ".join(sorted(dropped)[:3])),
+        )
+    if changed := [text for text, found in words.items() if " ".join(found) != text]:
+        example = min(changed, key=len)
+        log.info(
+            "unified the case or punctuation of %d transcript(s), such as %r to %r",
+            *(len(changed), example, " ".join(words[example])),
         )
     return {
-        name: [
-            dataclasses.replace(
-                u, words=tuple(part for word in u.words for part in spellings[word])
-            )
-            for u in utterances
-        ]
+        name: [dataclasses.replace(u, words=tuple(words[" ".join(u.words)])) for u in utterances]
         for name, utterances in sets.items()
     }
 
 
-def strip_punctuation(word: str) -> str:
-    marks = {c for c in word if unicodedata.category(c)[0] == "P" and c not in _KEPT_PUNCTUATION}
-    return word.replace("\u2019", "'").strip("".join(marks))
+class _Speller:
+    def __init__(self, known: set[str], texts: set[str]) -> None:
+        self.annotations: set[str] = set()
+        self._find = cache(WordFinder(known).find)
+        self._parts = cache(self._split)
+        plain = {token for text in texts for token in _ANNOTATION.sub(" ", text).split()}
+        self._said = {part.casefold() for token in plain for part in _pieces(token)}
+
+    def words(self, text: str) -> list[str]:
+        if text in _KEYPAD:
+            return [text]
+        text = _TERMINAL_COLOUR.sub("", re.sub(r"&#?\w+;", lambda m: html.unescape(m[0]), text))
+        tokens = _ANNOTATION.sub(self._unless_noise, text).split()
+        bare = [" ".join(_pieces(token)) for token in tokens]
+        is_quoted = any(b.startswith("'") for b in bare) and any(b.endswith("'") for b in bare)
+        return [word for token in tokens for word in self._parts(token, is_quoted)]
+
+    def _unless_noise(self, match: re.Match[str]) -> str:
+        if self._find(match[0]) or match[0].lower() == _UNKNOWN:
+            return f" {match[0]} "
+        if match["aside"] or match[0][0] == "*":
+            inside = [part.casefold() for token in match[0].split() for part in _pieces(token)]
+            is_read_out = len(inside) > _LONGEST_ASIDE or self._said.issuperset(inside)
+            if is_read_out and not (len(inside) < 5 and _EVENTS.search(match[0].lower())):
+                return f" {match[0]} "
+        self.annotations.add(match[0])
+        return " "
+
+    def _split(self, token: str, is_quoted: bool) -> Sequence[str]:
+        if found := self._find(token) or (token.lower() == _UNKNOWN and token):
+            return [found]
+        # An abbreviation keeps its full stops where the lexicon has them.
+        outer = "".join(c for c in token if is_punctuation(c))
+        for form in (token.strip(outer.replace(".", "")), token.strip(outer)):
+            if found := self._find(form):
+                return [found]
+        return [word for piece in _pieces(token) for word in self._respell(piece, is_quoted)]
+
+    def _respell(self, word: str, is_quoted: bool) -> list[str]:
+        if found := self._find(word) or self._find(word.strip("'")):
+            return [found]
+        parts = [self._find(part) for part in re.split("[-_]", word)]
+        if all(parts):  # a compound, or a label of several words
+            return list(filter(None, parts))
+        return [word.strip("'") if is_quoted else word] if word.strip("'") else []
 
 
-def _commonest(counts: Counter[str]) -> dict[str, tuple[str, ...]]:
-    bare: Counter[str] = Counter()
-    for word, count in counts.items():
-        bare[strip_punctuation(word)] += count
+def _pieces(token: str) -> list[str]:
+    """Split at punctuation, but for what joins the parts of a word or of a number."""
+    if token.isalpha():
+        return [token]
+    text = f" {re.sub('--+', ' ', token.translate(_APOSTROPHES))} "
+    kept = [
+        c
+        if not is_punctuation(c)
+        or (c in _INNER and not any(x == " " or is_punctuation(x) for x in (before, after)))
+        or (c in ".,:/٫٬" and before.isdigit() and after.isdigit())
+        else " "
+        for before, c, after in zip(text, text[1:], text[2:], strict=False)
+    ]
+    return "".join(kept).split()
+
+
+def _commonest_case(counts: Counter[str]) -> dict[str, str]:
+    lower = lower_case_of(counts)
     # Later entries win: the commonest, and on a tie the lower-case one.
-    usual = {word.casefold(): word for word in sorted(bare, key=lambda word: (bare[word], word))}
-    return {word: tuple(usual[strip_punctuation(word).casefold()].split()) for word in counts}
-
-
-def _from_lexicon(counts: Counter[str], known: set[str]) -> dict[str, tuple[str, ...]]:
-    by_case = {word.casefold(): word for word in sorted(known)}
-
-    def look_up(word: str) -> str | None:
-        for form in (word, strip_punctuation(word)):
-            if form in known:
-                return form
-            if form.casefold() in by_case:
-                return by_case[form.casefold()]
-        return None
-
-    def respell(word: str) -> tuple[str, ...]:
-        if found := look_up(word):
-            return (found,)
-        parts = [look_up(part) for part in word.split("_")]
-        if all(parts):  # a label of several words
-            return tuple(filter(None, parts))
-        return tuple(strip_punctuation(word).split())
-
-    return {word: respell(word) for word in counts}
+    ranked = sorted(counts, key=lambda word: (counts[word], word == lower(word), word))
+    usual = {lower(word): word for word in ranked}
+    return {word: usual[lower(word)] for word in counts}

@@ -1,15 +1,15 @@
 """words.tsv: for each folder name or label, the word's spelling and optionally its phones."""
 
 from itertools import dropwhile
-from pathlib import Path
 
-from ivadapt.corpora.letters import spell
+from ivadapt.corpora.contents import Contents
+from ivadapt.corpora.letters import dictionary_from_letters
+from ivadapt.corpora.lists.choice import WORD_TABLE, is_word_table
+from ivadapt.corpora.lists.spreadsheet import Table, read_table
 from ivadapt.corpora.loose import as_word
-from ivadapt.corpora.spreadsheet import Table, lists_audio, read_table
 from ivadapt.errors import IvadaptError
 from ivadapt.graph.dictionary import Dictionary
 
-WORD_TABLE = "words.tsv"
 HEADINGS = (
     {"folder", "label", "class", "name"},
     {"word", "spelling"},
@@ -17,13 +17,13 @@ HEADINGS = (
 )
 
 
-def read_word_table(root: Path) -> tuple[dict[str, str], Dictionary | None]:
+def read_word_table(files: Contents) -> tuple[dict[str, str], Dictionary | None]:
     """Return the word for each case-folded label, and a dictionary if any phones are given."""
-    path = root / WORD_TABLE
-    if not path.is_file() or lists_audio(path):
+    path = files.root / WORD_TABLE
+    if not path.is_file() or not is_word_table(path):
         return {}, None
     spellings: dict[str, str] = {}
-    dictionary, has_phones = Dictionary(), False
+    dictionary = Dictionary()
     for number, row in _rows(read_table(path)):
         label, word, phones, *rest = [*row, "", ""]
         if not label or not word or any(rest):
@@ -33,12 +33,14 @@ def read_word_table(root: Path) -> tuple[dict[str, str], Dictionary | None]:
             )
         if spellings.setdefault(as_word(label).casefold(), as_word(word)) != as_word(word):
             raise IvadaptError(f"{path}: line {number}: {label!r} has another word above; keep one")
-        has_phones |= bool(phones)
-        if units := phones.split() or spell(word):
-            dictionary.add(as_word(word), units)
+        if phones:
+            dictionary.add(as_word(word), phones.split())
     if not spellings:
         raise IvadaptError(f"{path}: has no row with a folder name and a word; fill or remove it")
-    return spellings, dictionary if has_phones else None
+    if not dictionary.words:
+        return spellings, None
+    unspoken = [(word,) for word in set(spellings.values()) - dictionary.words]
+    return spellings, dictionary_from_letters(unspoken, dictionary)
 
 
 def _rows(table: Table) -> Table:

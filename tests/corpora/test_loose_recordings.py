@@ -41,6 +41,8 @@ def root(tmp_path):
         ("list.csv", sheet().replace("clips/", "").replace(".wav", ""), "utf-8"),
         ("list.csv", sheet().replace("rice,anil,train", "Rice,Anil,TRAIN"), "utf-8"),
         ("list.csv", sheet() + sheet(), "utf-8"),
+        ("list.csv", sheet().replace("rice,anil", '"rice,anil'), "utf-8"),
+        ("list.csv", sheet().replace(",rice,", ',"rice,'), "utf-8"),
     ],
 )
 def test_every_export_of_a_list_gives_the_same_corpus(root, name, text, encoding):
@@ -86,7 +88,6 @@ def test_a_lists_own_keys_and_speaker_facts_are_kept(root):
         (sheet().replace("mina,test", "mina,tset"), "line 6: 'tset' is not a set"),
         (sheet() + "clips/0.wav,other,anil,train\n", "line 8: lists .* again.* line 2"),
         (sheet().replace("rice,anil", "rice,brown,anil"), "line 3: has 5 cells"),
-        (sheet().replace("rice,anil", '"rice,anil'), "line 3: a quotation mark"),
     ],
 )
 def test_an_ambiguous_list_is_refused_by_line(root, text, complaint):
@@ -232,14 +233,15 @@ def test_look_alike_spellings_are_one_word_but_bengali_ra_is_only_reported(root,
     assert "U+09B0" in caplog.text
 
 
-def test_a_phones_files_are_named_unless_a_converted_copy_lies_beside_them(tmp_path, caplog):
+def test_no_recording_is_lost_without_its_name(tmp_path, caplog):
     root, expected = word_tree(tmp_path, "{word}/{speaker}.wav")
-    for name in ("test/anil.m4a", "test/ravi.m4a", "list.xlsx"):
+    for name in ("test/anil.m4a", "test/ravi.m4a", "test/tara.pcm"):
         put(root / name, "not readable")
-    assert set(labels(prepare(root), root)) == set(expected)
-    assert "ravi.m4a" in caplog.text
-    assert "anil.m4a" not in caplog.text
-    assert "list.xlsx: is not used" in caplog.text
+    put_audio(root / "test/uma.ulaw", rate=8000, container="RAW", subtype="ULAW")
+    assert set(labels(prepare(root), root)) == {*expected, "test/uma.ulaw"}
+    assert "ravi.m4a: cannot be decoded" in caplog.text
+    assert "tara.pcm: has no header" in caplog.text
+    assert "anil.m4a: passed over: another coding" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -67,7 +67,7 @@ def test_some_words_may_have_no_numbers_and_digits_stay_phones(tmp_path):
 def test_a_stray_line_in_a_code_page_is_named_but_a_whole_file_is_refused(tmp_path, caplog):
     assert list(lexicon_of(tmp_path, "A AH\nDÉJÀ D EY\nB B IY\n".encode("latin-1"))) == ["A", "B"]
     assert "line 2: left out" in caplog.text
-    with pytest.raises(IvadaptError, match="line 2.*save the file as UTF-8"):
+    with pytest.raises(IvadaptError, match=r"line 2.*save the file as UTF-8"):
         lexicon_of(tmp_path, "A AH\nDÉJÀ D EY\nÉTÉ EY T EY\n".encode("latin-1"))
 
 

@@ -6,6 +6,7 @@ Its etc/an4.lm knows only 13 words, so it is left behind.
 import re
 from pathlib import Path
 
+from ivadapt.corpora.contents import Contents
 from ivadapt.corpora.corpus import Corpus, Utterance
 from ivadapt.corpora.files import locate_audio
 from ivadapt.corpora.options import CorpusOptions
@@ -19,11 +20,12 @@ _TRANSCRIPT = re.compile(r"(.*)\(([^()]+)\)\s*")
 _FILLERS = {"<s>", "</s>", "<sil>"}
 
 
-def recognises(root: Path) -> bool:
-    return (root / "etc/an4_train.fileids").is_file()
+def recognises(files: Contents) -> bool:
+    return (files.root / "etc/an4_train.fileids").is_file()
 
 
-def read(root: Path, options: CorpusOptions, tally: Tally) -> Corpus:
+def read(files: Contents, options: CorpusOptions, tally: Tally) -> Corpus:
+    root = files.root
     sets = {name: _read_set(root, name, tally) for name in ("train", "test")}
     dictionary = read_dictionary(Path(options.lexicon or root / "etc/an4.dic"))
     return Corpus(ABOUT, sets, dictionary, raw_rate=RAW_RATE)
@@ -43,8 +45,6 @@ def _read_set(root: Path, name: str, tally: Tally) -> list[Utterance]:
             tally.skip(key, f"no line of {transcription} ends in ({listed.name})")
             continue
         audio = locate_audio(str(listed), [root / "wav"])
-        if audio.with_suffix(".raw").is_file() and not audio.is_file():
-            audio = audio.with_suffix(".raw")
         spoken = tuple(normalize_word(word) for word in words if word not in _FILLERS)
         utterances.append(Utterance(key, speaker, str(audio), spoken))
     return utterances

@@ -2,12 +2,12 @@
 
 import dataclasses
 import logging
-from pathlib import Path
 
+from ivadapt.corpora.contents import Contents
 from ivadapt.corpora.corpus import Corpus
 from ivadapt.corpora.layouts import word_folders, word_list
+from ivadapt.corpora.lists.choice import WORD_TABLE
 from ivadapt.corpora.options import CorpusOptions
-from ivadapt.corpora.word_table import WORD_TABLE
 from ivadapt.tally import Tally
 
 log = logging.getLogger(__name__)
@@ -15,17 +15,18 @@ log = logging.getLogger(__name__)
 ABOUT = "Arabic Speech Commands (Ghandoura et al., 2021; CC BY 4.0): 40 isolated words."
 
 
-def recognises(root: Path) -> bool:
-    return any(root.glob("dataset/backward/*_NO_*"))
+def recognises(files: Contents) -> bool:
+    return any(files.root.glob("dataset/backward/*_NO_*"))
 
 
-def read(root: Path, options: CorpusOptions, tally: Tally) -> Corpus:
+def read(files: Contents, options: CorpusOptions, tally: Tally) -> Corpus:
+    root = files.root
     if not (root / WORD_TABLE).is_file():
         log.warning(
             "%s: has no %s, so the English folder names stand for the Arabic words",
             *(root, WORD_TABLE),
         )
-    reader = word_list.read if word_list.recognises(root) else word_folders.read
-    corpus = reader(root, dataclasses.replace(options, pattern="{speaker}_NO_*"), tally)
-    corpus.about = ABOUT
+    reader = word_list.read if word_list.recognises(files) else word_folders.read
+    corpus = reader(files, dataclasses.replace(options, pattern="{speaker}_NO_*"), tally)
+    corpus.about, corpus.form = ABOUT, ""
     return corpus

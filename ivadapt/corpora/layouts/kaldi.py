@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 from ivadapt.corpora.companions import LM_NAMES, find_dictionary, user_credit
+from ivadapt.corpora.contents import Contents
 from ivadapt.corpora.corpus import Corpus, Utterance
 from ivadapt.corpora.files import children, first_file, locate_audio
 from ivadapt.corpora.options import CorpusOptions
@@ -17,11 +18,12 @@ from ivadapt.tally import Tally
 log = logging.getLogger(__name__)
 
 
-def recognises(root: Path) -> bool:
-    return any((folder / "wav.scp").is_file() for folder in (root, *_candidates(root)))
+def recognises(files: Contents) -> bool:
+    return any((folder / "wav.scp").is_file() for folder in (files.root, *_candidates(files.root)))
 
 
-def read(root: Path, options: CorpusOptions, tally: Tally) -> Corpus:
+def read(files: Contents, options: CorpusOptions, tally: Tally) -> Corpus:
+    root = files.root
     homes = [root, root / "data"]
     corpus = read_sets(root, user_credit(root), tally)
     corpus.dictionary = find_dictionary(homes, options)

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from ivadapt.corpora.contents import Contents
 from ivadapt.corpora.corpus import Corpus
 from ivadapt.corpora.layouts.kaldi import read_sets
 from ivadapt.corpora.options import CorpusOptions
@@ -14,11 +15,12 @@ ABOUT = f"{CREDIT}: English read into mobile phones by Mandarin speakers, half o
 LEXICON = "resource/lexicon.txt"
 
 
-def recognises(root: Path) -> bool:
-    return all((root / name).exists() for name in ("WAVE", LEXICON, "train/wav.scp"))
+def recognises(files: Contents) -> bool:
+    return all((files.root / name).exists() for name in ("WAVE", LEXICON, "train/wav.scp"))
 
 
-def read(root: Path, options: CorpusOptions, tally: Tally) -> Corpus:
+def read(files: Contents, options: CorpusOptions, tally: Tally) -> Corpus:
+    root = files.root
     corpus = read_sets(root, ABOUT, tally)
     corpus.dictionary = read_dictionary(Path(options.lexicon or root / LEXICON)).without_stress()
     # As published, the corpus has only train and test.

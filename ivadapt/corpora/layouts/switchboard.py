@@ -8,6 +8,7 @@ import logging
 import re
 from pathlib import Path
 
+from ivadapt.corpora.contents import Contents
 from ivadapt.corpora.corpus import Corpus, Utterance
 from ivadapt.corpora.files import own_credit, walk
 from ivadapt.corpora.ldc.hub5 import read_hub5
@@ -37,12 +38,12 @@ _AUDIO_NAME = re.compile(r"sw0?(\d{4})\.sph", re.IGNORECASE)
 _TRANSCRIPT_NAME = re.compile(r"sw(\d{4})([AB])-ms98-a-trans\.text", re.IGNORECASE)
 
 
-def recognises(root: Path) -> bool:
-    return any(_AUDIO_NAME.fullmatch(path.name) for path in walk(root))
+def recognises(files: Contents) -> bool:
+    return any(_AUDIO_NAME.fullmatch(path.name) for path in files.paths)
 
 
-def read(root: Path, options: CorpusOptions, tally: Tally) -> Corpus:
-    paths = list(walk(root))
+def read(files: Contents, options: CorpusOptions, tally: Tally) -> Corpus:
+    root, paths = files.root, files.paths
     texts = _below(options.transcripts) or paths
     dictionary = next((path for path in texts if path.name.lower() == DICTIONARY_NAME), None)
     if dictionary is None:
@@ -52,10 +53,10 @@ def read(root: Path, options: CorpusOptions, tally: Tally) -> Corpus:
         )
     vocabulary = Vocabulary(dictionary)
     corpus = Corpus(ABOUT, {"train": _read_calls(paths, texts, vocabulary, tally)})
-    for name, files in _evaluation_files(root, paths, options).items():
+    for name, parts in _evaluation_files(root, paths, options).items():
         source = f"the {name} set of {root}"
         corpus.sets[name], corpus.attachments[name] = read_hub5(
-            files, source, options.callhome, tally
+            parts, source, options.callhome, tally
         )
     if "test" not in corpus.sets:
         log.warning("%s: has no Hub5 set, so training sides are held out; see --hub5", root)

@@ -1,56 +1,65 @@
-"""Audio files, each with a .txt or .lab transcript of the same name beside it."""
+"""Audio files, each with a transcript of the same name: beside it, or in a parallel tree."""
 
-from pathlib import Path
+import re
+from collections import Counter
 
-from ivadapt.corpora.companions import corpus_from_recordings
+from tqdm import tqdm
+
+from ivadapt.corpora.companions import corpus_from_recordings, side_listings
+from ivadapt.corpora.contents import Contents
 from ivadapt.corpora.corpus import Corpus
-from ivadapt.corpora.files import audio_files, walk
+from ivadapt.corpora.labels.pairing import READERS, SECOND_MICROPHONE, ending_of, pair_files
 from ivadapt.corpora.loose import LooseRecording
 from ivadapt.corpora.options import CorpusOptions
 from ivadapt.errors import IvadaptError
-from ivadapt.io.text import normalize_word, read_lines
 from ivadapt.tally import Tally
 
-TRANSCRIPT_SUFFIXES = (".lab", ".txt")
+# Names that tell the speakers of one recording apart, and mean other people in the next.
+_LOCAL_NAME = re.compile(r"(?i)(speaker|spk|s)?[_ ]?0?[0-9]|(speaker[_ ]?)?[a-d]|mary|john")
 
 
-def recognises(root: Path) -> bool:
-    return any(_pair_files(root).values())
+def recognises(files: Contents) -> bool:
+    return bool(pair_files(files))
 
 
-def read(root: Path, options: CorpusOptions, tally: Tally) -> Corpus:
+def read(files: Contents, options: CorpusOptions, tally: Tally) -> Corpus:
+    pairs = pair_files(files)
+    files.use(pairs.values())
     recordings = []
-    for audio, transcript in _pair_files(root).items():
-        if transcript is None:
-            tally.skip(str(audio), f"has no {audio.stem}.txt or .lab beside it")
+    for audio in tqdm(files.audio, desc="transcripts", unit="file", disable=None, leave=False):
+        if audio in pairs:
+            try:
+                spans = READERS[ending_of(pairs[audio])](pairs[audio], audio)
+                fault = "" if spans else f"{pairs[audio]}: has no label with words"
+            except IvadaptError as error:
+                spans, fault = [], str(error)
+            recordings += [
+                LooseRecording(audio, span.text, span.speaker, start=span.start, end=span.end)
+                for span in spans
+            ]
+        elif audio.stem.endswith(SECOND_MICROPHONE):
             continue
-        try:
-            recordings.append(LooseRecording(audio, _read_words(transcript)))
-        except IvadaptError as error:
-            tally.skip(str(audio), str(error))
-    return corpus_from_recordings(recordings, root, options, tally)
+        else:
+            fault = f"has no {audio.stem}.txt, .lab or .TextGrid, beside it or in a parallel tree"
+        if fault:
+            files.use([audio])
+            tally.skip(str(audio), fault)
+    _settle_speakers(recordings)
+    corpus = corpus_from_recordings(recordings, files, options, tally, side_listings(files))
+    endings = Counter(path.suffix for path in pairs.values())
+    corpus.form = f"a transcript for each recording ({', '.join(endings)})"
+    return corpus
 
 
-def _pair_files(root: Path) -> dict[Path, Path | None]:
-    by_name = {(path.parent, path.name.lower()): path for path in walk(root)}
-    pairs = {}
-    for audio in audio_files(root):
-        # Notepad saves "a.wav" as a.wav.txt, and "a.txt" as a.txt.txt.
-        stems = (audio.stem, audio.name, audio.stem + ".txt")
-        names = ((stem + suffix).lower() for stem in stems for suffix in TRANSCRIPT_SUFFIXES)
-        pairs[audio] = next(filter(None, (by_name.get((audio.parent, n)) for n in names)), None)
-    return pairs
-
-
-def _read_words(transcript: Path) -> tuple[str, ...]:
-    lines = [line.split() for _, line in read_lines(transcript)]
-    # HTK's labels and Audacity's have a start and an end before the words.
-    if all(len(line) > 2 and _is_span(line[0], line[1]) for line in lines):
-        lines = [line[2:] for line in lines]
-    return tuple(filter(None, (normalize_word(word) for line in lines for word in line)))
-
-
-def _is_span(start: str, end: str) -> bool:
-    """Whether two fields are times, and too fine or large to be numbers that someone said."""
-    numeric = all(text.isascii() and text.replace(".", "", 1).isdigit() for text in (start, end))
-    return numeric and len(end) >= 5 and float(start) <= float(end)
+def _settle_speakers(recordings: list[LooseRecording]) -> None:
+    """Keep the names inside the transcripts only as far as they stand for people."""
+    voices: dict[object, set[str]] = {}
+    for recording in recordings:
+        voices.setdefault(recording.audio, set()).add(recording.speaker)
+    is_one_name = len({recording.speaker for recording in recordings}) == 1
+    for recording in recordings:
+        is_alone = len(voices[recording.audio]) == 1
+        if is_one_name:
+            recording.speaker = ""
+        elif not is_alone and _LOCAL_NAME.fullmatch(recording.speaker):
+            recording.speaker = f"{recording.audio.stem}_{recording.speaker}"

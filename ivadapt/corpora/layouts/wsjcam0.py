@@ -8,8 +8,9 @@ import logging
 import re
 from pathlib import Path
 
+from ivadapt.corpora.contents import Contents
 from ivadapt.corpora.corpus import Corpus, Utterance
-from ivadapt.corpora.files import own_credit, walk
+from ivadapt.corpora.files import own_credit
 from ivadapt.corpora.language_model import arpa_vocabulary
 from ivadapt.corpora.ldc.wsj import NOISE, read_beep, read_dot, read_id_list
 from ivadapt.corpora.options import CorpusOptions
@@ -26,13 +27,13 @@ BIGRAM_NAME = "bcb05cnp.z"
 _AUDIO_NAME = re.compile(r"c[0-4][0-9a-z]{6}\.wv[12]")
 
 
-def recognises(root: Path) -> bool:
-    return any(_AUDIO_NAME.fullmatch(path.name.lower()) for path in walk(root))
+def recognises(files: Contents) -> bool:
+    return any(_AUDIO_NAME.fullmatch(path.name.lower()) for path in files.paths)
 
 
-def read(root: Path, options: CorpusOptions, tally: Tally) -> Corpus:
-    paths = list(walk(root))
-    files = {path.name.lower(): path for path in reversed(paths)}
+def read(files: Contents, options: CorpusOptions, tally: Tally) -> Corpus:
+    root, paths = files.root, files.paths
+    by_name = {path.name.lower(): path for path in reversed(paths)}
     dots = {path: read_dot(path) for path in paths if path.suffix.lower() == ".dot"}
     transcripts = {key: words for dot in dots.values() for key, words in dot.items()}
     suffix = MICROPHONE_SUFFIXES[options.microphone]
@@ -46,14 +47,14 @@ def read(root: Path, options: CorpusOptions, tally: Tally) -> Corpus:
         for key in sorted(keys):
             if key not in transcripts:
                 tally.skip(key, "no .dot file has its transcript")
-            elif key + suffix not in files:
+            elif key + suffix not in by_name:
                 tally.skip(key, f"no {key}{suffix} below {root}")
             else:
                 # Noises are trained on, but are no part of a reference.
                 words = tuple(w for w in transcripts[key] if w != NOISE or name == "train")
-                corpus.sets[name].append(Utterance(key, key[:3], str(files[key + suffix]), words))
-    corpus.lm = Path(options.lm) if options.lm else files.get(BIGRAM_NAME)
-    beep = Path(options.lexicon) if options.lexicon else files.get("beep-1.0")
+                corpus.sets[name].append(Utterance(key, key[:3], str(by_name[key + suffix]), words))
+    corpus.lm = Path(options.lm) if options.lm else by_name.get(BIGRAM_NAME)
+    beep = Path(options.lexicon) if options.lexicon else by_name.get("beep-1.0")
     if beep is None:
         raise IvadaptError(f"{root}: WSJCAM0 has no lexicon; give BEEP with --lexicon beep-1.0")
     corpus.dictionary = _dictionary(corpus, beep, options)

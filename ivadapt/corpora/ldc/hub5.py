@@ -18,7 +18,7 @@ IGNORED_SEGMENT = "IGNORE_TIME_SEGMENT_IN_SCORING"
 MARGIN = 0.1  # seconds by which a segment is widened at each end
 
 Side = tuple[str, str]  # file and channel
-Span = tuple[float, float]
+Interval = tuple[float, float]
 
 
 def read_hub5(
@@ -65,7 +65,7 @@ def plain_words(reference: str) -> tuple[str, ...]:
     return tuple(normalize_word(word) for word in words if word != "@")
 
 
-def widen(spans: list[Span]) -> list[Span]:
+def widen(spans: list[Interval]) -> list[Interval]:
     """Add a margin to sorted segments, each taking at most half of the gap to its neighbour."""
     widened, last_end = [], None
     for index, (start, end) in enumerate(spans):
@@ -92,8 +92,8 @@ def _wanted(file: str, callhome: bool) -> bool:
     return callhome or not file.lower().startswith(CALLHOME_PREFIX)
 
 
-def _read_pem(path: Path, callhome: bool, tally: Tally) -> dict[Side, list[Span]]:
-    spans: dict[Side, set[Span]] = defaultdict(set)  # the published file repeats some lines
+def _read_pem(path: Path, callhome: bool, tally: Tally) -> dict[Side, list[Interval]]:
+    spans: dict[Side, set[Interval]] = defaultdict(set)  # the published file repeats some lines
     for number, line in read_lines(path):
         fields = split_fields(line)
         if fields[0].startswith(";;") or not _wanted(fields[0], callhome):
@@ -107,7 +107,7 @@ def _read_pem(path: Path, callhome: bool, tally: Tally) -> dict[Side, list[Span]
 
 def _read_stm(
     path: Path, callhome: bool
-) -> tuple[list[str], dict[Side, list[tuple[Span, str, str]]]]:
+) -> tuple[list[str], dict[Side, list[tuple[Interval, str, str]]]]:
     """Return the comments, and each side's (span, text, whole line) mended for sclite."""
     header, references = [], defaultdict(list)
     for number, line in read_lines(path):

@@ -1,0 +1,1 @@
+"""Files that hold the words of one recording, with or without times."""

@@ -1,0 +1,1 @@
+"""Files that list many recordings with their words: tables, manifests and keyed lines."""

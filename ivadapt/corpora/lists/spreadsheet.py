@@ -1,0 +1,70 @@
+"""Splitting a table into cells, whether a spreadsheet exported it or a script printed it."""
+
+import csv
+import re
+from pathlib import Path
+
+from ivadapt.corpora.files import AUDIO_SUFFIXES
+from ivadapt.corpora.lists.rows import IGNORED, name_columns
+from ivadapt.errors import IvadaptError
+from ivadapt.io.text import decoded_lines
+
+DELIMITERS = "\t,;|"
+LINES_SAMPLED = 50
+
+Lines = list[tuple[int, str]]
+Table = list[tuple[int, list[str]]]
+
+
+def read_table(path: Path) -> Table:
+    lines = list(decoded_lines(path))  # unstripped, since a leading tab is an empty cell
+    return split_table(path, lines, likeliest_delimiter(path, lines))
+
+
+def likeliest_delimiter(path: Path, lines: Lines) -> str:
+    """The one that gives a header, else the most file names or ids, else the most columns."""
+
+    def merit(delimiter: str) -> tuple[bool, int, int, int]:
+        rows = [row for _, row in split_table(path, lines[:LINES_SAMPLED], delimiter) if row[1:]]
+        has_header = any(len(row) - name_columns(row).count(IGNORED) > 1 for row in rows)
+        named = sum(any(cell.lower().endswith(AUDIO_SUFFIXES) for cell in row) for row in rows)
+        return has_header, named, sum(not re.search(r"[\t|]", row[0]) for row in rows), len(rows)
+
+    return max(DELIMITERS, key=merit)
+
+
+def split_table(path: Path, lines: Lines, delimiter: str) -> Table:
+    """The rows that are not blank, by line number.
+
+    Corpora are often written with no quoting at all. So a quotation mark opens a cell of several
+    lines only if it is closed before a line that is a whole row by itself.
+    """
+    table: Table = []
+    start = width = 0
+    while start < len(lines):
+        number, line = lines[start]
+        cells, start = line.split(delimiter), start + 1
+        if '"' in line:
+            record, end = _quoted(line, delimiter, path, number), start
+            while record is None and end < len(lines) and line.count("\n") < LINES_SAMPLED:
+                following = lines[end][1]
+                if min(len(cells), following.count(delimiter) + 1) >= width > 1:
+                    break
+                line, end = line + following, end + 1
+                record = _quoted(line, delimiter, path, number)
+            if record is not None and (len(record) >= width or len(cells) != width):
+                cells, start = record, end
+        if any(cells := [cell.strip() for cell in cells]):
+            table.append((number, cells))
+            width = max(width, len(cells)) if len(table) < 5 and all(cells) else width or len(cells)
+    return table
+
+
+def _quoted(text: str, delimiter: str, path: Path, number: int) -> list[str] | None:
+    """The cells of a record, or None while a quotation mark is open."""
+    reader = csv.reader([text.rstrip("\n") + "\n", ""], delimiter=delimiter, skipinitialspace=True)
+    try:
+        cells = next(reader)
+    except csv.Error as error:
+        raise IvadaptError(f"{path}: line {number}: {error}; export it again as CSV") from None
+    return cells if reader.line_num == 1 else None

@@ -1,0 +1,83 @@
+"""Telling who speaks from the paths of recordings, where nothing else says it."""
+
+import logging
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from ivadapt.corpora.contents import fold
+from ivadapt.corpora.splitting import set_named_in
+
+log = logging.getLogger(__name__)
+
+_PUBLISHED_IDS = {
+    "LJSpeech's ids": re.compile(r"(LJ)\d{3}-\d{4}"),
+    "OpenSLR's ids": re.compile(r"([a-z]{2,3}_\d{4,5})_\d{8,}"),
+}
+_SEPARATORS = re.compile(r"[-_ ]+")
+_TAKE_NUMBER = re.compile(r"^\d+(?=\D)|(?<=\D)[.#(]*\d+\)?$")
+_TAKE = re.compile(r"(take|t|rec|recording|rep|try|trial|session|sample|clip)?\(?\d{1,2}\)?")
+_NOT_NAMES = re.compile(
+    r".?|male|female|man|woman|boy|girl|child|spk|speaker|mic|take|copy|quiet|noisy|clean"
+)
+
+
+def guess_speakers(paths: Sequence[Path], texts: Sequence[str], root: Path) -> list[str]:
+    """The speaker of each path, which counts from `root`; empty if no part behaves like one."""
+    for origin, names, is_sure in _candidates(paths):
+        if is_sure or _are_plausible(names, texts):
+            log.warning(
+                "%s: took %d speakers, such as %s, from %s; if that is wrong, give --pattern",
+                *(root, len(set(map(fold, names))), names[0], origin),
+            )
+            return names
+    log.warning(
+        "%s: names no speakers, so each file counts as one and the sets may share voices; "
+        "add a speaker column, or give --pattern",
+        root,
+    )
+    return [""] * len(paths)
+
+
+def _candidates(paths: Sequence[Path]) -> Iterator[tuple[str, list[str], bool]]:
+    """Where names may stand, the likeliest first, and whether that needs no further check."""
+    for origin, form in _PUBLISHED_IDS.items():
+        if all(matches := [form.fullmatch(path.stem) for path in paths]):
+            yield origin, [match[1] for match in matches if match], True
+    fields = [_SEPARATORS.split(path.stem) for path in paths]
+    above = [path.parent.parent.name for path in paths]
+    if all(f[:2] == [a, p.parent.name] for f, a, p in zip(fields, above, paths, strict=True)):
+        yield "LibriSpeech's folders of readers and chapters", above, all(map(str.isdigit, above))
+    places = {
+        "the folder of each file": [path.parent.name for path in paths],
+        "the folder above that of each file": above,
+    }
+    for index in range(min(map(len, fields))):
+        places[f"part {index + 1} of each file name"] = [parts[index] for parts in fields]
+    has_one_number = all(len(re.findall(r"\d+", path.stem)) <= 1 for path in paths)
+    numbered = []
+    for origin, names in places.items():
+        bare = [_TAKE_NUMBER.sub("", name) for name in names]
+        if origin.startswith("part") and has_one_number and bare != names and _are_names(bare):
+            yield f"{origin}, without its digits", bare, False
+        if all(_TAKE.fullmatch(fold(name)) for name in names):
+            numbered.append((origin, names, False))
+        elif not numbered or _are_names(names):
+            yield origin, names, False
+    # Takes say many things just as speakers do, so small numbers come after any names.
+    yield from (each for each in numbered if each[1][0].isdigit())
+
+
+def _are_names(names: list[str]) -> bool:
+    return not all(_NOT_NAMES.fullmatch(fold(name)) or name.isdigit() for name in names)
+
+
+def _are_plausible(names: list[str], texts: Sequence[str]) -> bool:
+    """There are several speakers, and most of them say more than one thing."""
+    said = defaultdict(set)
+    for name, text in zip(names, texts, strict=True):
+        said[fold(name)].add(text.casefold())
+    if len(said) < 2 or "" in said or all(map(set_named_in, said)):
+        return False
+    return 2 * sum(len(transcripts) > 1 for transcripts in said.values()) > len(said)
