@@ -1,0 +1,86 @@
+"""Recorded sound for the random family: babble, and a user's noises and impulse responses."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ivadapt.arrays import Floats
+from ivadapt.errors import IvadaptError, UtteranceError
+from ivadapt.features.distortion import signals
+from ivadapt.io.audio.sources import AudioSource, audio_info, load_audio, resample
+
+_SUFFIXES = (".wav", ".flac", ".ogg", ".opus", ".mp3", ".sph", ".aif", ".aiff", ".au")
+_TALKERS = 48
+_TALKER_SECONDS = 3
+_NOISE_SECONDS = 30.0
+_RESPONSE_SECONDS = 2.0
+
+# A file, and its length in seconds.
+Clip = tuple[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Sounds:
+    """`speech` is a sample of the corpus, end to end at level 1. Clips are read when drawn."""
+
+    rate: int
+    speech: Floats
+    noises: Sequence[Clip] = ()
+    responses: Sequence[Clip] = ()
+
+    @classmethod
+    def gather(
+        cls, corpus: Sequence[AudioSource], rate: int, noises: str | None, responses: str | None
+    ) -> "Sounds":
+        talkers = [np.zeros(0, np.float32)]
+        for source in corpus[:: len(corpus) // _TALKERS + 1]:
+            with suppress(UtteranceError):  # it is named when it is copied
+                samples = resample(load_audio(source), rate).samples[: _TALKER_SECONDS * rate]
+                if 0 < (level := signals.level(samples)) < np.inf:
+                    talkers.append(samples / np.float32(level))
+        return cls(rate, np.concatenate(talkers), _clips(noises), _clips(responses))
+
+    def noise(self, rng: np.random.Generator) -> Floats:
+        """A stretch of one of the user's noises."""
+        path, seconds = self.noises[rng.integers(len(self.noises))]
+        start = rng.uniform(0, max(seconds - _NOISE_SECONDS, 0))
+        return self._read(AudioSource(path, start, min(start + _NOISE_SECONDS, seconds)))
+
+    def response(self, rng: np.random.Generator) -> Floats:
+        """One of the user's impulse responses, from its direct sound, so that it adds no delay."""
+        path, _ = self.responses[rng.integers(len(self.responses))]
+        samples = self._read(AudioSource(path, channel=0))
+        if not samples.any():
+            raise IvadaptError(f"{path}: the impulse response is silent; remove it")
+        direct = int(np.abs(samples).argmax())
+        return samples[max(direct - self.rate // 1000, 0) :][: round(_RESPONSE_SECONDS * self.rate)]
+
+    def _read(self, source: AudioSource) -> Floats:
+        try:
+            samples = resample(load_audio(source), self.rate).samples
+        except UtteranceError as error:  # not the fault of the utterance at hand
+            raise IvadaptError(f"{error}; remove that file from its folder") from None
+        if not len(samples) or not np.isfinite(samples).all():
+            raise IvadaptError(f"{source.location}: is empty or holds NaN; remove it")
+        return samples
+
+
+def _clips(folder: str | None) -> list[Clip]:
+    if folder is None:
+        return []
+    if not Path(folder).is_dir():
+        raise IvadaptError(f"{folder}: no such folder; name one that holds audio files")
+    paths = sorted(
+        str(path)
+        for path in Path(folder).absolute().rglob("*")
+        if path.suffix.lower() in _SUFFIXES and not path.name.startswith(".") and path.is_file()
+    )
+    if not paths:
+        raise IvadaptError(f"{folder}: holds no audio; files must end in {', '.join(_SUFFIXES)}")
+    try:
+        return [(path, audio_info(path).seconds) for path in paths]
+    except UtteranceError as error:
+        raise IvadaptError(f"{error}; remove that file from {folder}") from None
