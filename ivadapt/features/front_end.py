@@ -17,7 +17,7 @@ from ivadapt.io.audio.sources import Audio, resample
 from ivadapt.io.kaldi.objects import write_matrix
 from ivadapt.io.settings import build_options, dump_options, read_versioned, write_settings
 
-VERSION = 1
+VERSION = 2  # version 1 has no `cmvn: speech`
 SETTINGS_FILE = "frontend.yaml"
 TRANSFORM_FILE = "final.mat"
 
@@ -83,7 +83,7 @@ class FrontEnd:
 
     def normalize(self, raw: Floats, stats: Floats | None = None) -> Floats:
         """Apply CMVN by a speaker's `stats`, or else by the utterance's own."""
-        return normalize(raw, self.pipeline, stats)
+        return normalize(raw, self.pipeline, stats, self.features)
 
     def project(self, normalized: Floats) -> Floats:
         """Give float32[frames, dim]: spliced or with deltas, then transformed."""

@@ -111,8 +111,7 @@ class MelExtractor(WarpingExtractor):
 class Mfcc(MelExtractor):
     def __init__(self, options: MfccOptions, rate: int) -> None:
         super().__init__(options, rate)
-        lifter = _lifter(options.num_ceps, options.cepstral_lifter)
-        self._liftered_dct = _dct(options.num_mel_bins, options.num_ceps) * lifter
+        self._liftered_dct = liftered_dct(options)
 
     def _filtered(self, spectrum: Spectrum, banks: MelBanks) -> Floats:
         cepstra = np.log(np.maximum(spectrum.power @ banks.weights, EPSILON)) @ self._liftered_dct
@@ -149,6 +148,12 @@ def _with_energy(cepstra: Floats, spectrum: Spectrum, options: MelOptions) -> Fl
     if options.with_energy:
         cepstra[:, 0] = spectrum.log_energy
     return np.roll(cepstra, -1, axis=1) if options.htk_compat else cepstra
+
+
+def liftered_dct(options: MfccOptions) -> Floats:
+    """The matrix [bins, cepstra] that turns a log mel spectrum into MFCC."""
+    lifter = _lifter(options.num_ceps, options.cepstral_lifter)
+    return _dct(options.num_mel_bins, options.num_ceps) * lifter
 
 
 def _dct(num_bins: int, num_ceps: int) -> Floats:

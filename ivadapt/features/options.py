@@ -9,6 +9,7 @@ from ivadapt.options import option
 
 MIN_WARP, MAX_WARP = 0.5, 2.0
 CMVN_UNITS = ("none", "utterance", "speaker")
+SPEECH_FIELDS = ("colour_share", "noise_reduction", "power_law")
 WINDOWS = ("povey", "hamming", "hanning", "rectangular", "sine", "blackman")
 
 
@@ -132,8 +133,21 @@ class FbankOptions(MelOptions):
 class PipelineOptions:
     """How raw features become a model's input: CMVN, then splicing if any, else deltas."""
 
-    cmvn: str = option("utterance", "Unit whose mean is removed.", choices=CMVN_UNITS)
+    cmvn: str = option(
+        "utterance",
+        "Unit whose mean is removed; speech is the utterance without its silence.",
+        choices=(*CMVN_UNITS, "speech"),
+    )
     norm_vars: bool = option(False, "Normalise the variance too.")
+    colour_share: float = option(
+        1.0, "speech: share of the mean to remove, besides the level.", minimum=0, maximum=1
+    )
+    noise_reduction: float = option(
+        0.0, "speech, MFCC with C0: subtract noise, by this many dB at most.", minimum=0, maximum=60
+    )
+    power_law: float = option(
+        0.0, "speech, MFCC with C0: this power replaces the logarithm.", minimum=0, maximum=1
+    )
     delta_order: int = option(2, "Highest order of deltas.", minimum=0, maximum=10)
     delta_window: int = option(2, "Frames on each side of a delta.", minimum=1, maximum=100)
     left_context: int = option(0, "Earlier frames to splice.", minimum=0, maximum=100)
@@ -180,6 +194,10 @@ class AudioOptions:
 
 @dataclass(frozen=True)
 class PerturbOptions:
-    copies: int = option(2, "Warped copies of each speaker.", minimum=0, maximum=100)
+    copies: int = option(2, "Copies of each speaker.", minimum=0, maximum=100)
+    distort: bool = option(False, "Make each copy a simulated call, besides warping it.")
+    max_hours: float | None = option(
+        None, "With --distort: make fewer copies, if they would pass these hours.", above=0
+    )
     max_warp: float = option(0.16, "Warps lie this far from 1, at most.", above=0, maximum=0.4)
-    seed: int = option(0, "Seed of the warps.", minimum=0)
+    seed: int = option(0, "Seed of the warps and distortions.", minimum=0)

@@ -8,7 +8,8 @@ import numpy as np
 from ivadapt.arrays import Floats
 from ivadapt.errors import IvadaptError
 from ivadapt.features.cmvn import apply_cmvn, cmvn_stats
-from ivadapt.features.options import PipelineOptions
+from ivadapt.features.options import FeatureOptions, PipelineOptions
+from ivadapt.features.speech_norm import normalize_by_speech
 from ivadapt.io.kaldi.objects import read_matrix
 
 
@@ -60,10 +61,21 @@ def _delta_taps(order: int, window: int) -> Floats:
     return np.array(padded, np.float32)
 
 
-def normalize(raw: Floats, options: PipelineOptions, stats: Floats | None = None) -> Floats:
-    """Apply CMVN, if the options ask for it, by `stats` or else by the features' own."""
+def normalize(
+    raw: Floats,
+    options: PipelineOptions,
+    stats: Floats | None = None,
+    features: FeatureOptions | None = None,
+) -> Floats:
+    """Apply CMVN, if the options ask for it, by `stats` or else by the features' own.
+
+    To find the speech, it must know what kind of `features` they are.
+    """
     if options.cmvn == "none":
         return raw
+    if options.cmvn == "speech":
+        assert features
+        return normalize_by_speech(raw, features, options)
     return apply_cmvn(raw, cmvn_stats(raw) if stats is None else stats, options.norm_vars)
 
 
