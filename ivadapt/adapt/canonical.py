@@ -106,6 +106,11 @@ def training_folders(adapter_out: str, normalized: Path | None) -> Iterator[tupl
                 yield scratch, folder
 
 
+def normalized_tables(model: AcousticModel, folder: Path) -> EvidenceTables:
+    """The normalised training set that `train_canonical` writes."""
+    return EvidenceTables(model, f"ark:{folder / 'feats.ark'}", f"ark:{folder / 'ali.ark'}")
+
+
 def train_canonical(
     model: AcousticModel,
     utterances: Iterable[Normalized],
@@ -118,7 +123,7 @@ def train_canonical(
     The second folder gets feats.ark, ali.ark and final.mdl, to train a chain's next method on.
     """
     scratch, folder = folders
-    tables = EvidenceTables(model, f"ark:{folder / 'feats.ark'}", f"ark:{folder / 'ali.ark'}")
+    tables = normalized_tables(model, folder)
     with (
         TableWriter(tables.feats_rspec, MATRIX) as feats,
         TableWriter(tables.states_rspec, INT_VECTOR) as ali,

@@ -1,4 +1,4 @@
-"""Commands that compute and transform features."""
+"""Commands that compute and transform features, and that make distorted copies."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -7,7 +7,8 @@ import click
 
 from ivadapt.adapt.options import AdaptationOptions
 from ivadapt.cli.framework import options_from, subcommand, with_workers
-from ivadapt.features.options import AudioOptions, PerturbOptions, RequestedPipeline
+from ivadapt.features.distortion.options import DistortDataOptions, DistortionOptions
+from ivadapt.features.options import SPEECH_FIELDS, AudioOptions, PerturbOptions, RequestedPipeline
 from ivadapt.features.registry import any_feature_options
 
 if TYPE_CHECKING:
@@ -88,7 +89,7 @@ def compute_cmvn_stats_command(spk2utt: str | None, feats_rspec: str, stats_wspe
     ivadapt transform-feats --model final.mdl --method ivn --adapter ivn.ark ark:feats.ark ark:x.ark
     """,
 )
-@options_from(RequestedPipeline, "pipeline")
+@options_from(RequestedPipeline, "pipeline", exclude=SPEECH_FIELDS)
 @click.option("--utt2spk", metavar="FILE", help="The speakers, for CMVN or --params by speaker.")
 @click.option("--transform", metavar="MATRIX", help="A linear or affine transform.")
 @click.option("--front-end", metavar="DIR", help="Apply this model directory's whole pipeline.")
@@ -153,21 +154,89 @@ def _steps(
     return TableTransform.of(FrontEnd.read(front_end))
 
 
-@subcommand("perturb-data", example="ivadapt perturb-data data/train exp/tri2 exp/perturbed")
+@subcommand(
+    "perturb-data",
+    example="""
+    ivadapt perturb-data data/train exp/tri2 exp/perturbed
+    ivadapt perturb-data --distort --noises my-noises data/train exp/tri2 exp/perturbed
+    """,
+)
 @options_from(PerturbOptions, "options")
+@options_from(DistortionOptions, "distortion")
+@click.option("--feats", metavar="RSPEC", help="The originals' raw features, if you have them.")
 @with_workers
 @click.argument("data_dir", type=Path)
 @click.argument("front_end_dir", type=Path)
 @click.argument("out_dir", type=Path)
 def perturb_data_command(
-    options: PerturbOptions, workers: "Workers", data_dir: Path, front_end_dir: Path, out_dir: Path
+    options: PerturbOptions,
+    distortion: DistortionOptions,
+    feats: str | None,
+    workers: "Workers",
+    data_dir: Path,
+    front_end_dir: Path,
+    out_dir: Path,
 ) -> None:
-    """Add frequency-warped copies of the training speakers.
+    """Add warped and distorted copies of the training speakers.
 
     OUT_DIR gets raw.ark, text and utt2spk for the utterances and their copies. Its utt2uniq names
     each copy's original, whose alignment the trainers then use for it.
+
+    With --distort each copy is also a simulated call, with a random pace, room, noise, microphone
+    and line, and with pauses around the speech. OUT_DIR then holds their audio too, and
+    align-copies must carry the alignments over.
     """
     from ivadapt.features.front_end import FrontEnd
     from ivadapt.features.perturb import perturb_data
 
-    perturb_data(data_dir, FrontEnd.read(front_end_dir), out_dir, options, workers)
+    front_end = FrontEnd.read(front_end_dir)
+    perturb_data(data_dir, front_end, out_dir, options, distortion, workers, feats)
+
+
+@subcommand(
+    "align-copies", example="ivadapt align-copies exp/perturbed lang exp/tri1 exp/tri1-copies"
+)
+@click.argument("data_dir", type=Path)
+@click.argument("lang_dir", type=Path)
+@click.argument("source_dir", type=Path)
+@click.argument("exp_dir", type=Path)
+def align_copies_command(data_dir: Path, lang_dir: Path, source_dir: Path, exp_dir: Path) -> None:
+    """Give each copy the alignment of its clean original.
+
+    DATA_DIR is from perturb-data, and SOURCE_DIR is an experiment on the originals. EXP_DIR gets
+    the same model, and alignments that are stretched to each copy's speed, with silence over its
+    pauses. Give it to train-tri as the source.
+    """
+    from ivadapt.graph.lang import Lang
+    from ivadapt.train.copy_alignments import align_copies
+
+    align_copies(data_dir, Lang.read(lang_dir).optional_silence, source_dir, exp_dir)
+
+
+@subcommand(
+    "distort-data",
+    example="""
+    ivadapt distort-data --keep-clean data/dev exp/dev-mixed
+    ivadapt distort-data --condition room data/test test-room
+    """,
+)
+@options_from(DistortDataOptions, "options")
+@options_from(DistortionOptions, "distortion")
+@with_workers
+@click.argument("data_dir", type=Path)
+@click.argument("out_dir", type=Path)
+def distort_data_command(
+    options: DistortDataOptions,
+    distortion: DistortionOptions,
+    workers: "Workers",
+    data_dir: Path,
+    out_dir: Path,
+) -> None:
+    """Simulate calls from a held-out set, to tune or test on.
+
+    OUT_DIR is a data directory, with the new audio in wav.ark. The calls are drawn from the family
+    that perturb-data trains on, unless --condition names one of the four fixed test conditions.
+    """
+    from ivadapt.features.distortion.held_out import distort_data
+
+    distort_data(data_dir, out_dir, options, distortion, workers)

@@ -1,7 +1,12 @@
-"""Training for VTLN: choose each utterance's warp, then train a model on the warped speech."""
+"""Training for VTLN: choose each utterance's warp, then train a model on the warped speech.
 
+A distorted copy takes its warp from its clean original, as it does its alignment.
+"""
+
+import itertools
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +15,13 @@ import numpy as np
 from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.acoustic.posteriors import GaussianPosteriors
-from ivadapt.adapt.canonical import Normalized, train_canonical, training_folders
+from ivadapt.adapt.canonical import (
+    Normalized,
+    normalized_tables,
+    train_canonical,
+    train_target,
+    training_folders,
+)
 from ivadapt.adapt.evidence import EvidenceBuilder
 from ivadapt.adapt.options import SilenceOptions
 from ivadapt.adapt.vtln.adapter import fit_of, log_prior, write_vtln
@@ -18,6 +29,8 @@ from ivadapt.adapt.vtln.options import TrainVtlnOptions, VtlnOptions
 from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError, UtteranceError
 from ivadapt.features.front_end import FrontEnd
+from ivadapt.features.options import MAX_WARP, MIN_WARP
+from ivadapt.features.perturb import ORIGINALS, read_placements
 from ivadapt.io.audio.sources import AudioSource, load_audio
 from ivadapt.io.data.directory import DataDir
 from ivadapt.io.kaldi.kinds import INT_VECTOR
@@ -31,6 +44,15 @@ from ivadapt.train.shards import Shard
 log = logging.getLogger(__name__)
 
 _SHARD_UTTERANCES = 100
+
+
+class _Utterance(NamedTuple):
+    """`frames` is how many of a copy's frames hold its original."""
+
+    key: str
+    source: AudioSource
+    alignment: Entry | None
+    frames: int = 0
 
 
 class _Job(NamedTuple):
@@ -60,55 +82,71 @@ def train_vtln(
     job = _Job(
         front_end, EvidenceBuilder(model, silence.phones, silence.weight), warps, options.jitter
     )
-    with training_folders(output, normalized) as folders:
-        shards = _stage(job, data_dir, ali_rspec, folders[0], workers)
+    with training_folders(output, normalized) as folders, ExitStack() as stack:
+        entries = stack.enter_context(index_table(ali_rspec, INT_VECTOR, folders[0]))
+        originals, copies = _utterances(data_dir, {entry.key: entry for entry in entries})
+        shards = _stage(job, originals, str(data_dir), folders[0], workers)
         for _ in range(options.num_cycles + 1):
             stats, counts = workers.reduce(_choose_warps, job, shards, "choosing warps")
             prior = log_prior(counts) if job.selector else None
             job = job._replace(selector=single_gaussians(stats, options), log_prior=prior)
         log.info("utterances by warp: %s", ", ".join(map("{:g}: {:g}".format, warps, counts)))
-        utterances = (row for rows in workers.map(_normalize, job, shards) for row in rows)
+        tasks = [(shard, [copies.get(key, []) for key in shard.keys]) for shard in shards]
+        utterances = (row for rows in workers.map(_normalize, job, tasks) for row in rows)
         canonical = train_canonical(model, utterances, folders, options, workers)
         assert job.selector and job.log_prior is not None
-        write_vtln(output, model, front_end, warps, job.log_prior, job.selector, canonical)
+        selector = job.selector
+        if copies:  # it will have to judge noisy speech too
+            selector = train_target(normalized_tables(model, folders[1]), options, workers).gmm
+        write_vtln(output, model, front_end, warps, job.log_prior, selector, canonical)
+
+
+def _utterances(
+    data_dir: Path, aligned: Mapping[str, Entry]
+) -> tuple[list[_Utterance], dict[str, list[_Utterance]]]:
+    """The recorded utterances, and the distorted copies of each."""
+    data, placements = DataDir.read(data_dir), read_placements(data_dir)
+    originals, copies = [], dict[str, list[_Utterance]]()
+    for key, source in data.sources().items():
+        if key in placements:
+            copy = _Utterance(key, source, aligned.get(key), placements[key].during)
+            copies.setdefault(data.extras.get(ORIGINALS, {}).get(key, key), []).append(copy)
+        else:
+            originals.append(_Utterance(key, source, aligned.get(key)))
+    return originals, copies
 
 
 def _stage(
-    job: _Job, data_dir: Path, ali_rspec: str, scratch: Path, workers: Workers
+    job: _Job, utterances: list[_Utterance], name: str, scratch: Path, workers: Workers
 ) -> list[Shard]:
     """Store every utterance's raw features under every warp, so that audio is read only once."""
-    tally = Tally()
-    with index_table(ali_rspec, INT_VECTOR, scratch) as entries:
-        aligned = {entry.key: entry for entry in entries}
-        sources = DataDir.read(data_dir).sources().items()
-        groups = split(
-            ((key, audio, aligned.get(key)) for key, audio in sources), _SHARD_UTTERANCES
-        )
-        tasks = [(Shard(scratch / str(number)), group) for number, group in enumerate(groups)]
-        filled = list(workers.map_tallied(_stage_shard, job, tasks, tally, "warping"))
-    tally.finish(str(data_dir))
+    tally, groups = Tally(), split(utterances, _SHARD_UTTERANCES)
+    tasks = [(Shard(scratch / str(number)), group) for number, group in enumerate(groups)]
+    filled = list(workers.map_tallied(_stage_shard, job, tasks, tally, "warping"))
+    tally.finish(name)
     return [shard for (shard, _), is_filled in zip(tasks, filled, strict=True) if is_filled]
 
 
-def _stage_shard(
-    job: _Job, task: tuple[Shard, list[tuple[str, AudioSource, Entry | None]]], tally: Tally
-) -> bool:
-    (shard, utterances), front_end, rows = task, job.front_end, []
-    for key, source, entry in utterances:
-        with tally.attempt(key):
-            if entry is None:
-                raise UtteranceError("it has no alignment")
-            audio, alignment = (
-                front_end.resampled(load_audio(source)),
-                read_entry(entry, INT_VECTOR),
-            )
-            job.builder.model.check_transition_ids(alignment, f"the alignment of {key}")
-            extractor = front_end.warping_extractor(audio.rate)
-            spectrum = extractor.spectrum(audio.samples)
-            if not 0 < len(alignment) == len(spectrum.power):
-                raise UtteranceError("its alignment and its audio differ in length; align it again")
-            raws = [front_end.normalize(extractor.from_spectrum(spectrum, w)) for w in job.warps]
-            rows.append(([key], np.stack(raws, axis=1), alignment))
+def _warped(job: _Job, utterance: _Utterance, warps: Floats) -> tuple[Floats, Ints]:
+    """Normalised raw features [frames, warps, dim], and their alignment."""
+    if utterance.alignment is None:
+        raise UtteranceError("it has no alignment")
+    front_end, alignment = job.front_end, read_entry(utterance.alignment, INT_VECTOR)
+    audio = front_end.resampled(load_audio(utterance.source))
+    job.builder.model.check_transition_ids(alignment, f"the alignment of {utterance.key}")
+    extractor = front_end.warping_extractor(audio.rate)
+    spectrum = extractor.spectrum(audio.samples)
+    if not 0 < len(alignment) == len(spectrum.power):
+        raise UtteranceError("its alignment and its audio differ in length; align it again")
+    raws = [front_end.normalize(extractor.from_spectrum(spectrum, warp)) for warp in warps]
+    return np.stack(raws, axis=1), alignment
+
+
+def _stage_shard(job: _Job, task: tuple[Shard, list[_Utterance]], tally: Tally) -> bool:
+    (shard, utterances), rows = task, []
+    for utterance in utterances:
+        with tally.attempt(utterance.key):
+            rows.append(([utterance.key], *_warped(job, utterance, job.warps)))
     shard.folder.mkdir(exist_ok=True)
     for name, parts in zip(("keys", "raws", "alignments"), zip(*rows, strict=True), strict=False):
         shard.save(name, parts)
@@ -142,12 +180,23 @@ def _choose_warps(job: _Job, shard: Shard) -> tuple[GmmStats, Floats]:
     return GmmStats.of(feats, by_pdf, model.gmm.num_pdfs), counts
 
 
-def _normalize(job: _Job, shard: Shard) -> list[Normalized]:
-    """Each utterance at its warp, and at the neighbours that a test utterance may be given."""
-    rows = []
-    for key, raws, alignment, best in _choices(job, shard):
-        for offset in range(-job.jitter, job.jitter + 1):
+def _normalize(job: _Job, task: tuple[Shard, list[list[_Utterance]]]) -> list[Normalized]:
+    """Each utterance at its warp, and at the neighbours that a test utterance may be given.
+
+    If it has distorted copies, they take the neighbours.
+    """
+    (shard, all_copies), project, rows = task, job.front_end.project, []
+    offsets = range(-job.jitter, job.jitter + 1)
+    turns = itertools.cycle(offsets)
+    for (key, raws, alignment, best), copies in zip(_choices(job, shard), all_copies, strict=True):
+        for offset in [0] if copies else offsets:
             if 0 <= best + offset < len(job.warps):
-                feats = job.front_end.project(raws[:, best + offset])
-                rows.append((f"step{offset:+d}-{key}" if offset else key, feats, alignment))
+                name = f"step{offset:+d}-{key}" if offset else key
+                rows.append((name, project(raws[:, best + offset]), alignment))
+        for copy, offset in zip(copies, turns, strict=False):
+            # Quicker speech has higher formants, and so a lower warp.
+            warp = job.warps.take([best + offset], mode="clip") * copy.frames / len(alignment)
+            with suppress(UtteranceError):  # training named those that it could not align
+                warped, states = _warped(job, copy, warp.round(2).clip(MIN_WARP, MAX_WARP))
+                rows.append((copy.key, project(warped[:, 0]), states))
     return rows

@@ -1,15 +1,18 @@
-"""Settings of the random family of distortions."""
+"""Settings of the distortions."""
 
 from dataclasses import dataclass
 
 from ivadapt.errors import IvadaptError
 from ivadapt.options import option
 
+CONDITION_NAMES = ("line", "noise", "room", "pauses")
+
 
 @dataclass(frozen=True)
 class DistortionOptions:
     """A share is of the simulated calls, each of which draws its parts independently."""
 
+    call_size: int = option(20, "Utterances of a speaker that make one call.", minimum=1)
     noises: str | None = option(None, "Folder of your own noises, for half of the noisy calls.")
     impulse_responses: str | None = option(None, "Folder of your own, for half of the rooms.")
     noise_share: float = option(0.75, "Share with added noise.", minimum=0, maximum=1)
@@ -28,3 +31,15 @@ class DistortionOptions:
             raise IvadaptError(
                 f"min-snr={self.min_snr:g} is above max-snr={self.max_snr:g}; change one of them"
             )
+
+
+@dataclass(frozen=True)
+class DistortDataOptions:
+    condition: str | None = option(
+        None, "A fixed condition; unset, the random family.", choices=CONDITION_NAMES
+    )
+    max_minutes: float | None = option(
+        None, "Distort an even sample of about this much speech; unset, all.", above=0
+    )
+    keep_clean: bool = option(False, "Also list every utterance as it is.")
+    seed: int = option(1, "Seed of the calls and of their noise.", minimum=0)

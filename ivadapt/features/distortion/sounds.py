@@ -1,7 +1,6 @@
 """Recorded sound for the random family: babble, and a user's noises and impulse responses."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,10 +9,10 @@ import numpy as np
 from ivadapt.arrays import Floats
 from ivadapt.errors import IvadaptError, UtteranceError
 from ivadapt.features.distortion import signals
-from ivadapt.io.audio.sources import AudioSource, audio_info, load_audio, resample
+from ivadapt.features.distortion.options import DistortionOptions
+from ivadapt.io.audio.sources import Audio, AudioSource, audio_info, load_audio, resample
 
 _SUFFIXES = (".wav", ".flac", ".ogg", ".opus", ".mp3", ".sph", ".aif", ".aiff", ".au")
-_TALKERS = 48
 _TALKER_SECONDS = 3
 _NOISE_SECONDS = 30.0
 _RESPONSE_SECONDS = 2.0
@@ -32,16 +31,14 @@ class Sounds:
     responses: Sequence[Clip] = ()
 
     @classmethod
-    def gather(
-        cls, corpus: Sequence[AudioSource], rate: int, noises: str | None, responses: str | None
-    ) -> "Sounds":
+    def gather(cls, sample: Sequence[Audio], rate: int, options: DistortionOptions) -> "Sounds":
         talkers = [np.zeros(0, np.float32)]
-        for source in corpus[:: len(corpus) // _TALKERS + 1]:
-            with suppress(UtteranceError):  # it is named when it is copied
-                samples = resample(load_audio(source), rate).samples[: _TALKER_SECONDS * rate]
-                if 0 < (level := signals.level(samples)) < np.inf:
-                    talkers.append(samples / np.float32(level))
-        return cls(rate, np.concatenate(talkers), _clips(noises), _clips(responses))
+        for audio in sample:
+            samples = resample(audio, rate).samples[: _TALKER_SECONDS * rate]
+            if 0 < (level := signals.level(samples)) < np.inf:
+                talkers.append(samples / np.float32(level))
+        clips = _clips(options.noises), _clips(options.impulse_responses)
+        return cls(rate, np.concatenate(talkers), *clips)
 
     def noise(self, rng: np.random.Generator) -> Floats:
         """A stretch of one of the user's noises."""
