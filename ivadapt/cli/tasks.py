@@ -34,7 +34,7 @@ def _complete_name(ctx: click.Context, parameter: click.Parameter, typed: str) -
 @click.option("--copy", metavar="DIR", help="Write an editable copy here, instead of running it.")
 @click.argument("name", required=False, shell_complete=_complete_name)
 @click.argument("recipe_options", nargs=-1, type=click.UNPROCESSED)
-def recipe(copy: str | None, name: str | None, recipe_options: tuple[str, ...]) -> None:
+def recipe_command(copy: str | None, name: str | None, recipe_options: tuple[str, ...]) -> None:
     """Run a whole experiment, from audio to a table of errors.
 
     Without NAME, list the recipes. `ivadapt recipe NAME --help` gives a recipe's options.
