@@ -16,3 +16,6 @@ class ScoreOptions:
     )
     cer: bool = option(False, "Count characters, without spaces, in place of words.")
     ignore_case: bool = option(False, "Take upper and lower case as equal.")
+    ignore_joiners: bool = option(
+        False, "Take a chillu and its consonant with a virama as equal, as the first release did."
+    )

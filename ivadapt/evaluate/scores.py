@@ -16,6 +16,7 @@ from ivadapt.errors import IvadaptError
 from ivadapt.evaluate.errors import Column, ErrorCounts, align_words, count_errors
 from ivadapt.evaluate.options import ScoreOptions
 from ivadapt.evaluate.significance import paired_p_value, rate_interval
+from ivadapt.io.letter_forms import without_joiners
 from ivadapt.io.text import read_transcripts
 
 log = logging.getLogger(__name__)
@@ -148,6 +149,12 @@ def score_transcripts(
             ref_name,
             hyp_name,
         )
+    if not options.ignore_joiners and (word := _lost_joiner(refs, hyps)):
+        log.warning(
+            "%s: has %r where %s has a joiner; if the model is from the first release, which "
+            "dropped joiners, use `score --ignore-joiners`",
+            *(hyp_name, word, ref_name),
+        )
     return scores
 
 
@@ -182,6 +189,8 @@ def _check_keys(
 def _units(words: list[str], options: ScoreOptions) -> list[str]:
     if options.ignore_case:
         words = [word.casefold() for word in words]
+    if options.ignore_joiners:
+        words = list(map(without_joiners, words))
     return list("".join(words)) if options.cer else words
 
 
@@ -190,6 +199,12 @@ def _differ_in_case(refs: Transcripts, hyps: Transcripts) -> bool:
     said, heard = ({word for words in each.values() for word in words} for each in (refs, hyps))
     folded = {word.casefold() for word in said}
     return 10 * sum(word.casefold() in folded for word in heard - said) > len(heard)
+
+
+def _lost_joiner(refs: Transcripts, hyps: Transcripts) -> str | None:
+    """A word of the hypotheses that no reference has, except with a joiner."""
+    said, heard = ({word for words in each.values() for word in words} for each in (refs, hyps))
+    return min((heard - said) & set(map(without_joiners, said)), default=None)
 
 
 def _some(keys: list[str], shown: int = 3) -> str:

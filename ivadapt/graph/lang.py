@@ -12,6 +12,7 @@ from ivadapt.acoustic.topology import Topology
 from ivadapt.arrays import Ints
 from ivadapt.errors import IvadaptError
 from ivadapt.graph.lexicon_fst import CompiledLexicon, vocabulary_of
+from ivadapt.graph.word_lookup import stored_form
 from ivadapt.io.kaldi.fst import Fst, read_fst
 from ivadapt.io.kaldi.objects import open_object
 from ivadapt.io.kaldi.symbols import SymbolTable
@@ -80,7 +81,8 @@ class Lang:
 
     def word_ids(self, words: Iterable[str]) -> Ints:
         """int32[n] for words in normal form. An unknown one gets the id `oov`."""
-        return np.array([self.vocabulary.get(word, self.oov) for word in words], np.int32)
+        forms = (stored_form(word, self.vocabulary) for word in words)
+        return np.array([self.vocabulary.get(form, self.oov) for form in forms], np.int32)
 
     def compiled_lexicon(self) -> CompiledLexicon:
         fst = self.read_lexicon_fst(disambiguated=True)

@@ -24,6 +24,7 @@ def ngram_fst(model: NgramModel, lexicon: CompiledLexicon, source: str) -> Fst:
             f"{lexicon.name}: its words.txt has no {BACKOFF}; make the directory again with "
             "`ivadapt prepare-lang`"
         )
+    model = model.spelled_as(lexicon.vocabulary)
     _compare_vocabularies(model, lexicon, source)
     ngrams = _usable_ngrams(model, lexicon, source)
     # A history that nothing continues needs no state: arcs into it back off at once.

@@ -33,12 +33,9 @@ _FAULTS_NAMED = 5
 
 def _decoded(content: bytes, name: object) -> tuple[Audio, dict[str, object]]:
     try:
-        with codecs.open_sound(io.BytesIO(content)) as (sound, _, _):
-            coding = f"{sound.format_info}, {sound.subtype_info}"
-        whole = codecs.decode(io.BytesIO(content))
+        whole = codecs.decode(io.BytesIO(content), str(name))
     except UtteranceError as error:
         raise IvadaptError(f"{name}: {error}") from None
-    is_shortened = codecs.shortened_header(io.BytesIO(content)) is not None
     samples = whole.samples
     facts: dict[str, object] = {"rate": whole.rate, "channels": samples.shape[1]}
     facts["seconds"] = len(samples) / whole.rate
@@ -48,7 +45,7 @@ def _decoded(content: bytes, name: object) -> tuple[Audio, dict[str, object]]:
             peak, rms = (20 * np.log10(np.array(levels) / _FULL_SCALE)).round(1)
         clipped = np.count_nonzero(np.abs(samples) >= _FULL_SCALE - 1)
         facts |= {"peak dBFS": peak, "rms dBFS": rms, "clipped samples": clipped}
-    facts["coding"] = "NIST SPHERE, shorten" if is_shortened else coding
+    facts["coding"] = whole.coding
     return Audio(samples.mean(axis=1, dtype=np.float32), whole.rate, whole.remarks), facts
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from ivadapt.errors import IvadaptError
 from ivadapt.inspection.source import HEAD_BYTES, Source
 from ivadapt.inspection.summary import Summary
+from ivadapt.io.audio.headerless import HEADERLESS, suffix_of
 from ivadapt.io.kaldi import openfst
 from ivadapt.io.text import detect_encoding, split_fields
 
@@ -23,7 +24,8 @@ _BY_BYTES = {
     "Kaldi object": rb"\0B|\s*<(DiagGMM|FullGMM|Nnet3?|IvectorExtractor|Plda|NUMPDFS|LinearVtln)>",
     "FST": _FST,
     "audio": rb"(?s)(RIF[FX]|RF64|FORM)....(WAVE|AIF)|fLaC[\0\x80]|OggS\0|NIST_1A\n|ID3[\2-\4]"
-    rb"|\xff[\xe2\xe3\xf2\xf3\xfa\xfb]|\.snd\0|caff\0|riff\.|....ftyp",
+    rb"|\xff[\xe2\xe3\xf2\xf3\xfa\xfb]|\.snd\0|caff\0|riff\.|....ftyp"
+    rb"|\x1a\x45\xdf\xa3|#!AMR|\xff[\xf1\xf9]|\x30\x26\xb2\x75",
     "NumPy array": rb"\x93NUMPY",
     "picture": rb"\x89PNG|%PDF-|\xff\xd8\xff",
     "table": _KEY + rb"(\0B|" + _FST + rb"|RIFF[\0-\xff]{4}WAVE|PKL\x80|NPY\x01)",
@@ -143,6 +145,7 @@ NAMED_FILES = {
     "*ctm": Role("CTM", ""),
     "*glm": Role("text", "NIST's rules that map spellings to one form before scoring."),
     "*.pem": Role("text", "NIST's list of the stretches of each call that are to be recognised."),
+    "passed_over.txt": Role("text", "The files that prepare-corpus did not use, and why."),
     "about.txt": Role("text", "Where the corpus comes from; the report repeats this."),
     "model.yaml": Role("settings", "A model directory's search settings, silence and systems."),
     "frontend.yaml": Role("settings", "How audio becomes the features of the model beside it."),
@@ -172,6 +175,8 @@ def identify(source: Source) -> str | None:
         return "folder"
     if source.is_script:
         return "script file"
+    if suffix_of(source.path.name) in HEADERLESS:
+        return "audio"
     head = source.head
     for family, opening in _BY_BYTES.items():
         if re.match(opening, head):
