@@ -4,6 +4,7 @@ import math
 from pathlib import Path
 
 from ivadapt.evaluate.breakdown import Breakdown, GroupResult, break_down
+from ivadapt.evaluate.conditions import by_condition
 from ivadapt.evaluate.page.document import render_page
 from ivadapt.evaluate.printing import aligned, format_p, printable, tab_separated
 from ivadapt.evaluate.scores import Comparison, ScoredSet
@@ -16,7 +17,10 @@ _ERROR_COLUMNS = ["words", "errors", "wer", "gain", "p"]
 def write_report(folder: Path) -> list[str]:
     """Write results.tsv, breakdown.tsv and report.html; return the table's lines for printing."""
     experiment = read_experiment(folder)
-    breakdowns = {result.name: break_down(result) for result in experiment.sets}
+    breakdowns = {
+        result.name: break_down(result) + by_condition(folder, result.name)
+        for result in experiment.sets
+    }
     results = _result_rows(experiment)
     files = {
         "results.tsv": tab_separated(results, text_columns=3),

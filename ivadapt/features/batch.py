@@ -160,15 +160,19 @@ def _merge_repeats(remarks: list[tuple[str, str]]) -> list[tuple[str, str]]:
 
 @dataclass(frozen=True, eq=False)
 class TableTransform:
-    """A pipeline for stored features; `input_dim` is their dimension, where it is known."""
+    """A pipeline for stored features; `features` says what they are, where that is known."""
 
     pipeline: PipelineOptions
     transform: Floats | None = None
-    input_dim: int | None = None
+    features: FeatureOptions | None = None
+
+    @property
+    def input_dim(self) -> int | None:
+        return self.features.dim if self.features else None
 
     @classmethod
     def of(cls, front_end: FrontEnd) -> "TableTransform":
-        return cls(front_end.pipeline, front_end.transform, front_end.features.dim)
+        return cls(front_end.pipeline, front_end.transform, front_end.features)
 
 
 def write_cmvn_stats(rspec: str, wspec: str, utt2spk: Mapping[str, str] | None = None) -> None:
@@ -213,9 +217,8 @@ def transformed_features(
         for key, raw in _read_usable(rspec, entries, tally, speakers, steps.input_dim):
             stats = None if speakers is None else pooled.get(speakers[key])
             try:
-                feats = project(
-                    normalize(raw, steps.pipeline, stats), steps.pipeline, steps.transform
-                )
+                normalized = normalize(raw, steps.pipeline, stats, steps.features)
+                feats = project(normalized, steps.pipeline, steps.transform)
             except IvadaptError as error:
                 raise IvadaptError(f"{rspec}: {key}: {error}") from error
             yield key, feats

@@ -92,7 +92,8 @@ def open_experiment(
             elif by_speaker and key not in speakers:
                 tally.skip(key, f"it has no line in {inputs.data_dir / 'utt2spk'}")
             else:
-                parts = transcripts[key], speakers.get(key), alignments.get(originals.get(key, key))
+                alignment = alignments.get(key) or alignments.get(originals.get(key, key))
+                parts = transcripts[key], speakers.get(key), alignment
                 utterances.append(TrainingUtterance(entry, *parts))
         data = stage(
             utterances, inputs.lang, front_end, scratch, workers, tally, inputs.feats_rspec

@@ -1,6 +1,7 @@
 """The page's plots, as SVG."""
 
 import io
+import itertools
 import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -127,6 +128,23 @@ def scatter_chart(panels: Mapping[str, Floats], y_label: str) -> bytes:
             axes = figure.add_subplot(1, len(panels), index)
             axes.plot(*points.T, "o", color=_BLUE, ms=3, mew=0, alpha=0.4)
             axes.set(xlabel=x_label, ylabel=y_label)
+        return _svg(figure)
+
+
+def bar_chart(groups: Sequence[str], series: Mapping[str, Sequence[float]], y_label: str) -> bytes:
+    """In each group, a bar for each series."""
+    width, colours = 0.8 / len(series), itertools.cycle([_INK, _BLUE, _GREY, _ORANGE])
+    with _canvas(3.2) as figure:
+        axes = figure.subplots()
+        for number, (name, values) in enumerate(series.items()):
+            places = np.arange(len(groups)) + (number + 0.5) * width - 0.4
+            heights = np.nan_to_num(values, posinf=0)
+            bars = axes.bar(places, heights, width, color=next(colours), label=printable(name))
+            axes.bar_label(bars, fmt="%.1f", fontsize=8)
+        axes.set_xticks(range(len(groups)), groups, color=_INK)
+        axes.set(ylabel=y_label)
+        axes.grid(axis="x", visible=False)
+        figure.legend(loc="outside upper right", ncols=len(series))
         return _svg(figure)
 
 

@@ -7,7 +7,9 @@ from pathlib import Path
 
 from ivadapt.errors import IvadaptError
 from ivadapt.evaluate.breakdown import ADULT_AGE, Breakdown
+from ivadapt.evaluate.conditions import BY_CONDITION
 from ivadapt.evaluate.page import changes, charts, error_rates
+from ivadapt.evaluate.page.conditions import conditions_section
 from ivadapt.evaluate.page.markup import Content, Html, figure, isolated, tag
 from ivadapt.evaluate.significance import RESAMPLES
 from ivadapt.evaluate.work_folder import BASELINE, SetResult, WorkFolder
@@ -68,8 +70,9 @@ def _set_section(result: SetResult, breakdowns: list[Breakdown]) -> list[Content
             "for all passes. Estimate is the adaptation's CPU time per utterance. Fallbacks count "
             "where the evidence was too thin to adapt."
         ),
+        [conditions_section(each) for each in breakdowns if each.by == BY_CONDITION],
         _cost(result),
-        _groups([each for each in breakdowns if each.by != "speaker"]),
+        _groups([each for each in breakdowns if each.by not in ("speaker", BY_CONDITION)]),
         [_speakers(result, each) for each in breakdowns if each.by == "speaker"],
         _changes(result),
     ]
