@@ -2,17 +2,22 @@
 
 import logging
 import math
+import os
 import re
+import tempfile
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
 from ivadapt.arrays import Floats
 from ivadapt.errors import IvadaptError, UtteranceError
 from ivadapt.features.cmvn import cmvn_stats
+from ivadapt.features.encoder import extra
+from ivadapt.features.encoder.options import RATE, EncoderOptions, EncoderSource
 from ivadapt.features.front_end import FrontEnd
 from ivadapt.features.options import (
     MAX_WARP,
@@ -65,7 +70,10 @@ def compute_features(
     ]
     if features.sample_frequency is None:
         locations = dict.fromkeys(utterance.source.location for utterance in utterances)
-        features = replace(features, sample_frequency=_corpus_rate(locations, workers))
+        rate = _corpus_rate(locations, workers)
+        if rate and isinstance(features, EncoderOptions):
+            rate = min(rate, RATE)  # it hears no more than this
+        features = replace(features, sample_frequency=rate)
     front_end = FrontEnd(features, PipelineOptions())
 
     tally, keyed = Tally(), ((utterance.key, utterance) for utterance in utterances)
@@ -77,6 +85,26 @@ def compute_features(
         tally.warned = _merge_repeats(tally.warned)
         tally.finish(segments or wav_rspec)
     return front_end
+
+
+@contextmanager
+def chosen_features(
+    features: FeatureOptions, source: EncoderSource, front_end_dir: str | None
+) -> Iterator[FeatureOptions]:
+    """`features`, or the encoder that `source` names, at their rate, until the block ends.
+
+    The encoder is built beside `front_end_dir`, since workers on a cluster can read that place.
+    """
+    if source.encoder is None:
+        yield features
+        return
+    extra.require(extra.TO_BUILD)
+    from ivadapt.features.encoder.prepare import prepare_encoder
+
+    places = Path(front_end_dir).absolute().parents if front_end_dir else ()
+    place = next((path for path in places if os.access(path, os.W_OK) and path.is_dir()), None)
+    with tempfile.TemporaryDirectory(prefix=".encoder-", dir=place) as folder:
+        yield prepare_encoder(source, features, Path(folder))
 
 
 def read_warps(name: str, utt2spk: str | None = None) -> dict[str, float]:

@@ -18,8 +18,11 @@ class Extractor(ABC):
         self.rate = rate
 
     @abstractmethod
-    def compute(self, samples: Floats) -> Floats:
-        """Turn mono samples on the 16-bit scale into float32[frames, dim], in bounded memory."""
+    def compute(self, samples: Floats, warp: float = 1.0) -> Floats:
+        """Turn mono samples on the 16-bit scale into float32[frames, dim], in bounded memory.
+
+        Kaldi's `warp` of the frequency axis is below 1 for high voices. It moves no frame.
+        """
 
 
 @dataclass(frozen=True)
@@ -31,10 +34,7 @@ class Spectrum:
 
 
 class WarpingExtractor(Extractor):
-    """A front end whose frequency axis can be warped. Kaldi's warp is below 1 for high voices."""
-
-    @abstractmethod
-    def compute(self, samples: Floats, warp: float = 1.0) -> Floats: ...
+    """A front end that can try many warps at little cost, as VTLN must."""
 
     @abstractmethod
     def spectrum(self, samples: Floats) -> Spectrum:
