@@ -49,4 +49,10 @@ class TriOptions(TrainOptions):
     )
     lda: bool = option(False, "Splice frames and project them by LDA and MLLT, in place of deltas.")
     lda_dim: int = option(39, "Dimensions that LDA keeps.", minimum=1)
-    splice_context: int = option(4, "Frames spliced on each side for LDA.", minimum=1, maximum=50)
+    splice_context: int = option(4, "Frames spliced on each side for LDA.", minimum=0, maximum=50)
+    lda_shrinkage: float = option(
+        2.0,
+        "For an encoder's frames: the variance that LDA adds to each value, as a multiple of "
+        "their median variance within states.",
+        minimum=0,
+    )

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ivadapt.acoustic.model import LARGEST_FEATURE
+from ivadapt.acoustic.model import LARGEST_FEATURE, AcousticModel
 from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError, UtteranceError
 from ivadapt.features.cmvn import cmvn_stats
@@ -59,6 +59,14 @@ class Shard:
 
     def parts(self, name: str) -> list[Any]:
         return np.split(self.whole(name), self.whole(f"{name}.ends")[:-1])
+
+    def aligned(self, model: AcousticModel, name: str) -> tuple[list[Ints], list[Any]]:
+        """The source alignments that exist, and those utterances' parts of the array `name`."""
+        whole = self.whole("source")
+        model.check_transition_ids(whole, "the source experiment's ali.ark", lowest=UNALIGNED)
+        pairs = zip(self.parts("source"), self.parts(name), strict=True)
+        kept = [pair for pair in pairs if pair[0][0] != UNALIGNED]
+        return [alignment for alignment, _ in kept], [part for _, part in kept]
 
     def discard(self, name: str) -> None:
         for suffix in (".npy", ".ends.npy"):
@@ -183,7 +191,7 @@ def _stage_shard(
             raw = shared.front_end.normalize(raw, shared.speaker_stats.get(utterance.speaker))
             words = shared.lang.word_ids(list(utterance.words))
             alignment = _read_alignment(utterance, len(raw))
-            rows.append(([utterance.feats.key], words, raw.astype(np.float32), alignment))
+            rows.append(([utterance.feats.key], words, np.asarray(raw, np.float32), alignment))
     if not rows:
         return 0, b""
     shard.folder.mkdir(parents=True, exist_ok=True)
@@ -192,7 +200,7 @@ def _stage_shard(
         ("keys", "words", "raw", "source"), zip(*rows, strict=True), strict=True
     ):
         shard.save(name, parts)
-        digest.update(shard.whole(name).tobytes())
+        digest.update(shard.whole(name).view(np.uint8))
     return len(shard.whole("raw")), digest.digest()
 
 

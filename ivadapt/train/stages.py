@@ -1,7 +1,6 @@
 """The training stages: monophones from a flat start, and tied triphones from alignments."""
 
 import logging
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,7 +10,6 @@ from ivadapt.acoustic.alignment import convert_alignment
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.acoustic.transitions import TransitionModel
 from ivadapt.acoustic.tree import ContextTree
-from ivadapt.errors import IvadaptError
 from ivadapt.features.front_end import FrontEnd
 from ivadapt.graph.lang import Lang
 from ivadapt.graph.training_graphs import TrainingGraphCompiler
@@ -21,8 +19,8 @@ from ivadapt.train.build_tree import build_tree
 from ivadapt.train.experiment import Experiment, Inputs, open_experiment
 from ivadapt.train.flat_start import FlatStart, flat_start_stats
 from ivadapt.train.gmm_stats import GmmStats, single_gaussians
-from ivadapt.train.lda import LdaStats, estimate_lda
 from ivadapt.train.options import MonoOptions, TrainOptions, TriOptions
+from ivadapt.train.projection import for_flat_start, with_lda
 from ivadapt.train.shards import UNALIGNED, Shard, TrainingSet
 from ivadapt.train.tree_stats import TreeStats
 from ivadapt.train.viterbi import Schedule, TrainingState, train
@@ -52,6 +50,7 @@ def train_mono(
     transitions = TransitionModel.from_tree(tree, lang.topology)
     with open_experiment(inputs, front_end, exp_dir, workers) as experiment:
         shards = experiment.data.shards
+        front_end = for_flat_start(front_end, experiment)
         workers.reduce(_project, front_end, shards, "features")
         workers.reduce(_compile, TrainingGraphCompiler(lang, tree, transitions), shards, "graphs")
         stats = workers.reduce(
@@ -75,7 +74,7 @@ def train_tri(
     with open_experiment(inputs, front_end, exp_dir, workers, source) as experiment:
         shards = experiment.data.shards
         if options.lda:
-            front_end = _with_lda(front_end, old, experiment, options)
+            front_end = with_lda(front_end, old, experiment, options)
         workers.reduce(_project, front_end, shards, "features")
         tree_stats = workers.reduce(_tree_stats, (old, lang.silence_phones), shards, "contexts")
         num_leaves, num_gaussians = default_sizes(experiment.data, experiment.copies)
@@ -116,22 +115,6 @@ def _train(experiment: Experiment, model: AcousticModel, schedule: Schedule) -> 
     )
 
 
-def _with_lda(
-    front_end: FrontEnd, old: AcousticModel, experiment: Experiment, options: TriOptions
-) -> FrontEnd:
-    context = options.splice_context
-    pipeline = replace(front_end.pipeline, left_context=context, right_context=context)
-    spliced = FrontEnd(front_end.features, pipeline)
-    if options.lda_dim > spliced.dim:
-        raise IvadaptError(f"--lda-dim {options.lda_dim} exceeds the {spliced.dim} spliced values")
-    stats = experiment.workers.reduce(_lda_stats, (spliced, old), experiment.data.shards, "LDA")
-    if stats is None:
-        raise IvadaptError(
-            f"the alignments beside {old.name} cover none of these utterances; align them first"
-        )
-    return replace(spliced, transform=estimate_lda(stats, options.lda_dim).astype(np.float32))
-
-
 def _project(front_end: FrontEnd, shard: Shard) -> None:
     shard.save("feats", [front_end.project(raw) for raw in shard.parts("raw")])
 
@@ -140,28 +123,10 @@ def _compile(compiler: TrainingGraphCompiler, shard: Shard) -> None:
     shard.save_graphs([compiler.compile(words) for words in shard.parts("words")])
 
 
-def _aligned(old: AcousticModel, shard: Shard, name: str) -> tuple[list, list]:  # type: ignore[type-arg]
-    """The source alignments that exist, and those utterances' parts of the array `name`."""
-    whole = shard.whole("source")
-    old.check_transition_ids(whole, "the source experiment's ali.ark", lowest=UNALIGNED)
-    pairs = zip(shard.parts("source"), shard.parts(name), strict=True)
-    kept = [pair for pair in pairs if pair[0][0] != UNALIGNED]
-    return [alignment for alignment, _ in kept], [part for _, part in kept]
-
-
-def _lda_stats(job: tuple[FrontEnd, AcousticModel], shard: Shard) -> LdaStats | None:
-    spliced, old = job
-    alignments, raws = _aligned(old, shard, "raw")
-    if not alignments:
-        return None
-    pdfs = old.transitions.pdfs[np.concatenate(alignments)]
-    return LdaStats.of(map(spliced.project, raws), pdfs, old.gmm.num_pdfs, spliced.dim)
-
-
 def _tree_stats(job: tuple[AcousticModel, tuple[int, ...]], shard: Shard) -> TreeStats:
     old, silence_phones = job
     stats = TreeStats()
-    stats.accumulate(old.transitions, *_aligned(old, shard, "feats"), silence_phones)
+    stats.accumulate(old.transitions, *shard.aligned(old, "feats"), silence_phones)
     return stats
 
 
