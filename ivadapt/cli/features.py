@@ -8,6 +8,7 @@ import click
 from ivadapt.adapt.options import AdaptationOptions
 from ivadapt.cli.framework import options_from, subcommand, with_workers
 from ivadapt.features.distortion.options import DistortDataOptions, DistortionOptions
+from ivadapt.features.encoder.options import EncoderSource
 from ivadapt.features.options import SPEECH_FIELDS, AudioOptions, PerturbOptions, RequestedPipeline
 from ivadapt.features.registry import any_feature_options
 
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     example="ivadapt compute-feats --use-energy=false scp:data/train/wav.scp ark:mfcc.ark",
 )
 @options_from(any_feature_options(), "features")
+@options_from(EncoderSource, "encoder")
 @options_from(AudioOptions, "audio")
 @click.option("--segments", metavar="FILE", help="Cut the recordings into these utterances.")
 @click.option("--vtln-map", metavar="FILE", help="Lines of `key warp`, in place of --vtln-warp.")
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
 @click.argument("feats_wspec")
 def compute_feats_command(
     features: Any,
+    encoder: EncoderSource,
     audio: AudioOptions,
     workers: "Workers",
     segments: str | None,
@@ -41,24 +44,23 @@ def compute_feats_command(
     wav_rspec: str,
     feats_wspec: str,
 ) -> None:
-    """Compute MFCC, PLP or filter-bank features from audio.
+    """Compute MFCC, PLP, filter-bank or encoder features from audio.
 
     Options and defaults are Kaldi's, except that audio of another rate is resampled. With no
     --sample-frequency, a mixed corpus is brought to the lowest rate that a tenth of it has.
     Dither is seeded, so the same audio always gives the same features.
     """
-    from ivadapt.features.batch import compute_features, read_warps
+    from ivadapt.features.batch import chosen_features, compute_features, read_warps
 
     if utt2spk and not vtln_map:
         raise click.UsageError("--utt2spk only serves --vtln-map; give both or neither")
     if vtln_map and audio.vtln_warp != 1:
         raise click.UsageError("give --vtln-warp or --vtln-map, not both")
     warps = read_warps(vtln_map, utt2spk) if vtln_map else None
-    used = compute_features(
-        wav_rspec, feats_wspec, features.chosen(), audio, workers, segments, warps
-    )
-    if front_end:
-        used.write(front_end)
+    with chosen_features(features.chosen(), encoder, front_end) as chosen:
+        used = compute_features(wav_rspec, feats_wspec, chosen, audio, workers, segments, warps)
+        if front_end:
+            used.write(front_end)
 
 
 @subcommand(

@@ -11,7 +11,7 @@ from ivadapt.errors import IvadaptError, UtteranceError
 from ivadapt.features import kaldi_files
 from ivadapt.features.extractor import Extractor, WarpingExtractor
 from ivadapt.features.options import FeatureOptions, PipelineOptions
-from ivadapt.features.registry import build_extractor, dump_features, feature_options
+from ivadapt.features.registry import build_extractor, dump_features, feature_options, store_files
 from ivadapt.features.transforms import normalize, project, read_transform
 from ivadapt.io.audio.sources import Audio, resample
 from ivadapt.io.kaldi.objects import write_matrix
@@ -61,17 +61,15 @@ class FrontEnd:
     def warping_extractor(self, rate: int) -> WarpingExtractor:
         if not isinstance(extractor := self.extractor(rate), WarpingExtractor):
             raise IvadaptError(
-                f"{self.features.type} features cannot be warped; leave out VTLN and the warped "
-                "copies, or use mfcc features"
+                f"VTLN cannot try its warps on {self.features.type} features, which would be "
+                "computed anew for each; leave it out, or use mfcc features"
             )
         return extractor
 
     def raw(self, audio: Audio, warp: float = 1.0) -> Floats:
         """Give float32[frames, features.dim] under a VTLN warp, resampling if need be."""
         audio = self.resampled(audio)
-        if warp == 1:
-            return self.extractor(audio.rate).compute(audio.samples)
-        return self.warping_extractor(audio.rate).compute(audio.samples, warp)
+        return self.extractor(audio.rate).compute(audio.samples, warp)
 
     def spectra(self, audio: Audio) -> Floats:
         """Give each frame's power spectrum, with its log energy last: what VTLN warps."""
@@ -97,6 +95,7 @@ class FrontEnd:
         directory.mkdir(parents=True, exist_ok=True)
         if self.transform is not None:
             write_matrix(directory / TRANSFORM_FILE, self.transform)
+        store_files(self.features, directory)
         kaldi_files.write_option_files(directory, self.features, self.pipeline)
         settings = {
             "version": VERSION,
@@ -118,7 +117,7 @@ class FrontEnd:
             )
         layout = {"features": dict, "pipeline": dict, "transform": bool}
         settings = read_versioned(path, "front end", VERSION, layout)
-        features = feature_options(settings["features"], f"{path}: features")
+        features = feature_options(settings["features"], f"{path}: features", path.parent)
         pipeline = build_options(PipelineOptions, settings["pipeline"], f"{path}: pipeline")
         front_end = cls(features, pipeline)
         return front_end._with_transform(path.parent) if settings["transform"] else front_end

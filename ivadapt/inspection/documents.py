@@ -147,6 +147,11 @@ def picture(source: Source) -> Summary:
     return Summary("picture", "A plot or picture; open it in a viewer.", facts)
 
 
+def network(source: Source) -> Summary:
+    about = "An encoder. In a model, frontend.yaml beside it has its name, layers and checksum."
+    return Summary("ONNX network", about, {"bytes": source.path.stat().st_size})
+
+
 def log(source: Source) -> Summary:
     lines = _lines(source)
     trouble = [line for line in lines if _TROUBLE.search(line)]

@@ -33,7 +33,11 @@ _KINDS = (
         "All that `transcribe` needs to turn audio into words.",
         ("model.yaml",),
         {
-            "frontend.yaml": {"features.type": "features", "features.sample-frequency": "rate"},
+            "frontend.yaml": {
+                "features.type": "features",
+                "features.encoder": "encoder",
+                "features.sample-frequency": "rate",
+            },
             "final.mdl": _same(*_MODEL_FACTS),
             "graph/HCLG.fst": {"states": "graph states", "arcs": "graph arcs"},
             "graph/words.txt": {"symbols": "word symbols"},

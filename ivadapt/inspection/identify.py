@@ -26,6 +26,7 @@ _BY_BYTES = {
     "audio": rb"(?s)(RIF[FX]|RF64|FORM)....(WAVE|AIF)|fLaC[\0\x80]|OggS\0|NIST_1A\n|ID3[\2-\4]"
     rb"|\xff[\xe2\xe3\xf2\xf3\xfa\xfb]|\.snd\0|caff\0|riff\.|....ftyp"
     rb"|\x1a\x45\xdf\xa3|#!AMR|\xff[\xf1\xf9]|\x30\x26\xb2\x75",
+    "ONNX network": rb"\x08[\3-\x20][\x12\x1a\x22\x28\x32\x3a]",  # its version, then any field
     "NumPy array": rb"\x93NUMPY",
     "picture": rb"\x89PNG|%PDF-|\xff\xd8\xff",
     "table": _KEY + rb"(\0B|" + _FST + rb"|RIFF[\0-\xff]{4}WAVE|PKL\x80|NPY\x01)",
@@ -84,6 +85,7 @@ FAMILIES = {
     "error rates": "documents.error_rates",
     "web page": "documents.web_page",
     "picture": "documents.picture",
+    "ONNX network": "documents.network",
     "log": "documents.log",
     "corpus stamp": "documents.corpus_stamp",
     "text": "documents.plain_text",
