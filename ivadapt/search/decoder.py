@@ -79,12 +79,15 @@ class Decoder:
         self.num_pdfs = model.gmm.num_pdfs
         self.graph = lay_out(fst, model, options.word_ins_penalty, name)
 
-    def start(self, lattice_beam: float = 0.0, expected_frames: int = 0) -> "Search":
+    def start(
+        self, lattice_beam: float = 0.0, expected_frames: int = 0, window_tokens: int | None = None
+    ) -> "Search":
         """A search for the paths within `lattice_beam` of the best; with 0, the best alone.
 
-        `expected_frames` only lets a very long utterance spread its lattice's arcs evenly.
+        `expected_frames` only lets a very long utterance spread its lattice's arcs evenly. A search
+        that stays open beside many others should give `window_tokens`, and gets memory of its own.
         """
-        return Search(self, lattice_beam, expected_frames)
+        return Search(self, lattice_beam, expected_frames, window_tokens=window_tokens)
 
     def decode(self, scores: Scores, lattice_beam: float = 0.0) -> Decoded:
         search = self.start(lattice_beam, scores.num_frames)
@@ -100,7 +103,12 @@ class Search:
     """
 
     def __init__(
-        self, decoder: Decoder, lattice_beam: float, expected_frames: int, widening: int = 1
+        self,
+        decoder: Decoder,
+        lattice_beam: float,
+        expected_frames: int,
+        widening: int = 1,
+        window_tokens: int | None = None,
     ) -> None:
         self.decoder, self.graph = decoder, decoder.graph
         self.num_frames, self.expected_frames, self.widening = 0, expected_frames, widening
@@ -108,8 +116,10 @@ class Search:
         self.max_active = min(decoder.options.max_active * widening, 2**31)
         self.lattice_beam = self.window_beam = lattice_beam
         num_states, columns = len(self.graph.finals), WINDOW_FRAMES + 2
-        room = min(WINDOW_TOKENS, columns * num_states) + 4 * num_states
-        self._tokens = _BUFFERS.borrow("tokens", 2 * room)
+        room = min(window_tokens or WINDOW_TOKENS, columns * num_states) + 4 * num_states
+        self._tokens = (
+            np.empty(2 * room, np.int32) if window_tokens else _BUFFERS.borrow("tokens", 2 * room)
+        )
         self.trellis = forward.Trellis(
             self._tokens[:room].view(np.uint32),
             self._tokens[room : 2 * room].view(np.float32),
