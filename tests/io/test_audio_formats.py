@@ -184,6 +184,13 @@ def test_the_limit_counts_all_streams(kind):
         decode_audio(data * 2, max_seconds=1.5)
 
 
+def test_a_limit_on_length_bounds_the_samples_too(monkeypatch):
+    monkeypatch.setattr("ivadapt.io.audio.recording._LEAST_BYTES", 0)
+    assert decode_audio(STREAMS["flac"](np.zeros(48000), 48000), max_seconds=1).seconds == 1
+    with pytest.raises(TooLongError, match="GiB of samples"):
+        decode_audio(STREAMS["flac"](np.zeros(192_000), 192_000), max_seconds=1)
+
+
 def test_a_playlist_opens_nothing(tmp_path, monkeypatch):
     requests = []
 

@@ -247,13 +247,3 @@ class _Nameless:
             return self._stream.seek(offset, whence)
         except (OSError, ValueError, OverflowError):  # a damaged header; C cannot take exceptions
             return -1
-
-
-shortened_header = _shortened_header
-
-
-@contextmanager
-def open_sound(file: BinaryIO) -> Iterator[tuple[Any, bool, tuple[str, ...]]]:
-    """For `inspect`, until it takes `Recording.coding`."""
-    with _open_sound(_Stream(_unshorten(file) if _shortened_header(file) else file)) as sound:
-        yield sound, False, ()

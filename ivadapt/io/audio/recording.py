@@ -10,6 +10,9 @@ from ivadapt.errors import UtteranceError
 from ivadapt.io import limits
 
 FULL_SCALE = 32768.0
+# A limit on length bounds memory too, though a tiny file may hold many channels at a high rate.
+_BYTES_A_SECOND = 4 * 2 * 48_000
+_LEAST_BYTES = 1 << 28
 
 Samples = NDArray[np.float32]
 
@@ -46,10 +49,10 @@ class Allowance:
             if self.seconds < 7200:
                 limit = f"{self.seconds:g} s"
             raise TooLongError(f"is longer than the limit of {limit}; split it")
-        if self.used_bytes > limits.MAX_AUDIO_BYTES:
+        room = min(limits.MAX_AUDIO_BYTES, max(self.seconds * _BYTES_A_SECOND, _LEAST_BYTES))
+        if self.used_bytes > room:
             raise TooLongError(
-                f"is longer than the limit of {limits.MAX_AUDIO_BYTES >> 30} GiB of samples; "
-                "split it"
+                f"is longer than the limit of {room / 2**30:.2g} GiB of samples; split it"
             )
 
 
