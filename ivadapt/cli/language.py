@@ -74,3 +74,29 @@ def make_graph_command(
     if options != GraphOptions():
         compiler.stored = replace(compiler.stored, graph_options=options)
     compiler.write(graph_dir, lambda lexicon: ngram_fst(read_arpa(arpa), lexicon, arpa), arpa)
+
+    make_graph(lang_dir, arpa, model_dir, graph_dir, options)
+
+
+@subcommand("match-grammar", example='echo "two kilos of rice" | ivadapt match-grammar order.gram')
+@click.argument("grammar")
+def match_grammar_command(grammar: str) -> None:
+    """Try typed sentences against a grammar, with no model.
+
+    GRAMMAR is a list with a phrase on each line, JSGF or SRGS XML; FILE#RULE takes one rule of it.
+    Each line of standard input is a sentence, and is answered by a line of JSON such as
+    {"accepted": true, "tags": ["rice"]}.
+    """
+    import json
+
+    from ivadapt.graph.grammar.matching import Matcher
+    from ivadapt.graph.grammar.reading import read_grammar
+    from ivadapt.graph.grammar.tree import words_of
+    from ivadapt.io.text import decoded_lines
+
+    matcher = Matcher(read_grammar(grammar))
+    for number, line in decoded_lines("-"):
+        tags = matcher.tags(words_of(line, f"standard input: line {number}"))
+        click.echo(
+            json.dumps({"accepted": tags is not None, "tags": tags or []}, ensure_ascii=False)
+        )

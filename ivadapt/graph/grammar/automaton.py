@@ -1,0 +1,245 @@
+"""A grammar's rules written out as one finite-state automaton, with its tags on the arcs.
+
+Every use of a rule gets its own states. A rule may use itself first or last: that use becomes an
+arc from the rule's end, or back to its start.
+"""
+
+import heapq
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ivadapt.errors import IvadaptError
+from ivadapt.graph.grammar import tree
+from ivadapt.graph.grammar.tree import Expansion, Reference, Rule, Tag
+
+START, END = 0, 1
+GARBAGE_WORD = "<garbage>"
+
+
+class Call(NamedTuple):
+    """A rule begins. If it will end at its caller's end, `then` is what lies between the two."""
+
+    then: tuple["Event", ...] = ()
+
+
+# None marks the end of a rule.
+Event = Tag | Call | None
+
+
+class SilentArc(NamedTuple):
+    cost: float
+    target: int
+    events: tuple[Event, ...] = ()
+
+
+class WordArc(NamedTuple):
+    word: str
+    cost: float
+    target: int
+
+
+@dataclass(eq=False)
+class Automaton:
+    """Each state's arcs, from START to END. `origins` says in which rule each word first stands."""
+
+    source: str
+    max_items: int
+    silent: dict[int, list[SilentArc]] = field(default_factory=lambda: defaultdict(list))
+    spoken: dict[int, list[WordArc]] = field(default_factory=lambda: defaultdict(list))
+    origins: dict[str, str] = field(default_factory=dict)
+
+    def closure(
+        self, costs: Mapping[int, float]
+    ) -> Iterator[tuple[int, float, int, SilentArc | None]]:
+        """Each state that silent arcs reach from `costs`, the cheapest first.
+
+        With it come its cost, and the state and arc before it.
+        """
+        queue: list[tuple[float, int, int, int, SilentArc | None]]
+        queue = [(cost, n, state, state, None) for n, (state, cost) in enumerate(costs.items())]
+        heapq.heapify(queue)
+        seen, pushed = set(), len(queue)
+        while queue:
+            cost, _, state, before, arc = heapq.heappop(queue)
+            if state not in seen:
+                seen.add(state)
+                yield state, cost, before, arc
+                for onward in self.silent.get(state, ()):
+                    pushed += 1
+                    heapq.heappush(
+                        queue, (cost + onward.cost, pushed, onward.target, state, onward)
+                    )
+
+
+@dataclass(eq=False)
+class _Use:
+    """One use of a rule. It loops `left` if it uses itself first, and `right` if last."""
+
+    rule: Rule
+    start: int
+    end: int
+    events_after: int
+    left: bool = False
+    right: bool = False
+
+
+class _Context(NamedTuple):
+    """Where an item stands: in `uses`, outermost first.
+
+    No word precedes it in those from the index `first`, and none follows in those from `last`,
+    but only the events `after`.
+    """
+
+    uses: tuple[_Use, ...]
+    first: int
+    last: int
+    after: tuple[Event, ...]
+
+    def not_first(self) -> "_Context":
+        return _Context(self.uses, len(self.uses), self.last, self.after)
+
+    def not_last(self) -> "_Context":
+        return _Context(self.uses, self.first, len(self.uses), ())
+
+
+# An item, the states that it joins, the cost of taking it, and its context.
+_Task = tuple[Expansion, int, int, float, _Context]
+
+
+def expand(
+    entries: Sequence[Rule], targets: Mapping[Reference, Rule], source: str, max_items: int
+) -> Automaton:
+    """The sentences of any of `entries`. `targets` holds the rule of every reference."""
+    builder, outside = (
+        _AutomatonBuilder(Automaton(source, max_items), targets),
+        _Context((), 0, 0, ()),
+    )
+    cost = math.log(len(entries))
+    tasks = [builder.use(rule, START, END, cost, outside) for rule in entries][::-1]
+    size = len(tasks)
+    while tasks:
+        more = builder.build(*(task := tasks.pop()))
+        if (size := size + len(more)) > max_items:
+            raise tree.too_large(task[-1].uses[0].rule.where, max_items)
+        tasks += reversed(more)
+    builder.check_loops()
+    return builder.automaton
+
+
+class _AutomatonBuilder:
+    def __init__(self, automaton: Automaton, targets: Mapping[Reference, Rule]) -> None:
+        self.automaton, self.targets = automaton, targets
+        self.num_states = 2
+        self.loops: list[tuple[int, Reference, _Context]] = []
+
+    def state(self) -> int:
+        self.num_states += 1
+        return self.num_states - 1
+
+    def link(self, source: int, target: int, cost: float, *events: Event) -> None:
+        self.automaton.silent[source].append(SilentArc(cost, target, events))
+
+    def build(
+        self, item: Expansion, source: int, target: int, cost: float, context: _Context
+    ) -> list[_Task]:
+        """Join two states by an item, adding no arc into `source` or out of `target`."""
+        match item:
+            case str():
+                self.automaton.spoken[source].append(WordArc(item, cost, target))
+                self.automaton.origins.setdefault(item, context.uses[-1].rule.where)
+            case Tag():
+                self.link(source, target, cost, item)
+            case tree.Garbage():
+                self.link(source, loop := self.state(), cost)
+                self.automaton.spoken[loop].append(WordArc(GARBAGE_WORD, 0.0, loop))
+                self.link(loop, target, 0.0)
+            case tree.Series(()):
+                self.link(source, target, cost)
+            case tree.Series(items):
+                return self.series(items, source, target, cost, context)
+            case tree.OneOf(items, costs):
+                pairs = zip(items, costs, strict=True)
+                return [(one, source, target, cost + more, context) for one, more in pairs]
+            case tree.Repeat():
+                return self.repeat(item, source, target, cost, context)
+            case Reference():
+                return self.reference(item, source, target, cost, context)
+        return []
+
+    def series(
+        self, items: Sequence[Expansion], source: int, target: int, cost: float, context: _Context
+    ) -> list[_Task]:
+        last = len(items) - 1
+        while last and isinstance(items[last], Tag):
+            last -= 1
+        tags = [item for item in items[last + 1 :] if isinstance(item, Tag)]
+        ending, inside = context._replace(after=(*tags, *context.after)), context.not_last()
+        tasks = []
+        for number, item in enumerate(items):
+            following = target if number == len(items) - 1 else self.state()
+            tasks.append((item, source, following, cost, ending if number == last else inside))
+            source, cost = following, 0.0
+            if number == 0:
+                ending, inside = ending.not_first(), inside.not_first()
+        return tasks
+
+    def repeat(
+        self, item: tree.Repeat, source: int, target: int, cost: float, context: _Context
+    ) -> list[_Task]:
+        again, stop = -math.log(item.probability), -math.log1p(-item.probability)
+        context = context if item.most == 1 else context.not_first().not_last()
+        tasks = []
+        for number in range(item.most or max(item.least, 1)):
+            before, after = self.state(), self.state()
+            self.link(source, before, cost + again * (number >= item.least))
+            if number >= item.least:
+                self.link(source, target, cost + stop)
+            tasks.append((item.item, before, after, 0.0, context))
+            source, cost = after, 0.0
+        if item.most is None:
+            self.link(source, before, again)
+        self.link(source, target, stop if item.most is None else 0.0)
+        return tasks
+
+    def use(self, rule: Rule, source: int, target: int, cost: float, context: _Context) -> _Task:
+        tree.check_nesting(len(context.uses), rule.where)
+        use, ending = _Use(rule, self.state(), self.state(), len(context.after)), self.state()
+        self.link(source, use.start, cost, Call())
+        self.link(ending, use.end, 0.0, None)
+        self.link(use.end, target, 0.0)
+        inner = context._replace(uses=(*context.uses, use), after=(None, *context.after))
+        return rule.body, use.start, ending, 0.0, inner
+
+    def reference(
+        self, reference: Reference, source: int, target: int, cost: float, context: _Context
+    ) -> list[_Task]:
+        rule, uses = self.targets[reference], context.uses
+        depth = next((n for n, use in enumerate(uses) if use.rule is rule), None)
+        if depth is None:
+            return [self.use(rule, source, target, cost, context)]
+        use = uses[depth]
+        if depth >= context.last:
+            between = context.after[: len(context.after) - use.events_after]
+            self.link(source, use.start, cost, Call(between))
+        if depth >= context.first:
+            self.link(use.end, target, cost, *[Call()] * (len(uses) - depth))
+        self.loops.append((depth, reference, context))
+        return []
+
+    def check_loops(self) -> None:
+        """No use is truly last inside a rule that loops left, or first in one that loops right."""
+        for depth, reference, context in sorted(self.loops, key=lambda loop: -loop[0]):
+            use, *inner = context.uses[depth:]
+            first = depth >= context.first and not any(one.right for one in inner)
+            last = depth >= context.last and not any(one.left for one in inner)
+            if not first and not last:
+                raise IvadaptError(
+                    f"{reference.where}: uses the rule {use.rule.name} in the middle of itself, "
+                    "and such recursion is not finite-state; put that use first or last, or "
+                    "write a repeat"
+                )
+            use.left |= not last
+            use.right |= not first
