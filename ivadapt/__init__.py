@@ -10,12 +10,21 @@ from ivadapt.errors import IvadaptError
 
 if TYPE_CHECKING:
     from ivadapt.recognizer.api import Recognizer
-    from ivadapt.recognizer.transcript import Transcript, Word
+    from ivadapt.recognizer.grammars import Grammar
+    from ivadapt.recognizer.pronouncing import Guess
+    from ivadapt.recognizer.transcript import Alternative, Transcript, Word
 
 __version__ = "0.1.0"
-__all__ = ["IvadaptError", "Recognizer", "Transcript", "Word"]
+__all__ = ["Alternative", "Grammar", "Guess", "IvadaptError", "Recognizer", "Transcript", "Word"]
 
-_HOMES = {"Recognizer": "api", "Transcript": "transcript", "Word": "transcript"}
+_HOMES = {
+    "Alternative": "transcript",
+    "Grammar": "grammars",
+    "Guess": "pronouncing",
+    "Recognizer": "api",
+    "Transcript": "transcript",
+    "Word": "transcript",
+}
 
 
 def __getattr__(name: str) -> Any:

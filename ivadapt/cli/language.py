@@ -75,8 +75,6 @@ def make_graph_command(
         compiler.stored = replace(compiler.stored, graph_options=options)
     compiler.write(graph_dir, lambda lexicon: ngram_fst(read_arpa(arpa), lexicon, arpa), arpa)
 
-    make_graph(lang_dir, arpa, model_dir, graph_dir, options)
-
 
 @subcommand("match-grammar", example='echo "two kilos of rice" | ivadapt match-grammar order.gram')
 @click.argument("grammar")

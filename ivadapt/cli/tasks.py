@@ -16,6 +16,11 @@ from ivadapt.workflow.shipped import copy_recipe, recipe_scripts
 
 if TYPE_CHECKING:
     from ivadapt.parallel.workers import Workers
+    from ivadapt.recognizer.model_dir import ModelDirectory
+    from ivadapt.recognizer.pipeline import Pipeline
+
+GRAMMAR_HELP = "A list with a phrase on each line, JSGF or SRGS XML; FILE#RULE takes one rule."
+LEXICON_HELP = "Pronunciations for new words, which are otherwise guessed."
 
 
 def _complete_name(ctx: click.Context, parameter: click.Parameter, typed: str) -> list[str]:
@@ -82,6 +87,7 @@ def _become_script(script: Path, options: tuple[str, ...]) -> None:
     "transcribe",
     example="""
     ivadapt transcribe --model work/model query.wav
+    ivadapt transcribe --model work/model --grammar menu.txt --reject query.wav
     ls *.wav | ivadapt transcribe --model work/model --format json -
     """,
 )
@@ -96,6 +102,22 @@ def _become_script(script: Path, options: tuple[str, ...]) -> None:
     show_default=True,
     help="ctm and json give word times and confidences.",
 )
+@click.option("--grammar", metavar="FILE", help=GRAMMAR_HELP)
+@click.option("--lexicon", metavar="FILE", help=LEXICON_HELP)
+@click.option("--reject", is_flag=True, help="Answer [unk] if the words are probably wrong.")
+@click.option(
+    "--reject-below",
+    metavar="P",
+    type=click.FloatRange(0, 1),
+    help="The same, below this confidence in place of 0.5.",
+)
+@click.option(
+    "--nbest",
+    metavar="N",
+    type=click.IntRange(min=1),
+    default=1,
+    help="Give up to N distinct sentences; json has their confidences.",
+)
 @click.option("--channel", type=click.IntRange(min=0), help="From 0; unset, all are mixed down.")
 @with_workers
 @click.argument("audio", nargs=-1)
@@ -104,6 +126,11 @@ def transcribe_command(
     adapt: str | None,
     data: Path | None,
     form: str,
+    grammar: str | None,
+    lexicon: str | None,
+    reject: bool,
+    reject_below: float | None,
+    nbest: int,
     channel: int | None,
     workers: "Workers",
     audio: tuple[str, ...],
@@ -117,14 +144,19 @@ def transcribe_command(
         raise click.UsageError("give audio files or --data, but not both")
     if "-" in audio and len(audio) > 1:
         raise click.UsageError("- must be the only AUDIO; the names then come on standard input")
+    if lexicon and not grammar:
+        raise click.UsageError("--lexicon gives the words of a grammar, so it needs --grammar")
+    if nbest > 1 and form not in ("text", "json"):
+        raise click.UsageError(f"{form} has room for one sentence; use --nbest with --format json")
     from ivadapt.recognizer.batch import Batch
     from ivadapt.recognizer.model_dir import ModelDirectory
-    from ivadapt.recognizer.pipeline import Pipeline
     from ivadapt.recognizer.transcribe import answer_names, batch_of_files, transcribe_batch
 
     directory = ModelDirectory.read(model)
-    pipeline, system = Pipeline.of(directory, timed=form != "text"), directory.system(adapt)
+    system, threshold = directory.system(adapt), reject if reject_below is None else reject_below
     system.check_is_not_control()
+    timed = form != "text" or threshold is not False or nbest > 1
+    pipeline = _pipeline(directory, grammar, lexicon, timed).asking(threshold, nbest)
     if audio == ("-",):
         lines = (os.fsdecode(line).strip("\r\n\ufeff") for line in sys.stdin.buffer)
         answers = answer_names(pipeline, system, filter(str.strip, lines), form, channel)
@@ -136,3 +168,19 @@ def transcribe_command(
         answers = transcribe_batch(pipeline, system, batch, form, workers, str(data or "the audio"))
     for answer in answers:
         click.echo(answer, nl=False)
+
+
+def _pipeline(
+    directory: "ModelDirectory", grammar: str | None, lexicon: str | None, timed: bool
+) -> "Pipeline":
+    from ivadapt.recognizer.pipeline import Pipeline
+
+    if grammar is None:
+        return Pipeline.of(directory, timed=timed)
+    from ivadapt.graph.grammar.reading import read_grammar
+    from ivadapt.recognizer.grammars import GrammarCompiler
+    from ivadapt.recognizer.graph_cache import cache_folder
+    from ivadapt.recognizer.pronouncing import UserLexicon
+
+    automaton, given = read_grammar(grammar), UserLexicon.of(lexicon)
+    return GrammarCompiler(directory).compile(automaton, given, cache_folder()).pipeline

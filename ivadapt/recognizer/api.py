@@ -1,22 +1,25 @@
 """The public recogniser."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ivadapt.errors import IvadaptError
+from ivadapt.graph.grammar.limits import MAX_ITEMS
+from ivadapt.graph.grammar.reading import parse_grammar, phrase_grammar, read_grammar
 from ivadapt.io.audio.sources import Audio, AudioSource
+from ivadapt.recognizer.grammars import Grammar, GrammarCompiler
+from ivadapt.recognizer.graph_cache import cache_folder
 from ivadapt.recognizer.model_dir import ModelDirectory
 from ivadapt.recognizer.pipeline import Pipeline
+from ivadapt.recognizer.pronouncing import LexiconSource, UserLexicon
+from ivadapt.recognizer.samples import as_audio
+from ivadapt.recognizer.systems import System
 from ivadapt.recognizer.transcribe import file_source
 from ivadapt.recognizer.transcript import Transcript
 
-_FULL_SCALE = 32768
-_LOUDEST_FLOAT = 4.0  # filters and lossy codecs overshoot 1 a little
-_MAX_CHANNELS = 64
-_RATES = range(1000, 384_001)
+GrammarSource = str | os.PathLike[str] | Iterable[str]
 
 
 class Recognizer:
@@ -29,58 +32,89 @@ class Recognizer:
     def __init__(self, model_dir: str | os.PathLike[str]) -> None:
         self._directory = ModelDirectory.read(os.fspath(model_dir))
         self._pipeline = Pipeline.of(self._directory)
+        self._compiler = GrammarCompiler(self._directory)
 
     @property
     def systems(self) -> Sequence[str]:
         """The values that `adapt` takes; `si` is no adaptation."""
         return [name for name, s in self._directory.systems.items() if not s.swapped]
 
-    def transcribe(self, samples: ArrayLike, rate: int, *, adapt: str | None = None) -> Transcript:
+    def load_grammar(
+        self,
+        source: GrammarSource,
+        *,
+        lexicon: LexiconSource | None = None,
+        max_words: int = MAX_ITEMS,
+    ) -> Grammar:
+        """Compile a file (a list, JSGF or SRGS XML; `FILE#RULE` takes one rule) or some phrases.
+
+        `lexicon` is a file, or a mapping from words to their phones. `max_words` lowers the limit
+        on the grammar's size when it is written out. The same content is compiled only once.
+        """
+        given = UserLexicon.of(lexicon)
+        if isinstance(source, str | os.PathLike):
+            return self._compiler.compile(read_grammar(source, max_words), given, cache_folder())
+        phrases = list(source) if isinstance(source, Iterable) else [source]
+        if not all(isinstance(phrase, str) for phrase in phrases):
+            raise IvadaptError("a grammar must be the path of a file, or a list of strings")
+        return self._compiler.compile(phrase_grammar(phrases, "the phrases", max_words), given)
+
+    def parse_grammar(
+        self, text: str, *, lexicon: LexiconSource | None = None, max_words: int = MAX_ITEMS
+    ) -> Grammar:
+        """The same for the text of a grammar, which may come from anyone: it can name no file."""
+        automaton = parse_grammar(text, "the grammar", max_words)
+        return self._compiler.compile(automaton, UserLexicon.of(lexicon))
+
+    def transcribe(
+        self,
+        samples: ArrayLike,
+        rate: int,
+        *,
+        adapt: str | None = None,
+        grammar: Grammar | GrammarSource | None = None,
+        reject: bool | float = False,
+        nbest: int = 1,
+    ) -> Transcript:
         """Recognise one utterance, adapting to it alone; by default with the model's best system.
 
-        `samples` is [n] or [n, channels]: floats from -1 to 1, or 16-bit integers.
+        `samples` is [n] or [n, channels]: floats from -1 to 1, or 16-bit integers. `reject` is
+        True, or the confidence below which the answer is `[unk]`.
         """
-        return self._recognize(_as_audio(np.asarray(samples), rate), adapt)
+        return _recognize(as_audio(samples, rate), *self._chosen(adapt, grammar, reject, nbest))
 
     def transcribe_file(
-        self, path: str | os.PathLike[str], *, adapt: str | None = None, channel: int | None = None
+        self,
+        path: str | os.PathLike[str],
+        *,
+        adapt: str | None = None,
+        channel: int | None = None,
+        grammar: Grammar | GrammarSource | None = None,
+        reject: bool | float = False,
+        nbest: int = 1,
     ) -> Transcript:
         """The same for an audio file. Channels count from 0; None mixes them down."""
-        return self._recognize(file_source(path, channel), adapt)
+        return _recognize(file_source(path, channel), *self._chosen(adapt, grammar, reject, nbest))
 
-    def _recognize(self, audio: Audio | AudioSource, adapt: str | None) -> Transcript:
+    def _chosen(
+        self,
+        adapt: str | None,
+        grammar: Grammar | GrammarSource | None,
+        reject: bool | float,
+        nbest: int,
+    ) -> tuple[Pipeline, System]:
         system = self._directory.system(adapt)
         system.check_is_not_control()
-        [[outcome]] = self._pipeline.recognize(self._pipeline.frames([audio]), [system])
-        if outcome.fault:
-            raise IvadaptError(outcome.fault)
-        return outcome.transcript
+        if grammar is not None and not isinstance(grammar, Grammar):
+            grammar = self.load_grammar(grammar)
+        pipeline = grammar.pipeline if grammar else self._pipeline
+        if pipeline.model is not self._directory.model:
+            raise IvadaptError("the grammar belongs to another Recognizer; load it with this one")
+        return pipeline.asking(reject, nbest), system
 
 
-def _as_audio(samples: np.ndarray, rate: int) -> Audio:
-    if rate not in _RATES:
-        raise IvadaptError(f"the rate is {rate}; give it in Hz, from {_RATES[0]} to {_RATES[-1]}")
-    if samples.dtype.kind in "SUO":
-        raise IvadaptError("the samples are not numbers; for a file, call transcribe_file")
-    if samples.ndim != 1 and not (samples.ndim == 2 and 0 < samples.shape[1] <= _MAX_CHANNELS):
-        raise IvadaptError(f"the samples have the shape {samples.shape}; give [n] or [n, channels]")
-    scaled, remarks = _on_integer_scale(samples)
-    if scaled.ndim == 2:
-        if scaled.shape[1] > 1:
-            remarks += (f"its {scaled.shape[1]} channels were mixed down to one",)
-        scaled = scaled.mean(axis=1, dtype=np.float32)
-    return Audio(scaled, int(rate), remarks)
-
-
-def _on_integer_scale(samples: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:
-    is_float = samples.dtype.kind == "f"
-    if is_float or (samples.dtype.kind == "i" and samples.dtype.itemsize > 1):
-        peak = max(-float(samples.min(initial=0)), float(samples.max(initial=0)))
-        if not np.isfinite(peak):
-            raise IvadaptError("the samples hold NaN or infinity; check the step that made them")
-        if is_float:
-            loud = f"its samples reach {peak:g}, but floats should run from -1 to 1"
-            return samples.astype(np.float32) * _FULL_SCALE, (loud,) * (peak > _LOUDEST_FLOAT)
-        if peak <= _FULL_SCALE:
-            return samples.astype(np.float32), ()
-    raise IvadaptError(f"the samples are {samples.dtype}; give floats, or 16-bit integers")
+def _recognize(audio: Audio | AudioSource, pipeline: Pipeline, system: System) -> Transcript:
+    [[outcome]] = pipeline.recognize(pipeline.frames([audio]), [system])
+    if outcome.fault:
+        raise IvadaptError(outcome.fault)
+    return outcome.transcript

@@ -13,6 +13,8 @@ from ivadapt.adapt.options import parse_phone_list
 from ivadapt.adapt.registry import METHODS, build_adapter
 from ivadapt.errors import IvadaptError
 from ivadapt.features.front_end import FrontEnd
+from ivadapt.graph.grammar.matching import Matcher
+from ivadapt.graph.grammar.reading import read_grammar
 from ivadapt.io.kaldi.fst import Fst, read_fst
 from ivadapt.io.kaldi.symbols import SymbolTable
 from ivadapt.io.settings import (
@@ -22,6 +24,7 @@ from ivadapt.io.settings import (
     suggestion,
     write_settings,
 )
+from ivadapt.recognizer.confidence import CONFIDENCE_FILE, Calibration
 from ivadapt.recognizer.systems import (
     UNADAPTED,
     Pass,
@@ -39,10 +42,13 @@ VERSION = 2  # version 1 has no graph/lexicon/
 SETTINGS_FILE = "model.yaml"
 GRAPH_FOLDER = "graph"
 ADAPTER_FOLDER = "adapters"
+GRAMMAR_FILE = "grammar.grxml"
 PREFERRED_SYSTEM = "best"
+# What an earlier model in the same place must not leave behind.
+OPTIONAL_PARTS = ("final.mat", "tree", CONFIDENCE_FILE, GRAPH_FOLDER, ADAPTER_FOLDER)
 
 _KEYS = ("version", "silence-phones", "search", "default-system", "systems")
-_GRAPH_EXTRAS = ("phones.txt", "phones/word_boundary.int", "phones/align_lexicon.int")
+_GRAPH_EXTRAS = ("phones.txt", "phones/word_boundary.int", "phones/align_lexicon.int", GRAMMAR_FILE)
 
 
 @dataclass(frozen=True)
@@ -86,18 +92,24 @@ class ModelSettings:
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """HCLG, its words, and a function that gives the way to find words among phones."""
+    """HCLG, its words, and a function that gives the way to find words among phones.
+
+    `matcher` is there if it was compiled from a grammar.
+    """
 
     name: str
     fst: Fst
     words: SymbolTable
     span_finder: Callable[[], SpanFinder]
+    matcher: Matcher | None = None
 
     @classmethod
     def read(cls, name: str | Path, words_name: str | Path) -> "Graph":
         fst, words = read_fst(name), SymbolTable.read(words_name)
         check_words(fst.olabels, words, str(name), str(words_name))
-        return cls(str(name), fst, words, partial(span_finder, Path(words_name).parent))
+        folder = Path(words_name).parent
+        matcher = Matcher(read_grammar(path)) if (path := folder / GRAMMAR_FILE).is_file() else None
+        return cls(str(name), fst, words, partial(span_finder, folder), matcher)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,10 +120,11 @@ class ModelDirectory:
     front_end: FrontEnd
     model: AcousticModel
     graph: Graph
+    calibration: Calibration | None = None
     _passes: dict[tuple[Step, ...], tuple[Pass, ...]] = field(default_factory=dict)
 
     @classmethod
-    def read(cls, path: str | Path) -> "ModelDirectory":
+    def read(cls, path: str | Path, calibrated: bool = True) -> "ModelDirectory":
         path = Path(path).absolute()
         settings = ModelSettings.read(path / SETTINGS_FILE)
         front_end, model = FrontEnd.read(path), AcousticModel.read(path / "final.mdl")
@@ -122,7 +135,9 @@ class ModelDirectory:
             )
         graph = Graph.read(path / GRAPH_FOLDER / "HCLG.fst", path / GRAPH_FOLDER / "words.txt")
         systems = parse_systems(settings.definitions, str(path / SETTINGS_FILE))
-        return cls(path, settings, systems, front_end, model, graph)
+        fitted = path / CONFIDENCE_FILE
+        calibration = Calibration.read(fitted) if calibrated and fitted.is_file() else None
+        return cls(path, settings, systems, front_end, model, graph, calibration)
 
     @property
     def graph_folder(self) -> Path:
@@ -141,18 +156,25 @@ class ModelDirectory:
             )
         return System(name, found.steps, found.swapped, passes=self._built(found.steps))
 
+    def model_under(self, steps: tuple[Step, ...]) -> AcousticModel:
+        """The model that the last of `steps` adapts: the one that the step before it leaves."""
+        if len(steps) == 1 or steps[-1].options.restart:
+            return self.model
+        if not isinstance(previous := self._built(steps[:-1])[-1].adapter, FeatureAdapter):
+            raise IvadaptError(
+                f"{steps[-2].options.method} changes the Gaussians, so it must be the last step of "
+                "its system; put feature transforms first, or give the next step `restart: true`"
+            )
+        return previous.canonical
+
     def _built(self, steps: tuple[Step, ...]) -> tuple[Pass, ...]:
-        """Each adapter is built once, on the model that the one before it leaves."""
+        """Each adapter is built once."""
         if steps and steps not in self._passes:
-            earlier, step, model = self._built(steps[:-1]), steps[-1].options, self.model
-            if earlier and not step.restart:
-                if not isinstance(previous := earlier[-1].adapter, FeatureAdapter):
-                    raise IvadaptError(
-                        f"{steps[-2].options.method} changes the Gaussians, so it must be the last "
-                        "step of its system; put feature transforms first, or give the next "
-                        "step `restart: true`"
-                    )
-                model = previous.canonical
+            earlier, step, model = (
+                self._built(steps[:-1]),
+                steps[-1].options,
+                self.model_under(steps),
+            )
             path = self.path / ADAPTER_FOLDER / step.adapter if step.adapter else None
             adapter = build_adapter(step.method, model, path, steps[-1].method_options)
             if earlier and adapter.input_dim != model.gmm.dim:
@@ -165,7 +187,8 @@ def copy_parts(exp_dir: Path, graph_dir: Path, model_dir: Path) -> None:
     """Copy Kaldi's files, byte for byte, into a model directory."""
     required = [(exp_dir, "final.mdl", ""), (graph_dir, "HCLG.fst", GRAPH_FOLDER)]
     required += [(graph_dir, "words.txt", GRAPH_FOLDER)]
-    optional = [(exp_dir, "tree", ""), *((graph_dir, name, GRAPH_FOLDER) for name in _GRAPH_EXTRAS)]
+    optional = [(exp_dir, "tree", ""), (exp_dir, CONFIDENCE_FILE, "")]
+    optional += [(graph_dir, name, GRAPH_FOLDER) for name in _GRAPH_EXTRAS]
     for folder, name, _ in required:
         if not (folder / name).is_file():
             raise IvadaptError(f"{folder}: has no {name}; check the order of the arguments")

@@ -9,14 +9,15 @@ A system goes round that loop once for each of its steps.
 
 import enum
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ivadapt.acoustic.likelihoods import GmmScores, Scores
 from ivadapt.acoustic.model import AcousticModel
-from ivadapt.adapt.adapter import Adapter, FeatureAdapter, Unadapted
+from ivadapt.adapt.adapter import Adapter, FeatureAdapter
 from ivadapt.adapt.evidence import Evidence, EvidenceBuilder
 from ivadapt.arrays import Floats
 from ivadapt.errors import UtteranceError
@@ -24,13 +25,15 @@ from ivadapt.features.cmvn import cmvn_stats
 from ivadapt.features.front_end import FrontEnd
 from ivadapt.io.audio.sources import Audio, AudioSource, load_audio
 from ivadapt.io.kaldi.symbols import SymbolTable
+from ivadapt.recognizer.answer import Answerer, Request, spell
+from ivadapt.recognizer.confidence import WatchedScores
 from ivadapt.recognizer.model_dir import Graph, ModelDirectory
 from ivadapt.recognizer.systems import Pass, StepOptions, System
 from ivadapt.recognizer.transcript import Transcript, Word
 from ivadapt.search.decoder import PARTIAL, Decoded, Decoder
 from ivadapt.search.options import SearchOptions
 from ivadapt.search.word_times import WordTimer
-from ivadapt.search.words import TimedWord, choose_words
+from ivadapt.search.words import choose_words
 
 TOO_SHORT = "it is shorter than one frame, so it has no words"
 
@@ -49,13 +52,16 @@ class Hypothesis:
 
     `feats` are the last pass's input, or None if there is nothing to recognise. `given`
     holds parameters for each step, to be used in place of estimates. `decoded` may be there from
-    the start, if the first pass was made elsewhere.
+    the start, if the first pass was made elsewhere. `unadapted` is what confidence is judged by.
+    `pool_with_call` adds the evidence of a stream's earlier utterances.
     """
 
     feats: Floats | None = None
     audio: Audio | None = None
     decoded: Decoded | None = None
+    unadapted: WatchedScores | None = None
     given: Sequence[Floats] | None = None
+    pool_with_call: Callable[[Pass, Evidence], Evidence] | None = None
     params: tuple[Floats, ...] = ()
     fault: str | None = None
     remarks: tuple[str, ...] = ()
@@ -95,7 +101,8 @@ _Done = dict[tuple[tuple[Pass, ...], Output], list[Hypothesis]]
 class Pipeline:
     """Threads may share it. A part that is None is not needed where its input or output is a table.
 
-    Without a `timer`, words get no times or confidences, which saves making a lattice.
+    Without an `answerer`, words get no times or confidences, which saves making a lattice, and
+    `request` has no effect.
     """
 
     model: AcousticModel
@@ -103,8 +110,9 @@ class Pipeline:
     options: SearchOptions
     decoder: Decoder | None = None
     front_end: FrontEnd | None = None
-    timer: WordTimer | None = None
+    answerer: Answerer | None = None
     silence_phones: tuple[int, ...] = ()
+    request: Request = field(default_factory=Request)
 
     @classmethod
     def of(
@@ -112,12 +120,26 @@ class Pipeline:
     ) -> "Pipeline":
         """A model's pipeline, over its own graph unless another is given."""
         model, settings, graph = directory.model, directory.settings, graph or directory.graph
-        decoder = Decoder(graph.fst, model, settings.search, graph.name)
-        silence = settings.silence_phones
-        timer = WordTimer(model.transitions, graph.span_finder(), silence) if timed else None
-        return cls(
-            model, graph.words, settings.search, decoder, directory.front_end, timer, silence
-        )
+        # The words of least expected error need not form a sentence of a grammar.
+        options = replace(settings.search, mbr=False) if graph.matcher else settings.search
+        decoder, front_end = Decoder(graph.fst, model, options, graph.name), directory.front_end
+        silence, answerer = settings.silence_phones, None
+        if timed or graph.matcher:
+            timer = WordTimer(model.transitions, graph.span_finder(), silence)
+            seconds = front_end.features.frame_seconds
+            answerer = Answerer(graph, decoder, timer, seconds, directory.calibration)
+        return cls(model, graph.words, options, decoder, front_end, answerer, silence)
+
+    @property
+    def timer(self) -> WordTimer | None:
+        return self.answerer.timer if self.answerer else None
+
+    def asking(self, reject: bool | float = False, nbest: int = 1) -> "Pipeline":
+        return replace(self, request=Request.of(reject, nbest))
+
+    def spell(self, words: Iterable[int]) -> list[str]:
+        """Word ids as text, without the stretches of a grammar's GARBAGE."""
+        return spell(self.words, words)
 
     def frames(self, utterances: Sequence[Audio | AudioSource]) -> list[Hypothesis]:
         """The front end. A model trained with CMVN by speaker normalises them together."""
@@ -136,7 +158,7 @@ class Pipeline:
         self, inputs: Sequence[Hypothesis], systems: Sequence[System]
     ) -> list[list[Outcome]]:
         """One speaker's outcomes, by system and then by utterance."""
-        output = Output.LATTICE if self.timer else Output.BEST_PATH
+        output = Output.LATTICE if self.answerer else Output.BEST_PATH
         done: _Done = {}
         return [
             [self.outcome(one) for one in self.run(inputs, system.passes, output, done)]
@@ -161,8 +183,13 @@ class Pipeline:
         return done[passes, output]
 
     def _first_pass(self, one: Hypothesis, output: Output) -> Hypothesis:
-        if one.decoded is None:
-            self._search(one, Unadapted(self.model), np.zeros(0), output)
+        if one.feats is not None:
+            scores: Scores = GmmScores(self.model.gmm, one.feats)
+            if self.answerer:
+                scores = one.unadapted = WatchedScores(scores, self.model, self.silence_phones)
+            if output and one.decoded is None:
+                with one.working():
+                    one.decoded = self._decode(scores, output)
         return one
 
     def _adapted_pass(
@@ -203,6 +230,8 @@ class Pipeline:
                 return
             started = time.thread_time()
             evidence = Evidence.pool([self._evidence(one, method) for one in unit])
+            if unit[0].pool_with_call:
+                evidence = unit[0].pool_with_call(method, evidence)
             params, _, fell_back = method.adapter.estimate(evidence, params)
             share = (time.thread_time() - started) / len(unit)
             for one in unit:
@@ -240,33 +269,29 @@ class Pipeline:
                 scores = adapter.apply(params, one.feats, np.unique(lattice.pairs.pdfs))
                 one.decoded = one.decoded._replace(lattice=lattice.rescored(scores, step.back_off))
             else:
-                assert self.decoder
-                beam = self.options.lattice_beam if output is Output.LATTICE else 0.0
-                one.decoded = self.decoder.decode(adapter.apply(params, one.feats), beam)
+                one.decoded = self._decode(adapter.apply(params, one.feats), output)
+
+    def _decode(self, scores: Scores, output: Output) -> Decoded:
+        assert self.decoder
+        beam = self.options.lattice_beam if output is Output.LATTICE else 0.0
+        return self.decoder.decode(scores, beam)
 
     def outcome(self, one: Hypothesis) -> Outcome:
         """From the last lattice to words."""
-        started, words, remarks = time.thread_time(), [], one.remarks
-        if one.decoded:
-            lattice = one.decoded.lattice
-            if self.timer:
-                words = self.timer.timed_words(lattice, self.options)
-            else:
-                words = [
-                    TimedWord(w, 0, 0, 1.0) for w in choose_words(lattice, self.options).tolist()
-                ]
-            remarks += () if one.decoded.complete else (PARTIAL,)
-        transcript = Transcript(tuple(map(self._spell, words)), remarks)
-        cpu_seconds = one.cpu_seconds + time.thread_time() - started
+        one, transcript = replace(one), Transcript()
+        with one.working():
+            if self.answerer and not one.fault:
+                transcript = self.answerer.answer(
+                    one.decoded, one.unadapted, self.request, one.audio_seconds
+                )
+            elif one.decoded:
+                texts = self.spell(choose_words(one.decoded.lattice, self.options).tolist())
+                words = tuple(Word(text, 0.0, 0.0, 1.0) for text in texts)
+                transcript = Transcript(words, () if one.decoded.complete else (PARTIAL,))
+        transcript = replace(transcript, remarks=one.remarks + transcript.remarks)
         return Outcome(
-            transcript, one.fault, one.params, one.fell_back, cpu_seconds, one.estimate_seconds
+            transcript, one.fault, one.params, one.fell_back, one.cpu_seconds, one.estimate_seconds
         )
-
-    def _spell(self, word: TimedWord) -> Word:
-        shift = self.front_end.features.frame_seconds if self.front_end else 0.0
-        start, end = word.first_frame * shift, (word.first_frame + word.num_frames) * shift
-        text = self.words.symbols[word.word]
-        return Word(text, round(start, 4), round(end, 4), round(word.confidence, 4))
 
 
 def _raw_features(front_end: FrontEnd, utterance: Audio | AudioSource) -> Hypothesis:

@@ -4,6 +4,7 @@ import logging
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from ivadapt.errors import IvadaptError
@@ -12,7 +13,7 @@ from ivadapt.parallel.workers import Workers
 from ivadapt.recognizer.batch import Batch, Item, recognize_batch
 from ivadapt.recognizer.pipeline import Outcome, Pipeline
 from ivadapt.recognizer.systems import System
-from ivadapt.recognizer.transcript import Place, Transcript, ctm_lines, json_line, text_line
+from ivadapt.recognizer.transcript import Place, ctm_lines, json_line, text_line
 from ivadapt.tally import Tally
 
 log = logging.getLogger(__name__)
@@ -108,5 +109,5 @@ def _format(form: str, key: str, place: Place, outcome: Outcome) -> str:
     transcript = outcome.transcript
     if form == "json":
         remarks = (*transcript.remarks, outcome.fault) if outcome.fault else transcript.remarks
-        return json_line(key, Transcript(transcript.words, remarks))
+        return json_line(key, replace(transcript, remarks=remarks))
     return ctm_lines(place, transcript) if form == "ctm" else text_line(key, transcript)

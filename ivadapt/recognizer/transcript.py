@@ -15,11 +15,29 @@ class Word:
 
 
 @dataclass(frozen=True)
+class Alternative:
+    """One sentence of an n-best list, and the probability that it is the one that was said."""
+
+    text: str
+    confidence: float
+    tags: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Transcript:
-    """The words of one utterance, and `remarks` on anything unusual about its audio or search."""
+    """The words of one utterance, and `remarks` on anything unusual about its audio or search.
+
+    `confidence` is the probability that the best sentence is right. If that was too low, the
+    utterance is `rejected`, and its one word is `[unk]`. `tags` are the grammar's, in order.
+    `alternatives` are there if several were asked for, and begin with the best sentence.
+    """
 
     words: tuple[Word, ...] = ()
     remarks: tuple[str, ...] = ()
+    confidence: float = 0.0
+    rejected: bool = False
+    tags: tuple[str, ...] = ()
+    alternatives: tuple[Alternative, ...] = ()
 
     @property
     def text(self) -> str:
@@ -36,6 +54,11 @@ class Place:
 
 
 def text_line(key: str, transcript: Transcript) -> str:
+    """Several sentences get a line each, keyed as by Kaldi's `lattice-to-nbest`."""
+    if transcript.alternatives and not transcript.rejected:
+        return "".join(
+            f"{key}-{n} {one.text}\n" for n, one in enumerate(transcript.alternatives, 1)
+        )
     return f"{key} {transcript.text}".rstrip(" ") + "\n"
 
 

@@ -5,6 +5,7 @@ recursion for edit distance": align the whole lattice to a hypothesis, put the l
 each slot, and repeat.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ _MAX_ITERATIONS = 20
 _BETWEEN_SLOTS = 1e-5
 _MATCH, _EXTRA, _MISSING = 0, 1, 2
 
+Stretches = Sequence[tuple[WordLattice, Ints]]
+
 
 class Consensus(NamedTuple):
     """Word ids, their posteriors, and for each the state-level arc that supports it most."""
@@ -30,11 +33,16 @@ class Consensus(NamedTuple):
     anchors: Ints
 
 
-def consensus(lattice: SortedLattice, options: SearchOptions) -> Consensus:
-    """The words of least expected error if `options.mbr`, else those of the best path."""
+def consensus(
+    lattice: SortedLattice, options: SearchOptions, stretches: Stretches | None = None
+) -> Consensus:
+    """The words of least expected error if `options.mbr`, else those of the best path.
+
+    `stretches` are the lattice's word lattices, if they have been made already.
+    """
     iterations = _MAX_ITERATIONS if options.mbr else 0
-    stretches = [_improved(*part, iterations) for part in word_lattices(lattice, options)]
-    return Consensus(*map(np.concatenate, zip(*stretches, strict=True)))
+    parts = [_improved(*part, iterations) for part in stretches or word_lattices(lattice, options)]
+    return Consensus(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _improved(lattice: WordLattice, best: Ints, iterations: int) -> Consensus:

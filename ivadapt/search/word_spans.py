@@ -38,7 +38,7 @@ def span_finder(graph_folder: Path) -> SpanFinder:
     if (path := graph_folder / "phones/word_boundary.int").is_file():
         return partial(_by_places, _read_places(path))
     if (path := graph_folder / "phones/align_lexicon.int").is_file():
-        return lexicon_span_finder(_read_pronunciations(path))
+        return lexicon_span_finder(read_pronunciations(path))
     if (path := graph_folder / "phones.txt").is_file():
         ids = SymbolTable.read(path).ids
         places = {ids[name]: _SUFFIXES[name[-2:]] for name in ids if name[-2:] in _SUFFIXES}
@@ -69,7 +69,7 @@ def _read_places(path: Path) -> dict[int, str]:
     return {int(phone): place for phone, place in _rows(path, fits, form)}
 
 
-def _read_pronunciations(path: Path) -> dict[int, list[list[int]]]:
+def read_pronunciations(path: Path) -> dict[int, list[list[int]]]:
     def fits(row: list[str]) -> bool:
         return len(row) > 2 and all(map(str.isdecimal, row))
 

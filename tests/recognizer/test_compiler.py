@@ -34,8 +34,15 @@ def test_another_language_model_gives_other_words(tiny, model_dir, recordings, t
     )
 
 
-def test_a_version_1_model_says_what_it_lacks(cli, tiny, tmp_path):
-    old = FILES / "version1/model"
+def test_a_version_1_model_takes_a_grammar():
+    recognizer, phrases = Recognizer(FILES / "version1/model"), ["find caps in luton", "find bats"]
+    heard = recognizer.transcribe_file(FILES / "version1/synthetic.flac", grammar=phrases)
+    assert heard.text == phrases[0]
+
+
+def test_a_model_without_pronunciations_says_what_it_lacks(cli, tiny, tmp_path):
+    old = shutil.copytree(FILES / "version1/model", tmp_path / "old")
+    (old / "graph/phones/align_lexicon.int").unlink()
     result = cli("make-graph", old, tiny.folder / "lm.arpa", old, tmp_path / "graph")
     refused(result, "has no lexicon", "make-model --lang")
 

@@ -117,7 +117,9 @@ def test_a_misspelt_setting_is_not_passed_over(transcribe, copy):
 
 def test_chains_cycles_lattice_evidence_and_rescoring_all_run(copy, recordings):
     first = {"method": "cmllr", "min-count": 100, "evidence": "lattice", "search": "rescore"}
-    edit(copy / "model.yaml", systems={"chain": [first, {"method": "mllr", "cycles": 3}]})
+    # A step is sure to raise the likelihood only of the frames that it counts.
+    steps = [step | {"silence-weight": 1} for step in (first, {"method": "mllr", "cycles": 3})]
+    edit(copy / "model.yaml", systems={"chain": steps})
     recognizer = ivadapt.Recognizer(copy)
     assert recognizer.transcribe_file(recordings[KEY], adapt="chain").text == WORDS
     directory = ModelDirectory.read(copy)
@@ -126,7 +128,11 @@ def test_chains_cycles_lattice_evidence_and_rescoring_all_run(copy, recordings):
     passes = directory.system("chain").passes
     ends = [pipeline.run(inputs, passes[:n], Output.LATTICE)[0].decoded for n in range(3)]
     costs = [decoded.lattice.best_path(pipeline.options).cost for decoded in ends]
-    assert costs[2] < costs[1] < costs[0]
+    # The second step's scores leave out the first one's Jacobian, which every path shares.
+    [one] = pipeline.run(inputs, passes[:1], Output.LATTICE)
+    _, log_jacobian = passes[0].adapter.transform(one.params[0], one.feats)
+    shared = pipeline.options.acoustic_scale * log_jacobian * len(one.feats)
+    assert costs[2] - shared < costs[1] < costs[0]
 
 
 def test_it_runs_where_no_kernel_cache_can_be_written(cli, tiny, tmp_path):

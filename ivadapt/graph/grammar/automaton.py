@@ -46,6 +46,8 @@ class Automaton:
     """Each state's arcs, from START to END. `origins` says in which rule each word first stands."""
 
     source: str
+    entries: Sequence[Rule]
+    targets: Mapping[Reference, Rule]
     max_items: int
     silent: dict[int, list[SilentArc]] = field(default_factory=lambda: defaultdict(list))
     spoken: dict[int, list[WordArc]] = field(default_factory=lambda: defaultdict(list))
@@ -113,10 +115,8 @@ def expand(
     entries: Sequence[Rule], targets: Mapping[Reference, Rule], source: str, max_items: int
 ) -> Automaton:
     """The sentences of any of `entries`. `targets` holds the rule of every reference."""
-    builder, outside = (
-        _AutomatonBuilder(Automaton(source, max_items), targets),
-        _Context((), 0, 0, ()),
-    )
+    builder = _AutomatonBuilder(Automaton(source, entries, targets, max_items))
+    outside = _Context((), 0, 0, ())
     cost = math.log(len(entries))
     tasks = [builder.use(rule, START, END, cost, outside) for rule in entries][::-1]
     size = len(tasks)
@@ -130,8 +130,8 @@ def expand(
 
 
 class _AutomatonBuilder:
-    def __init__(self, automaton: Automaton, targets: Mapping[Reference, Rule]) -> None:
-        self.automaton, self.targets = automaton, targets
+    def __init__(self, automaton: Automaton) -> None:
+        self.automaton = automaton
         self.num_states = 2
         self.loops: list[tuple[int, Reference, _Context]] = []
 
@@ -216,7 +216,7 @@ class _AutomatonBuilder:
     def reference(
         self, reference: Reference, source: int, target: int, cost: float, context: _Context
     ) -> list[_Task]:
-        rule, uses = self.targets[reference], context.uses
+        rule, uses = self.automaton.targets[reference], context.uses
         depth = next((n for n, use in enumerate(uses) if use.rule is rule), None)
         if depth is None:
             return [self.use(rule, source, target, cost, context)]

@@ -1,0 +1,51 @@
+"""A grammar of any format, with all that it refers to, as one SRGS file."""
+
+import math
+from xml.sax.saxutils import escape
+
+from ivadapt.graph.grammar import tree
+from ivadapt.graph.grammar.automaton import Automaton
+from ivadapt.graph.grammar.tree import Expansion, Rule
+
+_NAMESPACE = "http://www.w3.org/2001/06/grammar"
+
+
+def srgs_text(automaton: Automaton) -> str:
+    """Rules are numbered as they are met, so the text depends on no name, path or comment."""
+    rules: list[Rule] = list(automaton.entries)
+    numbers = {rule: number for number, rule in enumerate(rules)}
+
+    def xml(item: Expansion) -> str:
+        match item:
+            case str():
+                return escape(item)
+            case tree.Tag(text):
+                return f"<tag>{escape(text)}</tag>"
+            case tree.Garbage():
+                return '<ruleref special="GARBAGE"/>'
+            case tree.Series(items):
+                return " ".join(map(xml, items)) or '<ruleref special="NULL"/>'
+            case tree.OneOf((), ()):
+                return '<ruleref special="VOID"/>'
+            case tree.OneOf(items, costs):
+                least = min(costs)
+                lines = (
+                    f'<item weight="{math.exp(least - cost):.9g}">{xml(one)}</item>\n'
+                    for one, cost in zip(items, costs, strict=True)
+                )
+                return f"<one-of>\n{''.join(lines)}</one-of>"
+            case tree.Repeat(one, least, most, probability):
+                counts = f'repeat="{least}-{most or ""}" repeat-prob="{probability}"'
+                return f"<item {counts}>{xml(one)}</item>"
+        if numbers.setdefault(rule := automaton.targets[item], len(rules)) == len(rules):
+            rules.append(rule)
+        return f'<ruleref uri="#r{numbers[rule]}"/>'
+
+    lines = [
+        '<?xml version="1.0" encoding="UTF-8"?>',
+        f'<grammar version="1.0" xmlns="{_NAMESPACE}">',
+    ]
+    for number, rule in enumerate(rules):  # it grows as references are met
+        scope = "public" if number < len(automaton.entries) else "private"
+        lines.append(f'<rule id="r{number}" scope="{scope}">{xml(rule.body)}</rule>')
+    return "\n".join([*lines, "</grammar>\n"])

@@ -1,0 +1,200 @@
+"""From an utterance's last lattice to a transcript: times, confidence, rejection and n-best."""
+
+import copy
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from numbers import Integral, Real
+from typing import NamedTuple
+
+import numpy as np
+
+from ivadapt.arrays import Floats
+from ivadapt.errors import IvadaptError
+from ivadapt.graph.grammar.automaton import GARBAGE_WORD
+from ivadapt.graph.grammar.phrases import UNKNOWN
+from ivadapt.io.kaldi.symbols import SymbolTable
+from ivadapt.recognizer.confidence import (
+    DEFAULT_THRESHOLD,
+    RIVALS,
+    Calibration,
+    FrameFit,
+    WatchedScores,
+    word_measures,
+)
+from ivadapt.recognizer.model_dir import Graph
+from ivadapt.recognizer.transcript import Alternative, Transcript, Word
+from ivadapt.search.decoder import PARTIAL, Decoded, Decoder
+from ivadapt.search.lattice import SortedLattice
+from ivadapt.search.nbest import Sentence, best_sentences, without_word
+from ivadapt.search.options import SearchOptions
+from ivadapt.search.word_lattice import word_lattices
+from ivadapt.search.word_times import WordTimer
+from ivadapt.search.words import TimedWord
+
+MAX_NBEST = 100
+NO_SENTENCE = "no whole sentence of the grammar fits it, so it has no words"
+_WIDER_BEAMS = (20.0, 60.0, 300.0)
+_WIDER_ACTIVE = 1000
+
+
+@dataclass(frozen=True)
+class Request:
+    """Reject below `threshold`, unless it is None, and give up to `nbest` sentences."""
+
+    threshold: float | None = None
+    nbest: int = 1
+
+    @classmethod
+    def of(cls, reject: bool | float = False, nbest: int = 1) -> "Request":
+        if not isinstance(reject, Real) or not 0 <= reject <= 1:
+            raise IvadaptError(f"reject is {reject!r}; give True, False or a threshold from 0 to 1")
+        if not isinstance(nbest, Integral) or not 1 <= nbest <= MAX_NBEST:
+            raise IvadaptError(f"nbest is {nbest!r}; give a whole number from 1 to {MAX_NBEST}")
+        if isinstance(reject, bool):
+            return cls(DEFAULT_THRESHOLD if reject else None, int(nbest))
+        return cls(float(reject), int(nbest))
+
+
+def spell(table: SymbolTable, words: Iterable[int]) -> list[str]:
+    return [text for word in words if (text := table.symbols[word]) != GARBAGE_WORD]
+
+
+class Assessment(NamedTuple):
+    """The chosen words, the best sentences with those words first, and the measures of both."""
+
+    words: list[TimedWord]
+    sentences: list[Sentence]
+    of_sentences: Floats
+    of_words: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Answerer:
+    """`calibration` is None for a model that was never fitted."""
+
+    graph: Graph
+    decoder: Decoder
+    timer: WordTimer
+    frame_seconds: float
+    calibration: Calibration | None
+    _defaults: Calibration = field(default_factory=Calibration)
+
+    @cached_property
+    def _garbage(self) -> int | None:
+        return self.graph.words.ids.get(GARBAGE_WORD)
+
+    @cached_property
+    def _vocabulary(self) -> int:
+        return max(2, np.count_nonzero(np.bincount(self.graph.fst.olabels)[1:]))
+
+    def assess(self, decoded: Decoded, scores: WatchedScores, count: int = 1) -> Assessment | None:
+        """None if there are no words, or a grammar's sentence is unfinished."""
+        lattice, options = decoded.lattice, self.decoder.options
+        if self.graph.matcher and not decoded.complete:
+            return None
+        stretches = list(word_lattices(lattice, options))
+        timed = self.timer.timed_words(lattice, options, stretches)
+        words = [word for word in timed if word.word != self._garbage]
+        if not words:
+            return None
+        if self._garbage:
+            rivals = self._sentences(lattice, options, max(count, RIVALS))
+        else:
+            rivals = best_sentences((part for part, _ in stretches), max(count, RIVALS))
+        chosen = Sentence(0.0, tuple(word.word for word in words))
+        sentences = [chosen, *(one for one in rivals if one.words != chosen.words)]
+        fit = FrameFit.of(scores, lattice.best_path(options).alignment, options.acoustic_scale)
+        _, firsts, lengths, posteriors = map(np.array, zip(*words, strict=True))
+        of_words = word_measures(posteriors, fit.log_deficits(firsts, lengths), self._vocabulary)
+        if filled := [word[1:3] for word in timed if word.word == self._garbage]:
+            fit = fit.outside(np.array(filled))
+        costs, length = [one.cost for one in sentences], 1 if self.graph.matcher else len(words)
+        of_sentences = fit.measures(self.frame_seconds, costs, self._vocabulary, length)
+        return Assessment(words, sentences, of_sentences, of_words)
+
+    def answer(
+        self,
+        decoded: Decoded | None,
+        scores: WatchedScores | None,
+        request: Request,
+        seconds: float,
+    ) -> Transcript:
+        """`seconds` is the length of the audio."""
+        found = self.assess(decoded, scores, request.nbest) if decoded and scores else None
+        remarks: tuple[str, ...] = ()
+        if decoded and not decoded.complete:
+            remarks = (NO_SENTENCE if self.graph.matcher else PARTIAL,)
+        if found is None or scores is None:
+            if request.threshold is None and not self._is_garbage(decoded):
+                return Transcript((), remarks, tags=self._tags(()) if decoded else ())
+            return Transcript((Word(UNKNOWN, 0.0, round(seconds, 4), 0.0),), remarks, rejected=True)
+        calibration = self.calibration or self._defaults
+        chances = calibration.of_sentences(found.of_sentences)
+        confidence = round(float(chances[0]), 4)
+        # A stored model that was never fitted keeps giving its words their lattice posteriors.
+        of_words = [word.confidence for word in found.words]
+        if self.calibration or self.graph.matcher or request != Request():
+            of_words = calibration.of_words(found.of_words, chances[0]).tolist()
+        words = tuple(map(self._word, found.words, of_words))
+        listed = self._alternatives(found.sentences, chances.tolist(), scores, request.nbest)
+        if request.threshold is not None and confidence < request.threshold:
+            unknown = Word(UNKNOWN, words[0].start, words[-1].end, confidence)
+            return Transcript((unknown,), remarks, confidence, True, (), listed)
+        return Transcript(
+            words, remarks, confidence, False, self._tags(found.sentences[0].words), listed
+        )
+
+    def _is_garbage(self, decoded: Decoded | None) -> bool:
+        """Whether speech was heard, and GARBAGE took it."""
+        return bool(
+            self._garbage
+            and decoded
+            and self._garbage in decoded.lattice.best_path(self.decoder.options).words
+        )
+
+    def _word(self, word: TimedWord, confidence: float) -> Word:
+        frames = word.first_frame, word.first_frame + word.num_frames
+        start, end = (round(frame * self.frame_seconds, 4) for frame in frames)
+        return Word(self.graph.words.symbols[word.word], start, end, round(confidence, 4))
+
+    def _tags(self, words: Iterable[int]) -> tuple[str, ...]:
+        return (
+            self.graph.matcher and self.graph.matcher.tags(spell(self.graph.words, words))
+        ) or ()
+
+    def _sentences(
+        self, lattice: SortedLattice, options: SearchOptions, count: int
+    ) -> list[Sentence]:
+        lattice = without_word(lattice, self._garbage) if self._garbage else lattice
+        return best_sentences((part for part, _ in word_lattices(lattice, options)), count)
+
+    def _alternatives(
+        self, sentences: list[Sentence], chances: list[float], scores: WatchedScores, count: int
+    ) -> tuple[Alternative, ...]:
+        """A clear word leaves no rival in its lattice, so wider searches fill the list."""
+        if count == 1:
+            return ()
+        found = {one.words: p for one, p in zip(sentences, chances, strict=True) if one.words}
+        options, slope = self.decoder.options, (self.calibration or self._defaults).sentence.rival
+        spare = (1 - sum(chances)) / count
+        for beam in _WIDER_BEAMS:
+            if len(found) >= count:
+                break
+            wider = copy.copy(self.decoder)
+            wider.options = replace(
+                options, beam=beam + options.beam, lattice_beam=beam, max_active=_WIDER_ACTIVE
+            )
+            lattice, complete = wider.decode(scores, beam)
+            for cost, words in (
+                self._sentences(lattice, wider.options, count + 1) if complete else ()
+            ):
+                if words and words not in found:
+                    chance = chances[0] * np.exp(slope * max(cost, options.lattice_beam))
+                    found[words] = min(float(chance), spare, *found.values())
+        return tuple(
+            Alternative(
+                " ".join(spell(self.graph.words, words)), round(chance, 4), self._tags(words)
+            )
+            for words, chance in list(found.items())[:count]
+        )

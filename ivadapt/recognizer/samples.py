@@ -1,0 +1,45 @@
+"""A caller's array as audio."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ivadapt.errors import IvadaptError
+from ivadapt.io.audio.sources import Audio
+
+FULL_SCALE = 32768
+_LOUDEST_FLOAT = 4.0  # filters and lossy codecs overshoot 1 a little
+_MAX_CHANNELS = 64
+_RATES = range(1000, 384_001)
+
+
+def as_audio(given: ArrayLike, rate: int) -> Audio:
+    samples = np.asarray(given)
+    if rate not in _RATES:
+        raise IvadaptError(f"the rate is {rate}; give it in Hz, from {_RATES[0]} to {_RATES[-1]}")
+    if samples.dtype.kind in "SUO":
+        raise IvadaptError(
+            "the samples are not numbers; for bytes use numpy.frombuffer, and for a file call "
+            "transcribe_file"
+        )
+    if samples.ndim != 1 and not (samples.ndim == 2 and 0 < samples.shape[1] <= _MAX_CHANNELS):
+        raise IvadaptError(f"the samples have the shape {samples.shape}; give [n] or [n, channels]")
+    scaled, remarks = _on_integer_scale(samples)
+    if scaled.ndim == 2:
+        if scaled.shape[1] > 1:
+            remarks += (f"its {scaled.shape[1]} channels were mixed down to one",)
+        scaled = scaled.mean(axis=1, dtype=np.float32)
+    return Audio(scaled, int(rate), remarks)
+
+
+def _on_integer_scale(samples: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:
+    is_float = samples.dtype.kind == "f"
+    if is_float or (samples.dtype.kind == "i" and samples.dtype.itemsize > 1):
+        peak = max(-float(samples.min(initial=0)), float(samples.max(initial=0)))
+        if not np.isfinite(peak):
+            raise IvadaptError("the samples hold NaN or infinity; check the step that made them")
+        if is_float:
+            loud = f"its samples reach {peak:g}, but floats should run from -1 to 1"
+            return samples.astype(np.float32) * FULL_SCALE, (loud,) * (peak > _LOUDEST_FLOAT)
+        if peak <= FULL_SCALE:
+            return samples.astype(np.float32), ()
+    raise IvadaptError(f"the samples are {samples.dtype}; give floats, or 16-bit integers")
