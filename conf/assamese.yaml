@@ -6,10 +6,31 @@ compute-feats:
   use-energy: false
 train-lm:
   uniform-words: true
+# The mean of one word is mostly the word's own, so little of it is taken for the channel's.
+train-mono:
+  cmvn: speech
+  colour-share: 0.3
+  noise-reduction: 15
+  power-law: 0.1
+  num-iters: 14
+perturb-data:
+  distort: true
+  copies: 6
+  max-hours: 6
+distort-data/dev:
+  call-size: 4
+  max-minutes: 20
+distort-data/conditions:
+  max-minutes: 25
 # A short word list has few contexts, so the tree stops early and the Gaussians follow it.
 train-tri:
   gaussians-per-state: 8
+train-tri/first:
+  num-iters: 8
+  realign-every: 4
 train-tri/second:
+  num-iters: 14
+  realign-every: 7
   gaussians-per-state: 12
   lda: true
   splice-context: 7
@@ -22,6 +43,8 @@ build-cluster-dict/published:
   weight-relevance: 0
   weight-floor: 0.02
   smooth: false
+choose-best:
+  candidates: cluster, vtln-fmllr, vtln-fmllr-cluster
 
 systems:
   map: {method: map}
@@ -33,14 +56,17 @@ systems:
   cluster-omp-means: {<<: *published, method: cluster-omp-means}
   cluster-omp-weights: {<<: *published, method: cluster-omp-weights}
   cluster-omp: {<<: *published, method: cluster-omp}
-  cluster: {method: cluster, adapter: clusters.ark, evidence: lattice, search: rescore}
+  cluster: &cluster {method: cluster, adapter: clusters.ark, evidence: lattice, search: rescore}
   cluster-swapped: {swap-speakers-of: cluster}
   # One word is little evidence, so each step keeps half of the costs that it was given.
-  best:
-    - {method: vtln, adapter: vtln.ark, search: rescore, back-off: 0.5}
-    - method: basis-fmllr
+  vtln-fmllr: &chain
+    - &vtln {method: vtln, adapter: vtln.ark, search: rescore, back-off: 0.5}
+    - &fmllr
+      method: basis-fmllr
       adapter: vtln-fmllr.ark
       evidence: lattice
       search: rescore
       back-off: 0.5
+  vtln-fmllr-cluster: [*vtln, *fmllr, {<<: *cluster, restart: true, back-off: 0.7}]
+  best: *chain # unless choose-best finds a better one on dev
   best-swapped: {swap-speakers-of: best}

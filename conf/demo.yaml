@@ -20,6 +20,8 @@ train-ivn:
   num-cycles: 2
   transform-iters: 1
   model-iters: 1
+distort-data/conditions:
+  max-minutes: 1
 
 systems:
   ivector: {method: ivector, adapter: ivector.ark, evidence: lattice, search: rescore}

@@ -42,6 +42,8 @@ make-model:
   max-active: 7000
   acoustic-scale: 0.075
   mbr: true
+distort-data/conditions:
+  max-minutes: 5
 
 systems:
   mllr:

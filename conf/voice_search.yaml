@@ -5,8 +5,20 @@ prepare-lang:
   strip-stress: true
   states-per-phone: 5 # Queries are said slowly. For quick conversation, use 3.
 train-mono:
+  cmvn: speech
   norm-vars: true
   num-iters: 18
+perturb-data:
+  distort: true
+  copies: 4
+  max-hours: 8
+  clean-share: 0.5
+  pause: 0.05
+distort-data/dev:
+  call-size: 4
+  max-minutes: 10
+distort-data/conditions:
+  max-minutes: 5
 train-tri/first:
   num-iters: 10
   realign-every: 5
@@ -34,6 +46,8 @@ train-vtln:
 train-fmllr-bases:
   relative-size: 1
   num-iters: 12
+choose-best:
+  candidates: ivector, basis-fmllr, vtln-fmllr-back-off, fmllr-ivector
 
 systems:
   # iVectors measured on the recogniser's own Gaussians, as published.
@@ -62,7 +76,9 @@ systems:
     back-off: 0.4
   vtln-fmllr: [*vtln, {<<: *fmllr, adapter: vtln-fmllr.ark, back-off: 0}]
   vtln-fmllr-back-off: [*vtln, &chained {<<: *fmllr, adapter: vtln-fmllr.ark}]
-  best: [*vtln, *chained, {<<: *ivector, restart: true, back-off: 0.7}]
+  fmllr-ivector: [*fmllr, &mixed {<<: *ivector, restart: true, back-off: 0.7}]
+  vtln-fmllr-ivector: &chain [*vtln, *chained, *mixed]
+  best: *chain # unless choose-best finds a better one on dev
   best-swapped: {swap-speakers-of: best}
 
   # What all the utterances of a known speaker would buy.

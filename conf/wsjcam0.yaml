@@ -23,7 +23,9 @@ build-cluster-dict/published:
   smooth: false
 
 # cluster-omp decodes again, as in the paper. The others rescore the first pass's lattices, which
-# is several times quicker; `search: decode` in any system changes that.
+# is several times quicker; `search: decode` in any system changes that.distort-data/conditions:
+  max-minutes: 5
+
 systems:
   map: {method: map, search: rescore}
   mllr: {method: mllr, silence-weight: 1, search: rescore}

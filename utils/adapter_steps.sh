@@ -1,7 +1,7 @@
 # shellcheck shell=bash disable=SC2154
 # The steps that train per-utterance adapters. Source it after steps.sh.
 
-# COMMAND NAME trains $adapters/NAME.ark on the training speakers and their warped copies.
+# COMMAND NAME trains $adapters/NAME.ark on the training speakers and their copies.
 train_on_utterances() {
   local exp=$work/exp
   mkdir -p "$adapters"
@@ -11,10 +11,16 @@ train_on_utterances() {
 
 # The second method of the chain learns from the training set as the first leaves it.
 train_chain() {
-  local exp=$work/exp warped=$work/exp/vtln
+  local exp=$work/exp warped=$work/exp/vtln data=$work/data/train
+  if [ -n "$encoder" ]; then
+    echo "VTLN is left out: it would run the encoder once for each warp" >&2
+    [ -f "$adapters/basis-fmllr.ark" ] || train_on_utterances train-fmllr-bases basis-fmllr
+    return
+  fi
+  if has_distorted_copies; then data=$exp/perturbed; fi
   mkdir -p "$adapters"
   run train-vtln --silence-phones "$(silence_phones)" --normalized "$warped" \
-    "$work/data/train" "$exp/tri2" "ark:$exp/tri2/ali.ark" "$adapters/vtln.ark"
+    "$data" "$exp/tri2" "ark:$exp/tri2/ali.ark" "$adapters/vtln.ark"
   run train-fmllr-bases --silence-phones "$(silence_phones)" \
     "$warped/final.mdl" "ark:$warped/feats.ark" "ark:$warped/ali.ark" "$adapters/vtln-fmllr.ark"
 }

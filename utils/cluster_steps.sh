@@ -13,17 +13,14 @@ train_on_speakers() {
 # The published dictionary and the tuned one. exp/NAME.txt lists who fell into each cluster.
 build_cluster_dictionaries() {
   local exp=$work/exp
-  local feats=$exp/mono-feats.ark alignments=$exp/mono-ali.ark
+  local feats=$exp/mono-feats.ark aligned=$exp/mono-copies
   run transform-feats --front-end "$exp/mono" --utt2spk "$exp/perturbed/utt2spk" \
     "ark:$exp/perturbed/raw.ark" "ark:$feats"
-  # A warped copy shares its original's alignment.
-  ivadapt --quiet copy "ark:$exp/mono/ali.ark" ark,t:- |
-    awk 'NR == FNR { key = $1; $1 = ""; ids[key] = $0; next } $2 in ids { print $1 ids[$2] }' \
-      - "$exp/perturbed/utt2uniq" >"$alignments"
+  run align-copies "$exp/perturbed" "$work/lang" "$exp/mono" "$aligned"
   train_on_speakers build-cluster-dict clusters-published --section published \
-    --mono-model "$exp/mono/final.mdl" --mono-feats "ark:$feats" --mono-ali "ark:$alignments" \
-    >"$exp/clusters-published.txt"
-  rm "$feats" "$alignments"
+    --mono-model "$exp/mono/final.mdl" --mono-feats "ark:$feats" \
+    --mono-ali "ark:$aligned/ali.ark" >"$exp/clusters-published.txt"
+  rm -r "$feats" "$aligned"
   train_on_speakers build-cluster-dict clusters >"$exp/clusters.txt"
 }
 

@@ -26,6 +26,8 @@
 # settings (conf/NAME.yaml, then each --config). It gives
 #   $work $corpus         Absolute paths. The current folder stays the user's.
 #   $config               The merged settings.
+#   $encoder              The value of --encoder. If it is set, conf/encoder.yaml and any
+#                         conf/encoder_NAME.yaml lie between conf/NAME.yaml and each --config.
 #   $recipe_dir $root     The folder of run.sh, and the one that holds conf/ and utils/.
 #   stage N TITLE         True if the stage must run. It ends at the next `stage`, or at `finish`.
 #   run COMMAND ARGS...   An ivadapt command, given --config, and --nj and --scheduler if it takes
@@ -120,6 +122,8 @@ _read_declared_options() {
       *) _kinds+=(VALUE) ;;
     esac
   done <"$0"
+  _names+=(encoder) _kinds+=(VALUE)
+  _helps+=("A pretrained encoder in place of cepstra: a hub name, a folder or an .onnx file.")
 }
 
 # Sets _variable and _kind for an option's name.
@@ -216,7 +220,10 @@ _find_ivadapt() {
 
 _start() {
   local index name arguments=()
-  [ ! -f "$root/conf/$recipe_name.yaml" ] || arguments+=("--defaults=$root/conf/$recipe_name.yaml")
+  for name in "$recipe_name" ${_small:+"${recipe_name}_small"} \
+    ${encoder:+encoder "encoder_$recipe_name"}; do
+    [ ! -f "$root/conf/$name.yaml" ] || arguments+=("--defaults=$root/conf/$name.yaml")
+  done
   for ((index = 0; index < ${#_names[@]}; index++)); do
     name=${_names[index]}
     arguments+=("--option=$name=${!name}")
@@ -237,16 +244,20 @@ recipe_dir=$(CDPATH='' cd -- "$(dirname -- "$0")" && pwd)
 root=$(CDPATH='' cd -- "$(dirname -- "${BASH_SOURCE[0]}")/.." && pwd)
 recipe_name=${recipe_name:-${recipe_dir##*/}}
 open_corpus=${open_corpus:-}
-corpus=''
+corpus='' encoder=''
 # `ivadapt recipe` runs scripts that lie inside the installed package.
 if [ -n "${IVADAPT_RECIPE:-}" ]; then work=$PWD/work/$recipe_name; else work=$recipe_dir/work; fi
 _nj=$( (unset OMP_NUM_THREADS && nproc) 2>/dev/null || getconf _NPROCESSORS_ONLN)
 [ "$_nj" -le 8 ] || _nj=8
 _stage='' _stop_stage='' _scheduler='' _download=false _keep_earlier=false _settings=()
+# A recipe that finds its corpus small starts again with this set, for conf/NAME_small.yaml.
+_small=${IVADAPT_SMALL_CORPUS:-}
 
 _read_declared_options
 _read_options "$@"
 [ "$_nj" -ge 1 ] || die "--nj must be at least 1"
 _settle_paths
 _find_ivadapt
+# Dev is heard by several steps, and a stage may be run again.
+[ -z "$encoder" ] || export IVADAPT_ENCODER_CACHE=${IVADAPT_ENCODER_CACHE:-$work/encoder-cache}
 _start

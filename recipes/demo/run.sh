@@ -34,14 +34,15 @@ if stage 4 "Cluster the training voices"; then
 fi
 
 if stage 5 "Train the sniffing codebooks, and IVN"; then
-  run train-sniff-codebooks "ark:$exp/feats.ark" "$exp/codebooks.ark"
-  run train-ivn "$exp/tri2/final.mdl" "ark:$exp/feats.ark" "ark:$exp/tri2/ali.ark" \
+  run train-sniff-codebooks "$(channel_feats)" "$exp/codebooks.ark"
+  run train-ivn "$exp/tri2/final.mdl" "$(channel_feats)" "ark:$exp/tri2/ali.ark" \
     "$exp/codebooks.ark" "$adapters/ivn.ark"
 fi
 
 if stage 6 "Recognise the unseen voices"; then
   make_model
   recognize_held_out_sets
+  recognize_under_conditions
   run report "$work" >/dev/null
 fi
 finish

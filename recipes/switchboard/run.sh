@@ -26,7 +26,7 @@ fi
 case $sizes in
   paper) ;;
   # Start again with the small sizes beneath the user's own settings.
-  small) exec "$BASH" "$0" --config "$root/conf/switchboard_small.yaml" "$@" --sizes paper ;;
+  small) IVADAPT_SMALL_CORPUS=1 exec "$BASH" "$0" "$@" --sizes paper ;;
   *) die "--sizes takes paper, small or auto, not '$sizes'" ;;
 esac
 
@@ -55,7 +55,7 @@ fi
 
 if stage 5 "Train the sniffing codebooks, and IVN"; then
   mkdir -p "$exp/ivn" "$adapters"
-  run train-sniff-codebooks "ark:$exp/feats.ark" "$exp/ivn/codebooks.ark"
+  run train-sniff-codebooks "$(channel_feats)" "$exp/ivn/codebooks.ark"
   run train-ivn --write-model "$exp/ivn/final.mdl" --write-cycles "$exp/ivn/cycles" \
     "$model" "$feats" "$alignments" "$exp/ivn/codebooks.ark" "$adapters/ivn.ark"
 fi
@@ -100,6 +100,7 @@ if stage 8 "Recognise the held-out sides with every system"; then
   else
     recognize_held_out_sets
   fi
+  recognize_under_conditions
 fi
 
 if stage 9 "Report"; then

@@ -31,7 +31,7 @@ if stage 5 "Train iVector bases for that recogniser, free and tied"; then
   model=$work/exp/tri2/final.mdl stats=ark:$work/exp/stats.ark
   mkdir -p "$adapters"
   run acc-stats --silence-phones "$(silence_phones)" \
-    "$model" "ark:$work/exp/feats.ark" "ark:$work/exp/tri2/ali.ark" "$stats"
+    "$model" "$(channel_feats)" "ark:$work/exp/tri2/ali.ark" "$stats"
   run train-ivector-bases --section free "$model" "$stats" "$adapters/ivector-free.ark"
   run train-ivector-bases --section tied "$model" "$stats" "$adapters/ivector-tied.ark"
 fi
@@ -48,6 +48,7 @@ fi
 if stage 8 "Recognise the held-out speakers with every system"; then
   make_model
   recognize_held_out_sets
+  recognize_under_conditions
 fi
 
 if stage 9 "Report"; then

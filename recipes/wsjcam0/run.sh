@@ -47,6 +47,7 @@ fi
 if stage 7 "Recognise the held-out speakers with every system"; then
   make_model
   recognize_with_clusters
+  recognize_under_conditions
 fi
 
 if stage 8 "Report"; then

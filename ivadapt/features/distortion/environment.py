@@ -52,15 +52,16 @@ class Environment:
         cls, sounds: Sounds, options: DistortionOptions, rng: np.random.Generator
     ) -> "Environment":
         rate = sounds.rate
+        is_clean = bool(options.clean_share) and rng.random() < options.clean_share
 
         def chance(share: float) -> bool:
-            return rng.random() < share
+            return rng.random() < share and not is_clean
 
         return cls(
             rate,
             speed=round(1 + options.max_speed * rng.uniform(-1, 1), 2),
             pause=options.pause,
-            background=draw_coloured(rate, rng) if chance(0.9) else None,
+            background=draw_coloured(rate, rng) if rng.random() < 0.9 else None,
             response=_draw_room(sounds, rng) if chance(options.room_share) else None,
             noise=draw_noise(sounds, rng) if chance(options.noise_share) else None,
             snr=rng.uniform(options.min_snr, options.max_snr),

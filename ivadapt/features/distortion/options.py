@@ -15,10 +15,13 @@ class DistortionOptions:
     call_size: int = option(20, "Utterances of a speaker that make one call.", minimum=1)
     noises: str | None = option(None, "Folder of your own noises, for half of the noisy calls.")
     impulse_responses: str | None = option(None, "Folder of your own, for half of the rooms.")
+    clean_share: float = option(
+        0.0, "Share that is spared all below but speed and pauses.", minimum=0, maximum=1
+    )
     noise_share: float = option(0.75, "Share with added noise.", minimum=0, maximum=1)
     min_snr: float = option(3.0, "Lowest signal-to-noise ratio in dB.", minimum=-20, maximum=100)
     max_snr: float = option(28.0, "Highest signal-to-noise ratio in dB.", minimum=-20, maximum=100)
-    room_share: float = option(0.4, "Share in a room.", minimum=0, maximum=1)
+    room_share: float = option(0.5, "Share in a room.", minimum=0, maximum=1)
     filter_share: float = option(0.5, "Share with band limits and a tilt.", minimum=0, maximum=1)
     codec_share: float = option(0.2, "Share through a telephone codec.", minimum=0, maximum=1)
     overload_share: float = option(0.1, "Share that is clipped.", minimum=0, maximum=1)

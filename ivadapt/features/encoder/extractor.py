@@ -14,7 +14,7 @@ from ivadapt.features.encoder.stored import read_encoder
 from ivadapt.features.extractor import Extractor
 
 _FULL_SCALE = 32768
-_LARGEST_SAMPLE = 1e4 * _FULL_SCALE
+_LOUDEST = 1e4 * _FULL_SCALE
 _FEWEST_SAMPLES = RATE // 10  # shorter audio would not fill a convolution
 # A network's unpadded convolutions may cost it this many frames at the end.
 FRAME_SLACK = 3
@@ -34,7 +34,7 @@ class Encoder(Extractor):
 
     def compute(self, samples: Floats, warp: float = 1.0) -> Floats:
         """A warp plays the audio `warp` times faster, and puts the frames back in their places."""
-        if not np.abs(samples).max(initial=0) < _LARGEST_SAMPLE:
+        if not -_LOUDEST < samples.min(initial=0) <= samples.max(initial=0) < _LOUDEST:
             raise UtteranceError("the audio holds NaN, infinite or huge samples; export it again")
         count = len(samples) * RATE // (self.rate * self.options.hop)
         samples = np.ascontiguousarray(samples, np.float32)

@@ -24,7 +24,7 @@ class EncoderSource:
     encoder_layers: str | None = option(
         None, "Its layers to join, counted from 1, such as 3,4; unset, they follow its depth."
     )
-    encoder_int8: bool = option(False, "Round its weights to 8 bits, for a quarter of the size.")
+    encoder_int8: bool = option(False, "Round its weights to 8 bits, for a third of the size.")
 
     def __post_init__(self) -> None:
         if self.encoder is None and (self.encoder_layers or self.encoder_int8):

@@ -1,0 +1,49 @@
+"""The walk of tune-search."""
+
+import shutil
+
+import numpy as np
+import pytest
+import yaml
+
+from ivadapt.recognizer.tuning import walk
+from ivadapt.search.options import SearchOptions
+from support.commands import succeed
+
+START = SearchOptions(acoustic_scale=0.05)
+
+
+def bowl(scale, penalty):
+    def errors_on(grid):
+        distances = [
+            np.hypot(5 * np.log(o.acoustic_scale / scale), o.word_ins_penalty - penalty)
+            for o in grid
+        ]
+        return np.rint(100 * np.square(distances))
+
+    return errors_on
+
+
+@pytest.mark.parametrize(("scale", "penalty"), [(0.05, 0), (0.02, 0), (0.3, -2), (0.008, 4.5)])
+def test_it_finds_an_optimum_far_from_the_start(scale, penalty):
+    found = walk(START, bowl(scale, penalty))
+    assert found.acoustic_scale == pytest.approx(scale, rel=0.12)
+    assert found.word_ins_penalty == penalty
+
+
+def test_it_stays_where_nothing_matters():
+    assert walk(START, lambda grid: np.full(len(grid), 7)) == START
+
+
+def test_it_gives_up_on_an_endless_slope(caplog):
+    walk(START, lambda grid: np.array([-100 * o.word_ins_penalty for o in grid]))
+    assert "have not settled" in caplog.text
+
+
+def test_the_command_leaves_weights_that_lose_most_words(tiny, model_dir, tmp_path):
+    model = shutil.copytree(model_dir, tmp_path / "model")
+    settings = yaml.safe_load((model / "model.yaml").read_text())
+    settings["search"]["acoustic-scale"] = 0.002
+    (model / "model.yaml").write_text(yaml.safe_dump(settings, sort_keys=False))
+    succeed("tune-search", model, tiny.test, tmp_path / "search.yaml")
+    assert yaml.safe_load((tmp_path / "search.yaml").read_text())["acoustic-scale"] > 0.003
