@@ -1,0 +1,61 @@
+"""What `transcribe` does with a live recording, and with one that gets subtitles."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ivadapt.options import option
+from ivadapt.recognizer.endpoint import EndpointOptions
+
+SUBTITLES = ("srt", "vtt")
+
+
+@dataclass(frozen=True)
+class LiveOptions:
+    live: bool = option(
+        False, "Give each utterance as it ends, of audio on standard input or of one file."
+    )
+    sample_rate: int | None = option(
+        None, "Rate in Hz of 16-bit samples on standard input that have no WAV header.", minimum=1
+    )
+    carry: bool = option(False, "With --live, adapt to the earlier utterances too.")
+
+
+def is_stream(
+    live: LiveOptions, endpoint: EndpointOptions, form: str, audio: tuple[str, ...], data: Any
+) -> bool:
+    """Whether the flags ask for one recording to be cut into utterances."""
+    if not (live.live or form in SUBTITLES):
+        if (live, endpoint) != (LiveOptions(), EndpointOptions()):
+            raise click.UsageError("--sample-rate, --carry and the endpoint's flags need --live")
+        return False
+    if data or len(audio) > 1 or not (audio or live.live):
+        asked = "--live" if live.live else f"--format {form}"
+        raise click.UsageError(f"{asked} takes one recording: a file, or - for standard input")
+    if live.sample_rate and audio not in ((), ("-",)):
+        raise click.UsageError("--sample-rate is for standard input; a file states its own")
+    return True
+
+
+def print_stream(
+    model: Path,
+    name: str,
+    form: str,
+    live: LiveOptions,
+    endpoint: EndpointOptions,
+    *,
+    channel: int | None,
+    grammar: str | None,
+    lexicon: str | None,
+    **keywords: Any,
+) -> None:
+    from ivadapt.recognizer.api import Recognizer
+    from ivadapt.recognizer.stream_transcribe import StreamRequest, transcribe_stream
+
+    recognizer = Recognizer(model)
+    keywords["grammar"] = grammar and recognizer.load_grammar(grammar, lexicon=lexicon)
+    request = StreamRequest(recognizer, keywords, endpoint, live.carry)
+    for lines in transcribe_stream(request, name, form, live.live, live.sample_rate, channel):
+        click.echo(lines, nl=False)

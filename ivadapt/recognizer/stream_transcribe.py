@@ -1,0 +1,171 @@
+"""Transcribing one recording an utterance at a time: live from a pipe, or a file cut at pauses."""
+
+import io
+import logging
+import os
+import shutil
+import signal
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+
+from ivadapt.arrays import Floats, Ints
+from ivadapt.errors import IvadaptError
+from ivadapt.io.audio.sources import Audio, load_audio
+from ivadapt.recognizer import subtitles
+from ivadapt.recognizer.api import Recognizer
+from ivadapt.recognizer.endpoint import EndpointOptions
+from ivadapt.recognizer.samples import FULL_SCALE
+from ivadapt.recognizer.stream import Final, Stream
+from ivadapt.recognizer.stream_input import PcmReader
+from ivadapt.recognizer.transcribe import file_item
+from ivadapt.recognizer.transcript import Place, ctm_lines, json_line, text_line
+
+log = logging.getLogger(__name__)
+
+_PIECE_SECONDS = 2
+_READ_BYTES = 1 << 16
+
+
+@dataclass(frozen=True)
+class StreamRequest:
+    """How a recording is to be recognised. `keywords` are those of `Recognizer.transcribe`."""
+
+    recognizer: Recognizer
+    keywords: dict[str, Any]
+    endpoint: EndpointOptions
+    carry: bool = False
+    unadapted: bool = False
+
+    def open(self, rate: int) -> Stream:
+        return self.recognizer.stream(
+            rate,
+            carry=self.carry,
+            unadapted=self.unadapted,
+            endpoint=self.endpoint,
+            **self.keywords,
+        )
+
+    def in_pieces(self, audio: Audio, cut: bool) -> Iterator[tuple[list[Final], float]]:
+        """A little work at a time: its finals, and the seconds that have been heard.
+
+        Unless it is to be `cut` at its pauses, audio as short as an utterance is taken for one.
+        """
+        scale = np.float32(1 / FULL_SCALE)
+        if not cut and audio.seconds <= self.endpoint.max_utterance:
+            whole = self.recognizer.transcribe(audio.samples * scale, audio.rate, **self.keywords)
+            yield [Final.of(whole, 0.0, audio.seconds)] if whole.words else [], audio.seconds
+            return
+        stream, size = self.open(audio.rate), _PIECE_SECONDS * audio.rate
+        for start in range(0, len(audio.samples), size):
+            yield stream.accept(audio.samples[start : start + size] * scale), stream.seconds
+        yield stream.finish(), stream.seconds
+
+
+def transcribe_stream(
+    request: StreamRequest, name: str, form: str, cut: bool, rate: int | None, channel: int | None
+) -> Iterator[str]:
+    """Each utterance's lines, as soon as it ends. `name` is a file, or `-` for standard input."""
+    if name == "-":
+        key, finals = "stdin", _from_standard_input(request, rate, channel)
+    else:
+        item = file_item(name, channel)
+        audio = load_audio(item.source)
+        for remark in audio.remarks:
+            log.warning("%s: %s", item.key, remark)
+        key, finals = item.key, (one for some, _ in request.in_pieces(audio, cut) for one in some)
+    finals = _remarked_on(key, finals)
+    if form in subtitles.FORMATS:
+        yield from subtitles.subtitles(finals, form)
+    elif form == "ctm":
+        yield from (ctm_lines(Place(key), final) for final in finals)
+    else:
+        line = json_line if form == "json" else text_line
+        yield from (line(f"{key}-{number:04}", final) for number, final in enumerate(finals, 1))
+
+
+def _from_standard_input(
+    request: StreamRequest, rate: int | None, channel: int | None
+) -> Iterator[Final]:
+    if sys.stdin.isatty():
+        raise IvadaptError("standard input is a terminal; pipe audio into it, as from arecord")
+    reader, stream, show = PcmReader(rate), None, _partial_line()
+    with _pieces_until_interrupted() as pieces:
+        for samples in map(reader.read, pieces):
+            if not reader.has_begun:
+                continue
+            if reader.rate is None:
+                raise IvadaptError("standard input has no WAV header; give its --sample-rate")
+            stream = stream or request.open(reader.rate)
+            if finals := stream.accept(_channel(samples, channel)):
+                show("")
+                yield from finals
+            show(stream.partial)
+        show("")
+        yield from stream.finish() if stream else ()
+    if stream is None:
+        raise IvadaptError("standard input holds no audio; check the command before the pipe")
+
+
+@contextmanager
+def _pieces_until_interrupted() -> Iterator[Iterator[bytes]]:
+    """Standard input as it arrives. Ctrl-C ends it, and is raised once the last words are out."""
+    source, is_interrupted = cast(io.BufferedIOBase, sys.stdin.buffer), False
+
+    def interrupt(*_: object) -> None:
+        nonlocal is_interrupted
+        is_interrupted = True
+        signal.signal(signal.SIGINT, previous)  # a second one does not wait
+        os.set_blocking(source.fileno(), False)  # a read that is waiting gives up
+
+    def pieces() -> Iterator[bytes]:
+        while not is_interrupted and (data := source.read1(_READ_BYTES)):
+            yield data
+        if is_interrupted:
+            yield source.read1(_READ_BYTES)  # what the pipe still holds
+            os.set_blocking(source.fileno(), True)
+
+    previous = signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield pieces()
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    if is_interrupted:
+        raise KeyboardInterrupt
+
+
+def _channel(samples: Floats | Ints, channel: int | None) -> Floats | Ints:
+    if channel is None:
+        return samples
+    columns = samples if samples.ndim == 2 else samples[:, None]
+    if channel >= columns.shape[1]:
+        raise IvadaptError(f"standard input has no channel {channel}; they count from 0")
+    return columns[:, channel]
+
+
+def _partial_line() -> Callable[[str], None]:
+    """Shows the words so far on a terminal, each time in place of the last."""
+
+    def show(words: str) -> None:
+        room = shutil.get_terminal_size().columns // 2  # some letters are two columns wide
+        print(f"\r\033[K{words[-room:]}", end="", file=sys.stderr, flush=True)
+
+    return show if sys.stderr.isatty() else lambda _: None
+
+
+def _remarked_on(key: str, finals: Iterable[Final]) -> Iterator[Final]:
+    """Logs each remark once, and warns if there was no speech at all."""
+    seen: set[str] = set()
+    final = None
+    for final in finals:
+        for remark in final.remarks:
+            if remark not in seen:
+                log.warning("%s: %s", key, remark)
+        seen.update(final.remarks)
+        yield final
+    if final is None:
+        log.warning("%s: no speech was found in it", key)
