@@ -50,7 +50,7 @@ class Room(NamedTuple):
 
 
 @intrinsic
-def _trailing_zeros(typing_context: Any, bits: Any) -> Any:
+def trailing_zeros(typing_context: Any, bits: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.cttz(args[0], context.get_constant(types.boolean, False))
 
@@ -131,7 +131,7 @@ def _close(
     count, ending = 0, np.inf
     for block in range(earliest >> 6, len(live)):
         while live[block]:
-            node = np.uint64(block * 64 + _trailing_zeros(live[block]))  # type: ignore
+            node = np.uint64(block * 64 + trailing_zeros(live[block]))  # type: ignore
             live[block] &= live[block] - 1
             so_far, reached[node] = reached[node], np.inf
             ending = min(ending, so_far + final_costs[node])

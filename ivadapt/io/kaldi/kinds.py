@@ -16,6 +16,7 @@ from ivadapt.io import limits
 from ivadapt.io.files.scanner import LINE_END, Scanner
 from ivadapt.io.kaldi import matrices, openfst
 from ivadapt.io.kaldi.lattice import (
+    CompactLattice,
     Lattice,
     read_binary_lattice,
     read_text_lattice,
@@ -110,7 +111,7 @@ def _read_lattice(reader: ObjectReader) -> Lattice:
     return (read_binary_lattice if binary else read_text_lattice)(reader.scanner)
 
 
-def _write_lattice(writer: ObjectWriter, lattice: Lattice) -> None:
+def _write_lattice(writer: ObjectWriter, lattice: Lattice | CompactLattice) -> None:
     (write_binary_lattice if writer.binary else write_text_lattice)(writer.stream, lattice)
 
 

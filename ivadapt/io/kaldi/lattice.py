@@ -1,6 +1,7 @@
-"""State-level lattices, and their binary and text forms."""
+"""Lattices, state-level and compact, and their binary and text forms."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import BinaryIO
 
@@ -47,6 +48,20 @@ class Lattice:
         return len(self.targets)
 
 
+@dataclass(frozen=True, eq=False)
+class CompactLattice:
+    """Arcs and final weights that each carry a string of transition-ids.
+
+    `skeleton` has the word as both its labels, and its arcs are ordered by source. `lengths`
+    [A + S] is the length of each arc's string and then of each final weight's; `ids` is all of
+    them, joined.
+    """
+
+    skeleton: Lattice
+    lengths: Ints
+    ids: Ints
+
+
 def check_lattice(scanner: Scanner, lattice: Lattice) -> Lattice:
     labels = (lattice.transition_ids, lattice.words)
     costs = (lattice.graph_costs, lattice.acoustic_costs, lattice.finals)
@@ -56,18 +71,9 @@ def check_lattice(scanner: Scanner, lattice: Lattice) -> Lattice:
     return lattice
 
 
-def _ranges(starts: Ints, lengths: Ints) -> Ints:
-    """The ranges starts[i] : starts[i] + lengths[i], joined."""
-    shifts: Ints = np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)
-    return shifts + np.arange(len(shifts))
-
-
-def expand_strings(compact: Lattice, lengths: Ints, ids: Ints) -> Lattice:
-    """Turn each string of transition-ids into a chain of arcs, whose first has word and costs.
-
-    `lengths` [A + S] is the length of each arc's string and then of each final weight's;
-    `ids` is all of them, joined.
-    """
+def expand_strings(lattice: CompactLattice) -> Lattice:
+    """Turn each string of transition-ids into a chain of arcs, whose first has word and costs."""
+    compact, lengths, ids = lattice.skeleton, lattice.lengths, lattice.ids
     arcs, states = compact.num_arcs, compact.num_states
     enders = np.flatnonzero(lengths[arcs:])
     finals = compact.finals.copy()
@@ -83,7 +89,7 @@ def expand_strings(compact: Lattice, lengths: Ints, ids: Ints) -> Lattice:
     sources[first] = np.concatenate([compact.sources, enders])
     targets[last] = np.concatenate([compact.targets, states + np.arange(len(enders))])
     transition_ids, words = np.zeros((2, total), np.int32)
-    transition_ids[_ranges(first, lengths)] = ids
+    transition_ids[openfst.joined_ranges(first, lengths)] = ids
     words[first[:arcs]] = compact.words
     graph, acoustic = np.zeros((2, total), np.float32)
     graph[first] = np.concatenate([compact.graph_costs, compact.finals[enders, 0]])
@@ -130,11 +136,15 @@ def read_binary_lattice(scanner: Scanner) -> Lattice:
         return lattice
     counted = np.concatenate([past_costs, states + 2 * width])
     lengths = words[counted].astype(np.int64)
-    ids = words[_ranges(counted + 1, lengths)]
-    return check_lattice(scanner, expand_strings(lattice, lengths, ids))
+    ids = words[openfst.joined_ranges(counted + 1, lengths)]
+    return check_lattice(scanner, expand_strings(CompactLattice(lattice, lengths, ids)))
 
 
-def write_binary_lattice(stream: BinaryIO, lattice: Lattice) -> None:
+def write_binary_lattice(stream: BinaryIO, lattice: Lattice | CompactLattice) -> None:
+    arc_type, strings = "lattice4", None
+    if isinstance(lattice, CompactLattice):
+        arc_type, strings = "compactlattice44", (lattice.lengths, lattice.ids)
+        lattice = lattice.skeleton
     arcs = (
         lattice.transition_ids,
         lattice.words,
@@ -143,7 +153,9 @@ def write_binary_lattice(stream: BinaryIO, lattice: Lattice) -> None:
         lattice.targets,
     )
     finals = lattice.finals.reshape(-1, 2)
-    openfst.write_vector_fst(stream, "lattice4", lattice.start, finals, lattice.sources, arcs)
+    openfst.write_vector_fst(
+        stream, arc_type, lattice.start, finals, lattice.sources, arcs, strings
+    )
 
 
 def _parse_id(field: bytes) -> int:
@@ -221,27 +233,39 @@ def _assemble(
     ids = np.array([number for weight in weights for number in weight[2]], np.int32)
     graph, acoustic = costs[: len(arcs)].T
     compact = Lattice(start, finals, sources, targets, words, words, graph, acoustic)
-    return expand_strings(compact, lengths, ids)
+    return expand_strings(CompactLattice(compact, lengths, ids))
 
 
-def _format_costs(graph: float, acoustic: float) -> str:
-    if graph == acoustic == 0:
+def _format_weight(graph: float, acoustic: float, ids: Ints | None) -> str:
+    if graph == acoustic == 0 and (ids is None or not len(ids)):
         return ""
-    return f"\t{graph:.7g},{acoustic:.7g}".replace("inf", "Infinity")
+    costs = f"\t{graph:.7g},{acoustic:.7g}".replace("inf", "Infinity")
+    return costs if ids is None else f"{costs},{'_'.join(map(str, ids.tolist()))}"
 
 
-def write_text_lattice(stream: BinaryIO, lattice: Lattice) -> None:
-    labels = np.stack([lattice.sources, lattice.targets, lattice.transition_ids, lattice.words], 1)
+def write_text_lattice(stream: BinaryIO, lattice: Lattice | CompactLattice) -> None:
+    strings: Sequence[Ints | None]
+    if isinstance(lattice, CompactLattice):
+        strings, lattice = np.split(lattice.ids, np.cumsum(lattice.lengths)), lattice.skeleton
+        columns = [lattice.words]
+    else:
+        strings = [None] * (lattice.num_arcs + lattice.num_states)
+        columns = [lattice.transition_ids, lattice.words]
+    labels = np.stack([lattice.sources, lattice.targets, *columns], axis=1)
     costs = np.stack([lattice.graph_costs, lattice.acoustic_costs], axis=1)
     lines = [
-        (arc[0], "\t".join(map(str, arc)) + _format_costs(*cost))
-        for arc, cost in zip(labels.tolist(), costs.tolist(), strict=True)
+        (arc[0], "\t".join(map(str, arc)) + _format_weight(graph, acoustic, ids))
+        for arc, (graph, acoustic), ids in zip(
+            labels.tolist(), costs.tolist(), strings, strict=False
+        )
     ]
     # The first line names the start state, so that state needs a line even if it leads nowhere.
     listed = np.isfinite(lattice.finals.reshape(-1, 2).sum(axis=1))
     if lattice.num_states and lattice.start not in lattice.sources:
         listed[lattice.start] = True
     for state in np.flatnonzero(listed).tolist():
-        lines.append((state, f"{state}{_format_costs(*lattice.finals[state].tolist())}"))
+        graph, acoustic = lattice.finals[state].tolist()
+        weight = _format_weight(graph, acoustic, strings[lattice.num_arcs + state])
+        lines.append((state, f"{state}{weight}"))
     lines.sort(key=lambda line: (line[0] != lattice.start, line[0]))
     stream.write(("\n" + "".join(f"{text}\n" for _, text in lines) + "\n").encode())

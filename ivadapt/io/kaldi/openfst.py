@@ -111,6 +111,12 @@ def read_vector_body(scanner: Scanner, num_states: int, floats: int, strings: bo
     raise scanner.cut_short()
 
 
+def joined_ranges(starts: Ints, lengths: Ints) -> Ints:
+    """The ranges starts[i] : starts[i] + lengths[i], joined."""
+    shifts: Ints = np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)
+    return shifts + np.arange(len(shifts))
+
+
 def write_vector_fst(
     stream: BinaryIO,
     arc_type: str,
@@ -118,8 +124,12 @@ def write_vector_fst(
     finals: Floats,
     sources: Ints,
     columns: Sequence[NDArray[Any]],
+    strings: tuple[Ints, Ints] | None = None,
 ) -> None:
-    """Write states with `finals` [S, floats], and arcs whose 32-bit fields are `columns`."""
+    """Write states with `finals` [S, floats], and arcs whose 32-bit fields are `columns`.
+
+    `strings` are a compact lattice's lengths and ids, which follow each weight.
+    """
     num_states, floats = finals.shape
     order = np.argsort(sources, kind="stable") if (np.diff(sources) < 0).any() else slice(None)
     counts = np.bincount(sources, minlength=num_states)
@@ -134,12 +144,26 @@ def write_vector_fst(
     for index, column in enumerate(columns):
         view = words.view("<f4") if column.dtype.kind == "f" else words
         view[index:][arc_starts] = column[order]
+    if strings:
+        places = np.concatenate([arc_starts + arc_size - 1, state_starts + floats])
+        words = _with_strings(words, places, *strings)
     stream.write(MAGIC)
     for name in (b"vector", arc_type.encode()):
         stream.write(struct.pack("<i", len(name)) + name)
     start = start if num_states else -1
     stream.write(_FIELDS.pack(_VERSION, 0, _EXPANDED_AND_MUTABLE, start, num_states, 0))
     stream.write(words.view(np.uint8).data)
+
+
+def _with_strings(words: Ints, places: Ints, lengths: Ints, ids: Ints) -> Ints:
+    """Put each string, with its length in front, before the word at its place."""
+    added = np.zeros(len(words), np.int64)
+    added[places] = lengths + 1
+    moved = np.arange(len(words)) + np.cumsum(added)
+    spread, starts = np.empty(moved[-1] + 1, "<i4"), moved[places] - lengths
+    spread[moved], spread[starts - 1] = words, lengths
+    spread[joined_ranges(starts, lengths)] = ids
+    return spread
 
 
 def check_arcs(
