@@ -22,6 +22,8 @@ from ivadapt.parallel.threads import hold_blas_to_one_thread, one_blas_thread
 
 LogLine = tuple[str, int, str]  # logger, level, message
 
+COMPILER_LOG = "ivadapt.jit"
+
 _logger = logging.getLogger("ivadapt")
 _BUFFER_BYTES = 4 << 20
 
@@ -63,7 +65,8 @@ class _Recorder(logging.Handler):
         self.lines: list[LogLine] = []
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.lines.append((record.name, record.levelno, record.getMessage()))
+        if record.name != COMPILER_LOG:  # stale by the time that the reply is read
+            self.lines.append((record.name, record.levelno, record.getMessage()))
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from typing import Any
 
 from ivadapt.errors import IvadaptError
 from ivadapt.parallel import jobs
-from ivadapt.parallel.jobs import Job, Reply, ShardError, portable
+from ivadapt.parallel.jobs import COMPILER_LOG, Job, Reply, ShardError, portable
 from ivadapt.parallel.threads import hold_blas_to_one_thread
 
 log = logging.getLogger(__name__)
@@ -36,9 +36,11 @@ def _exit_with_parent() -> None:
     os._exit(1)
 
 
-def _serve(end: socket.socket) -> None:
+def _serve(end: socket.socket, is_first: bool) -> None:
     """A worker's life: for each call a job, its tasks, then None."""
     hold_blas_to_one_thread()
+    if is_first:  # all compile alike, so one tells the user
+        logging.getLogger(COMPILER_LOG).addHandler(logging.StreamHandler())
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     with contextlib.suppress(ConnectionError):
         while True:
@@ -60,12 +62,12 @@ def _serve_call(end: socket.socket) -> None:
 
 
 class _Process:
-    def __init__(self) -> None:
+    def __init__(self, is_first: bool) -> None:
         self.end, theirs = jobs.open_pair()
         self.has_job = False
         # A forked child would hold the parent's output pipes open, and share its file offsets.
         context = multiprocessing.get_context("spawn")
-        self._process = context.Process(target=_serve, args=(theirs,), daemon=True)
+        self._process = context.Process(target=_serve, args=(theirs, is_first), daemon=True)
         # Ctrl-C is the parent's to handle, so the child inherits it blocked. The tracker
         # starts first, because starting it lifts the block.
         resource_tracker.ensure_running()
@@ -139,7 +141,7 @@ class LocalPool:
                 self._rest(process)
 
     def _take(self) -> _Process:
-        process = self._resting.pop() if self._resting else _Process()
+        process = self._resting.pop() if self._resting else _Process(is_first=not self._all)
         self._all.add(process)
         return process
 
