@@ -102,8 +102,9 @@ def _nist_scorer(
 
 
 @subcommand("report", example="ivadapt report recipes/demo/work")
+@click.option("--title", metavar="TEXT", help="For the page; unset, the recipe and its corpus.")
 @click.argument("work_dir", type=click.Path(exists=True, file_okay=False, path_type=Path))
-def report_command(work_dir: Path) -> None:
+def report_command(title: str | None, work_dir: Path) -> None:
     """Score a recipe's systems; write its tables and page.
 
     Reads data/SET and hyp/SET/SYSTEM.txt in WORK_DIR, writes results.tsv, breakdown.tsv and
@@ -111,8 +112,9 @@ def report_command(work_dir: Path) -> None:
     each system, is scored by NIST's sclite.
     """
     from ivadapt.evaluate.report import write_report
+    from ivadapt.workflow.title import experiment_title
 
-    click.echo("\n".join(write_report(work_dir)))
+    click.echo("\n".join(write_report(work_dir, title or experiment_title(work_dir))))
 
 
 @subcommand(

@@ -14,7 +14,7 @@ from ivadapt.io.files.outputs import write_text
 _ERROR_COLUMNS = ["words", "errors", "wer", "gain", "p"]
 
 
-def write_report(folder: Path) -> list[str]:
+def write_report(folder: Path, title: str) -> list[str]:
     """Write results.tsv, breakdown.tsv and report.html; return the table's lines for printing."""
     experiment = read_experiment(folder)
     breakdowns = {
@@ -25,7 +25,7 @@ def write_report(folder: Path) -> list[str]:
     files = {
         "results.tsv": tab_separated(results, text_columns=3),
         "breakdown.tsv": tab_separated(_breakdown_rows(breakdowns), text_columns=4),
-        "report.html": render_page(experiment, breakdowns),
+        "report.html": render_page(experiment, breakdowns, title),
     }
     for name, text in files.items():
         write_text(folder / name, text)

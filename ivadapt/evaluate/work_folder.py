@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from ivadapt.errors import IvadaptError, check_version
 from ivadapt.evaluate.options import ScoreOptions
@@ -73,11 +74,16 @@ class SetResult:
 
 @dataclass(frozen=True)
 class WorkFolder:
-    """`about` holds the corpus's credit, and says if its speech is not real."""
+    """`about` holds the corpus's credit, and says if its speech is not real.
+
+    `definitions` is the `systems:` section, and `default` the model's default system.
+    """
 
     folder: Path
     sets: list[SetResult]
     about: list[str]
+    definitions: dict[str, Any]
+    default: str
 
     @property
     def notes(self) -> list[str]:
@@ -103,13 +109,15 @@ def read_experiment(folder: Path) -> WorkFolder:
             f"{folder}: holds no hyp/SET/SYSTEM.txt; name the work folder of a recipe "
             "that has reached its decoding stage"
         )
-    order = _system_order(folder / "merged-config.yaml")
+    systems = _optional_settings(folder / "merged-config.yaml").get("systems")
+    order = [str(name) for name in systems] if isinstance(systems, dict | list) else []
     sets = [
         _read_set(folder, name, order) for name in sorted(names, key=lambda n: (n == "test", n))
     ]
     about = folder / "data" / "about.txt"
     lines = [line for _, line in read_lines(about)] if about.is_file() else []
-    return WorkFolder(folder, sets, lines)
+    default = str(_optional_settings(folder / "model" / "model.yaml").get("default-system", ""))
+    return WorkFolder(folder, sets, lines, systems if isinstance(systems, dict) else {}, default)
 
 
 def read_run(path: Path) -> RunRecord:
@@ -210,9 +218,8 @@ def _side_speakers(data: Path) -> dict[str, str]:
     return {side: speakers.pop() for side, speakers in heard.items() if len(speakers) == 1}
 
 
-def _system_order(config: Path) -> list[str]:
-    systems = read_settings(config).get("systems") if config.is_file() else None
-    return [str(name) for name in systems] if isinstance(systems, dict | list) else []
+def _optional_settings(path: Path) -> dict[str, Any]:
+    return read_settings(path) if path.is_file() else {}
 
 
 def _optional_map(path: Path) -> dict[str, str]:

@@ -4,7 +4,9 @@ import html
 import json
 import os
 import re
+import shutil
 import subprocess
+from itertools import combinations
 
 import pytest
 
@@ -12,6 +14,7 @@ from support.programs import require_program
 from support.work_folder import ABOUT, ARABIC, ASSAMESE, SYSTEMS, make_work_folder, write_lines
 
 MARKUP = "<b/id=injected>&amp;</b>"
+MALAYALAM = ["അവൻ", "വീട്ടിലേക്ക്", "പോയിക്കൊണ്ടിരിക്കുകയായിരുന്നു", "ഇന്നലെ"]
 FIGURE = '<svg xmlns="http://www.w3.org/2000/svg" width="90" height="40"><circle r="20"/></svg>'
 PROBE = """<!DOCTYPE html><meta charset="utf-8"><pre id="found"></pre>
 <script>
@@ -23,9 +26,21 @@ function probe(frame) {
     frame.width = width;
     return page.documentElement.scrollWidth > page.documentElement.clientWidth;
   };
-  const overflow = [400, 1280].filter(overflows);
+  const overflow = [360, 400, 1200].filter(overflows);
+  const box = node => {
+    const range = node.ownerDocument.createRange();
+    range.selectNode(node);
+    const {left, right, top, bottom} = range.getBoundingClientRect();
+    return [left, right, top, bottom];
+  };
+  const chart = document.body.appendChild(document.createElement("div"));
+  chart.innerHTML = atob(page.querySelector("img").src.split(",")[1]);
   document.getElementById("found").textContent = JSON.stringify({
     overflow,
+    cut: all(".results, .groups").filter(t => t.offsetWidth > t.parentNode.clientWidth).length,
+    cells: all(".groups td").map(cell => [...cell.childNodes].map(box)),
+    names: all("text", chart).map(name => [name.textContent, box(name)]),
+    meanings: all("dt").map(name => [name.textContent, name.nextSibling.textContent]),
     text: page.body.innerText,
     injected: all("#injected, script").length,
     links: all("[src], [href]").map(node => node.getAttribute("src") || node.getAttribute("href"))
@@ -51,6 +66,16 @@ def work(cli, tmp_path_factory):
             file.write(f"{MARKUP} {line}\n")
     with (folder / "hyp/test/best.txt").open("a") as file:
         file.write(f"{MARKUP} " * 10)
+    for name, line in {"data/test/text": MALAYALAM * 3, "data/test/utt2spk": ["s00"]}.items():
+        with (folder / name).open("a") as file:
+            file.write(f"\nml {' '.join(line)}\n")
+    with (folder / "hyp/test/best.txt").open("a") as file:
+        file.write(f"\nml {' '.join(MALAYALAM * 3)}\n")
+    for twin in ("eigenvoice", "rsw", "cluster-omp-ml1"):  # equal in errors and in CPU time
+        for suffix in (".txt", ".json"):
+            shutil.copy(folder / f"hyp/test/cat{suffix}", folder / f"hyp/test/{twin}{suffix}")
+    config = folder / "merged-config.yaml"
+    config.write_text(config.read_text().replace("mllr: {}", "mllr: {method: mllr}", 1))
     write_lines(folder / "plots/weights.svg", {FIGURE: ""})
     assert cli("report", folder).exit_code == 0
     return folder
@@ -98,9 +123,32 @@ def test_users_text_stays_text(found):
 
 def test_the_page_fits_a_phone_and_a_laptop(found):
     assert found["overflow"] == []
+    assert found["cut"] == 0
 
 
-@pytest.mark.parametrize(("vocabulary", "direction"), [(ARABIC, -1), (ASSAMESE, 1)])
+def apart(one, other, gap):
+    across = max(one[0] - other[1], other[0] - one[1])
+    return across >= gap or max(one[2] - other[3], other[2] - one[3]) >= -3
+
+
+def test_a_rate_does_not_run_into_its_gain(found):
+    assert len(found["cells"]) > 50
+    assert all(apart(rate, gain, 4) for rate, gain in found["cells"])
+
+
+def test_systems_with_equal_errors_can_be_told_apart_in_the_plot(found):
+    boxes = [box for name, box in found["names"] if name in SYSTEMS]
+    assert len(boxes) == len(SYSTEMS)
+    assert all(apart(one, other, 2) for one, other in combinations(boxes, 2))
+
+
+def test_names_are_explained(found):
+    meanings = dict(found["meanings"])
+    assert "no adaptation" in meanings["si"]
+    assert "transforms of the means" in meanings["mllr"]
+
+
+@pytest.mark.parametrize(("vocabulary", "direction"), [(ARABIC, -1), (ASSAMESE, 1), (MALAYALAM, 1)])
 def test_words_run_in_their_scripts_direction(found, vocabulary, direction):
     openings = [s[:2] for s in found["sentences"] if len(s) > 1 and s[0][0] in vocabulary]
     advances = [second[1] - first[1] for first, second in openings if first[2] == second[2]]

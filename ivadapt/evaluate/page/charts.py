@@ -13,16 +13,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Affine2D
 
 from ivadapt.arrays import Floats
 from ivadapt.evaluate.breakdown import ADULTS, CHILDREN, Breakdown, age_group
+from ivadapt.evaluate.page.labels import place_labels
 from ivadapt.evaluate.printing import printable
 from ivadapt.evaluate.work_folder import BASELINE, SetResult, SystemResult
 
 _INK, _GREY, _RULE, _BLUE, _ORANGE = "#1c2430", "#667085", "#e4e7ec", "#1f6fb2", "#d9730d"
 _WIDTH = 11.5  # inches
 _PANELS_PER_ROW = 3
-_FAN = {"arrowstyle": "-", "relpos": (0, 0.5), "patchA": None, "shrinkB": 0}
 _STYLE: dict[Any, Any] = {
     # The browser draws the text, as it shapes Arabic and Indic names and has their fonts.
     "svg.fonttype": "none",
@@ -47,31 +48,30 @@ _STYLE: dict[Any, Any] = {
 
 
 def cost_chart(systems: Sequence[SystemResult]) -> bytes:
-    """Error rate against CPU time. Names stand in a column, since points crowd together."""
-    ranked = sorted(systems, key=lambda each: (each.scores.total.rate, -each.run.rtf))
-    right = 1100 * max(each.run.rtf for each in ranked) or 1.0
-    with _canvas(max(3.0, 0.26 * len(ranked) + 0.9)) as figure:
+    """Error rate against CPU time. A line joins each name to its point, since points crowd."""
+    points = np.array([(1000 * each.run.rtf, each.scores.total.rate) for each in systems])
+    with _canvas(max(3.5, 0.2 * len(systems) + 1.8)) as figure:
         axes = figure.subplots()
-        for rank, system in enumerate(ranked):
-            cost, rate = 1000 * system.run.rtf, system.scores.total.rate
+        names = []
+        for system, point in zip(systems, points, strict=True):
             colour = _system_colour(system)
-            # Leaders run level to the edge and fan out only there, so that none cross.
-            leader: dict[str, Any] = {"color": colour, "alpha": 0.35, "linewidth": 0.7}
-            axes.plot([cost, right], [rate, rate], "-", **leader)
-            axes.plot(cost, rate, "s" if colour == _ORANGE else "o", color=colour, mec="w", ms=8)
-            axes.annotate(
-                printable(system.name),
-                (right, rate),
-                xytext=(1.06, (rank + 0.5) / len(ranked)),
-                textcoords="axes fraction",
-                annotation_clip=False,
-                va="center",
-                color=colour,
-                arrowprops=leader | _FAN,
-            )
-        axes.margins(y=0.08)
-        axes.grid(axis="y", visible=False)
+            axes.plot(*point, "s" if colour == _ORANGE else "o", color=colour, mec="w", ms=7)
+            style: dict[str, Any] = {"color": colour, "ha": "center", "va": "center"}
+            names.append(axes.text(*point, printable(system.name), in_layout=False, **style))
+        axes.margins(y=0.15)
+        right = 1.15 * points[:, 0].max() or 1.0
         axes.set(xlim=(0, right), xlabel="CPU ms per second of audio", ylabel="word error rate (%)")
+        figure.draw_without_rendering()
+        axes.set_autoscale_on(False)
+        to_frame = axes.transData + Affine2D().translate(*-axes.bbox.p0)
+        sizes = np.array([(name.get_window_extent().width + 6, 12) for name in names])
+        places = place_labels(to_frame.transform(points), sizes, axes.bbox.size)
+        centres, ends = map(to_frame.inverted().transform, places)
+        for name, point, centre, end in zip(names, points, centres, ends, strict=True):
+            name.set_position(centre)
+            axes.plot(
+                *np.stack([point, end], 1), color=name.get_color(), lw=0.7, alpha=0.6, zorder=1
+            )
         return _svg(figure)
 
 
@@ -165,7 +165,7 @@ def _system_colour(system: SystemResult) -> str:
 def _canvas(height: float) -> Iterator[Figure]:
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        yield Figure((_WIDTH, height), layout="constrained")
+        yield Figure((_WIDTH, height), dpi=72, layout="constrained")
 
 
 def _svg(figure: Figure) -> bytes:

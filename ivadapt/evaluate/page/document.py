@@ -8,7 +8,7 @@ from pathlib import Path
 from ivadapt.errors import IvadaptError
 from ivadapt.evaluate.breakdown import ADULT_AGE, Breakdown
 from ivadapt.evaluate.conditions import BY_CONDITION
-from ivadapt.evaluate.page import changes, charts, error_rates
+from ivadapt.evaluate.page import changes, charts, error_rates, systems
 from ivadapt.evaluate.page.conditions import conditions_section
 from ivadapt.evaluate.page.markup import Content, Html, figure, isolated, tag
 from ivadapt.evaluate.significance import RESAMPLES
@@ -23,15 +23,15 @@ _CURVE_SUFFIX = ".curve.tsv"
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def render_page(experiment: WorkFolder, breakdowns: dict[str, list[Breakdown]]) -> str:
+def render_page(experiment: WorkFolder, breakdowns: dict[str, list[Breakdown]], name: str) -> str:
     """The whole page, which needs no other file and no script. The test set comes first."""
     sections = [
         (f"{result.name} set", _set_section(result, breakdowns[result.name]))
         for result in reversed(experiment.sets)
     ]
+    sections.insert(1, ("The systems", [systems.key(experiment)]))
     sections += [("Training", _curves(experiment.folder)), ("Figures", _figures(experiment.folder))]
-    numbered = [(f"s{n}", title, body) for n, (title, body) in enumerate(sections) if body]
-    name = experiment.folder.resolve().name
+    numbered = [(f"s{n}", title, body) for n, (title, body) in enumerate(sections) if any(body)]
     style = resources.files(__package__).joinpath("style.css").read_text("utf-8")
     head = [
         tag("meta", charset="utf-8"),
@@ -46,6 +46,7 @@ def render_page(experiment: WorkFolder, breakdowns: dict[str, list[Breakdown]]) 
             tag("p", "ivadapt report", class_="kicker"),
             tag("h1", isolated(name)),
             [tag("p", note, dir="auto", class_="note") for note in experiment.notes],
+            systems.recommendation(experiment),
         ),
         tag("nav", [tag("a", title, href=f"#{anchor}") for anchor, title, _ in numbered]),
         [tag("section", tag("h2", title), body, id=anchor) for anchor, title, body in numbered],

@@ -116,7 +116,7 @@ def _rate_cell(system: str, result: GroupResult, edge: str | None) -> Html:
     return tag(
         "td",
         _number(result.scores.total.rate, ".1f"),
-        tag("small", gain, class_=_verdict(comparison)),
+        tag("small", gain or "\xa0", class_=_verdict(comparison)),
         style=_tint(comparison),
         class_=edge,
     )

@@ -52,4 +52,5 @@ def table(head: Content, rows: Iterable[Content], class_: str) -> Html:
 def figure(image: bytes, media_type: str, caption: str) -> Html:
     """An embedded picture. As an <img>, an SVG can run no script and fetch nothing."""
     source = f"data:{media_type};base64,{base64.b64encode(image).decode()}"
-    return tag("figure", tag("img", src=source, alt=caption), tag("figcaption", caption))
+    picture = tag("div", tag("img", src=source, alt=caption), class_="wide")
+    return tag("figure", picture, tag("figcaption", caption))

@@ -1,0 +1,65 @@
+"""What each system of an experiment is, and which one to use."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from ivadapt.adapt.registry import METHODS
+from ivadapt.evaluate.work_folder import BASELINE, SystemResult, WorkFolder
+
+_CONTROL = "swap-speakers-of"
+_POOLED = {"speaker": "all of a speaker's utterances", "side": "a whole side of a call"}
+_TUNING_SET = "dev"
+
+
+class Choice(NamedTuple):
+    """`by_dev` is false if the model's default was taken, for want of a dev set."""
+
+    name: str
+    by_dev: bool
+
+
+def meaning(experiment: WorkFolder, name: str) -> str:
+    """A sentence on what the system does, or nothing if the folder does not define it."""
+    if name == BASELINE:
+        return "The speaker-independent recogniser, with no adaptation."
+    steps = _steps(experiment, name)
+    if not steps:
+        return ""
+    if original := steps[0].get(_CONTROL):
+        return f"A control, not for use: {original} with the parameters of another speaker."
+    methods = (METHODS.get(str(step.get("method"))) for step in steps)
+    summaries = (method.summary.partition(";")[0] for method in methods if method)
+    unit = next((_POOLED[u] for step in steps if (u := str(step.get("unit"))) in _POOLED), None)
+    return f"From {unit or 'the one utterance'}, it estimates {'; then '.join(summaries)}."
+
+
+def settings(experiment: WorkFolder, name: str) -> list[str]:
+    """Each step's settings, by which systems of one method differ."""
+    steps = _steps(experiment, name)
+    return [", ".join(f"{key}: {value}" for key, value in step.items()) for step in steps]
+
+
+def recommend(experiment: WorkFolder) -> Choice | None:
+    """Of the systems that need only one utterance: the fewest errors on dev, then the cheapest.
+
+    The test set has no say, or its figure for the winner would flatter it.
+    """
+    for result in experiment.sets:
+        if result.name == _TUNING_SET:
+            usable = [each for each in result.systems if _serves_a_query(experiment, each)]
+            usable.sort(key=lambda each: (each.scores.total.errors, each.run.rtf))
+            if usable:
+                return Choice(usable[0].name, by_dev=True)
+    names = {each.name for result in experiment.sets for each in result.systems}
+    return Choice(experiment.default, by_dev=False) if experiment.default in names else None
+
+
+def _serves_a_query(experiment: WorkFolder, system: SystemResult) -> bool:
+    is_control = any(_CONTROL in step for step in _steps(experiment, system.name))
+    return system.run.unit not in _POOLED and not is_control
+
+
+def _steps(experiment: WorkFolder, name: str) -> list[Mapping[str, Any]]:
+    definition = experiment.definitions.get(name.lower().replace("_", "-"))
+    steps = definition if isinstance(definition, list) else [definition]
+    return [step for step in steps if isinstance(step, Mapping) and step]
