@@ -7,11 +7,11 @@ from pathlib import Path
 from ivadapt.corpora.contents import PACKED, Contents
 from ivadapt.corpora.corpus import Corpus
 from ivadapt.corpora.files import first_file, own_credit
-from ivadapt.corpora.lists.choice import WORD_TABLE, find_listings
+from ivadapt.corpora.lists.choice import find_listings
 from ivadapt.corpora.lists.rows import AudioList
 from ivadapt.corpora.loose import LooseRecording, apply_pattern, assemble, parse_set
 from ivadapt.corpora.options import CorpusOptions
-from ivadapt.corpora.word_table import read_word_table
+from ivadapt.corpora.word_table import find_word_table, read_word_table
 from ivadapt.graph.dictionary import LEXICON_NAMES, PHONE_LISTS, Dictionary, read_dictionary
 from ivadapt.tally import Tally
 
@@ -46,7 +46,7 @@ def use_companions(files: Contents, options: CorpusOptions) -> None:
         home = lexicon if lexicon.is_dir() else lexicon.parent
         files.use([lexicon, *(home / name for name in (*LEXICON_NAMES, *PHONE_LISTS))])
     own_lm = None if options.lm else first_file([files.root], LM_NAMES)
-    files.use([*given, own_lm, files.root / "about.txt", files.root / WORD_TABLE])
+    files.use([*given, own_lm, files.root / "about.txt", find_word_table(files)])
 
 
 def corpus_from_recordings(

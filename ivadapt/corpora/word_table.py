@@ -1,10 +1,11 @@
 """words.tsv: for each folder name or label, the word's spelling and optionally its phones."""
 
 from itertools import dropwhile
+from pathlib import Path
 
 from ivadapt.corpora.contents import Contents
 from ivadapt.corpora.letters import dictionary_from_letters
-from ivadapt.corpora.lists.choice import WORD_TABLE, is_word_table
+from ivadapt.corpora.lists.choice import is_word_table
 from ivadapt.corpora.lists.spreadsheet import Table, read_table
 from ivadapt.corpora.loose import as_word
 from ivadapt.errors import IvadaptError
@@ -17,10 +18,13 @@ HEADINGS = (
 )
 
 
+def find_word_table(files: Contents) -> Path | None:
+    return next((p for p in files.others if p.parent == files.root and is_word_table(p)), None)
+
+
 def read_word_table(files: Contents) -> tuple[dict[str, str], Dictionary | None]:
     """Return the word for each case-folded label, and a dictionary if any phones are given."""
-    path = files.root / WORD_TABLE
-    if not path.is_file() or not is_word_table(path):
+    if (path := find_word_table(files)) is None:
         return {}, None
     spellings: dict[str, str] = {}
     dictionary = Dictionary()

@@ -258,3 +258,9 @@ def test_a_word_table_gives_spellings_and_phones(tmp_path, text):
     data = prepare(root)
     assert list(table(data / "test/text").values()) == ["ধান", "café"]
     assert lines(data / "dict/lexicon.txt") == ["café c a f é", "ধান dh a n"]
+
+
+def test_the_word_table_may_be_named_in_capitals(tmp_path):
+    root, _ = word_tree(tmp_path, "{word}/{speaker}.wav", words=("rice", "dal"))
+    put(root / "Words.TSV", "rice\tধান\ndal\tডাল\n")
+    assert set(table(prepare(root) / "test/text").values()) == {"ধান", "ডাল"}

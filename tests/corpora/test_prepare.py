@@ -119,6 +119,12 @@ def test_segments_pipes_and_a_dict_folder_pass_through(corpus):
     assert (data / "dict/silence_phones.txt").read_bytes() == b"sil\n"
 
 
+def test_an_empty_segments_file_is_named(corpus):
+    put(corpus / "data/test/segments", "")
+    with pytest.raises(IvadaptError, match="test/segments: is empty"):
+        prepare(corpus)
+
+
 def test_bad_utterances_are_named_and_skipped(corpus, caplog):
     (corpus / "audio files/a-0.wav").unlink()
     put(corpus / "audio files/b-0.wav", "not audio")

@@ -401,6 +401,20 @@ def test_two_languages_of_common_voice_are_not_mixed(writer):
         prepare(writer.root)
 
 
+def test_comments_in_a_manifest_are_passed_over(writer):
+    nemo(writer)
+    before = snapshot(prepare(writer.root) / "train")
+    path = writer.root / "train_manifest.json"
+    put(path, "// exported by hand\n" + path.read_text() + "# the end\n")
+    assert snapshot(prepare(writer.root) / "train") == before
+
+
+def test_a_column_of_remarks_in_openslrs_index_holds_no_speakers(writer):
+    writer.audio("wavs/mlf_000{num}_0000000000{take}.wav")
+    writer.lines("line_index.tsv", "mlf_000{num}_0000000000{take}\t{text}\tchecked")
+    assert "checked" not in (prepare(writer.root) / "train/utt2spk").read_text()
+
+
 def test_a_damaged_manifest_is_named_by_line(writer):
     nemo(writer)
     path = writer.root / "train_manifest.json"

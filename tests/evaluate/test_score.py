@@ -93,6 +93,16 @@ def test_another_letter_case_is_pointed_out_and_can_be_ignored(score):
     assert score("u1 YES NO\n", "u1 yes no\n", "--ignore-case").stdout.startswith("%WER 0.00")
 
 
+@pytest.mark.parametrize("typed", ["അവൻ", "അവന്\u200d"])
+def test_a_chillu_counts_unless_joiners_are_ignored(score, typed):
+    ref, hyp = f"u1 {typed} വന്നു\n", "u1 അവന് വന്നു\n"
+    result = score(ref, hyp)
+    assert result.stdout.startswith("%WER 50.00") and "--ignore-joiners" in result.stderr
+    result = score(ref, hyp, "--ignore-joiners")
+    assert result.stdout.startswith("%WER 0.00") and not result.stderr
+    assert score(ref, "u1 അവള് വന്നു\n", "--ignore-joiners").stdout.startswith("%WER 50.00")
+
+
 def test_characters_are_counted_without_spaces(score):
     result = score("u1 kit ten\n", "u1 sitting\n", "--cer")
     assert result.stdout.startswith("%CER 50.00 [ 3 / 6, 1 ins, 0 del, 2 sub ]")

@@ -1,5 +1,6 @@
 """A transcript as plain text, or as the timed labels of HTK, Audacity, TIMIT and subtitles."""
 
+import csv
 import html
 import re
 from pathlib import Path
@@ -32,7 +33,8 @@ def read_plain(path: Path, audio: Path) -> list[Interval]:
 def parse_labels(lines: list[str], path: Path, audio: Path) -> list[Interval]:
     """The lines of a file of labels, or else one span with all of their words."""
     # Audacity gives a label's frequencies on a line of their own.
-    rows = [line.split() for line in lines if not line.startswith("\\\t")]
+    lines = _with_tabs([line for line in lines if not line.startswith("\\\t")])
+    rows = [line.split() for line in lines]
     if ["#"] in rows[:10] and (labels := _xlabels(rows[rows.index(["#"]) + 1 :])):
         return spoken(labels)
     times = [_times(row) for row in rows]
@@ -65,6 +67,19 @@ def read_subtitles(path: Path, audio: Path) -> list[Interval]:
             text = html.unescape(_STYLE.sub("", text))
             spans.append(Interval(text, start, end, voice[1] if voice else ""))
     return spans
+
+
+def _with_tabs(lines: list[str]) -> list[str]:
+    """Labels that a spreadsheet saved, with quotes or another separator, as Audacity has them."""
+    for separator in "\t;|,":
+        try:
+            rows = list(csv.reader(lines, delimiter=separator, strict=True))
+        except csv.Error:
+            continue
+        is_timed = all(len(row) > 2 and _times(row) for row in rows)
+        if len(rows) == len(lines) and is_timed and any(map(_is_fine, rows)):
+            return ["\t".join(row) for row in rows]
+    return lines
 
 
 def _times(row: list[str]) -> tuple[float, float] | None:

@@ -17,7 +17,9 @@ _SILENCES = {
 }
 _PAUSE_SECONDS = 0.3
 _USUAL_WORD_SECONDS = 0.7  # labels that are longer include the silence around a lone word
-_CLOCK = re.compile(r"(?:(?:([0-9]{1,3}):)?([0-9]{1,3}):)?([0-9]{1,12}\.?[0-9]*|\.[0-9]+)(e-?\d+)?")
+_CLOCK = re.compile(
+    r"(?:(?:([0-9]{1,3}):)?([0-9]{1,3}):)?([0-9]{1,12}\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]{1,2})?"
+)
 
 
 @dataclass(frozen=True)

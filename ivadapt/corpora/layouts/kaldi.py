@@ -79,6 +79,8 @@ def _utterances(data: DataDir, folder: Path, bases: list[Path], tally: Tally) ->
     for key, listed in read_keyed(folder / "wav.scp").items():
         if not listed.endswith("|") and os.path.isfile(found := locate_audio(listed, bases)):
             audio[key] = str(found)
+    if data.segments == {}:
+        raise IvadaptError(f"{folder / 'segments'}: is empty; fill it, or remove it")
     segments = data.segments or {}
     utterances = []
     for key in sorted({*(segments or data.wav), *data.text}):

@@ -39,7 +39,7 @@ def read_listing(path: Path, files: Contents, columns: str | None = None) -> Aud
         return nist_listing(path, is_ctm=suffix == ".ctm")
     head = list(islice(decoded_lines(path), _LINES_PROBED))
     opening = "".join(line for _, line in head[:5]).lstrip()
-    if (suffix in _JSON_SUFFIXES and opening[:1] in "{[`") or opening.startswith('{"'):
+    if (suffix in _JSON_SUFFIXES and opening[:1] in "{[`/#") or opening.startswith('{"'):
         return manifest_listing(path, files)
     # A book or a text for language models is not read to its end.
     fields = (field for _, line in head for field in re.split(r'[\s,;|"():]+', line) if field)
@@ -57,7 +57,7 @@ def is_named_as_list(path: Path) -> bool:
 
 def is_word_table(path: Path) -> bool:
     """Whether a file gives the spellings of labels, and is not a list that has its name."""
-    if path.name != WORD_TABLE:
+    if path.name.lower() != WORD_TABLE:
         return False
     rows = [row for _, row in read_table(path)]
     has_files = any(cell.lower().endswith(AUDIO_SUFFIXES) for row in rows for cell in row)

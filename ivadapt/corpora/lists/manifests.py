@@ -22,7 +22,7 @@ def read_records(path: Path) -> Iterator[tuple[str, Record]]:
     lines = [
         (number, line)
         for number, line in decoded_lines(path)
-        if line.strip(" \t\n\x1a") and not line.startswith("```")
+        if line.strip(" \t\n\x1a") and not line.startswith(("```", "//", "#"))
     ]
     if not lines:
         return

@@ -131,6 +131,8 @@ def _by_shape(path: Path, rows: list[list[str]], audio: int) -> tuple[list[str],
         return list(_FLEURS), "FLEURS"
     columns = {i: values for i in range(width) if i != audio and (values := _column(rows, i))}
     roles = _roles(columns, is_openslr=path.name.startswith("utt_spk_text"))
+    if roles and path.name.startswith("line_index"):  # it has no column of speakers
+        roles = {index: role for index, role in roles.items() if role != "speaker"}
     form = OPENSLR if _OPENSLR_NAMES.match(path.name) else "a list with no header"
     if unpacked(path).name == "metadata.csv":
         form = LJSPEECH
