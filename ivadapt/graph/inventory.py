@@ -12,6 +12,7 @@ from ivadapt.graph.lexicon import (
     without_stress,
 )
 from ivadapt.graph.options import LangOptions
+from ivadapt.graph.trained_phones import TrainedPhones
 from ivadapt.io.text import normalize_word, split_fields
 
 SILENCE, SPOKEN_NOISE, NOISE = "SIL", "SPN", "NSN"
@@ -30,14 +31,27 @@ class Inventory:
     oov_word: str
 
 
-def read_inventory(source: Path, options: LangOptions) -> Inventory:
-    """Read a dict directory or a lone lexicon."""
+def read_inventory(
+    source: Path, options: LangOptions, trained: TrainedPhones | None = None
+) -> Inventory:
+    """Read a dict directory or a lone lexicon. With `trained`, the phones are exactly those."""
     dictionary = read_dictionary(source)
     if options.strip_stress:
         dictionary = dictionary.without_stress()
     lexicon = dictionary.lexicon
     silence, speech, optional, questions = (dictionary.phone_lists.get(n, []) for n in PHONE_LISTS)
     used = {phone for variants in lexicon.values() for phone in flatten(variants)}
+    if trained:
+        _check_trained(lexicon, trained, find_lexicon(source))
+        used = set(trained.names)
+        silence, speech, optional, questions = (
+            [kept for phones in sets if (kept := tuple(p for p in phones if p in used))]
+            for sets in (silence, speech, optional, questions)
+        )
+        listed = set(flatten(silence + speech))
+        silence += [(phone,) for phone in trained.silences() if phone not in listed]
+        if speech:
+            speech += [(phone,) for phone in sorted(used - listed - set(flatten(silence)))]
     silence = silence or _default_silence(used - set(flatten(speech)), flatten(optional))
     if not speech:
         speech, stress_questions = _group_by_stress(used - set(flatten(silence)))
@@ -54,6 +68,17 @@ def read_inventory(source: Path, options: LangOptions) -> Inventory:
     inventory = Inventory(lexicon, silence, speech, optional_silence, questions, oov_word)
     _check_inventory(inventory, source, find_lexicon(source))
     return inventory
+
+
+def _check_trained(lexicon: Lexicon, trained: TrainedPhones, path: Path) -> None:
+    known = set(trained.names)
+    for word, variants in lexicon.items():
+        if lacking := [phone for phone in flatten(variants) if phone not in known]:
+            is_stressed = without_stress(lacking[0]) in known
+            raise IvadaptError(
+                f"{path}: {word!r} has the phone {lacking[0]!r}, which {trained.path} lacks; "
+                + ("add --strip-stress" if is_stressed else "spell it with the model's phones")
+            )
 
 
 def _default_silence(candidates: set[str], optional: list[str]) -> list[Phones]:

@@ -14,14 +14,14 @@ import numpy as np
 from ivadapt.acoustic.transitions import TransitionModel
 from ivadapt.acoustic.tree import ContextTree
 from ivadapt.errors import IvadaptError
-from ivadapt.graph.arpa import read_arpa
 from ivadapt.graph.hmm_fst import add_self_loops, hmm_fst
 from ivadapt.graph.lang import Lang
+from ivadapt.graph.language_model import read_language_model
 from ivadapt.graph.lexicon_fst import CompiledLexicon
-from ivadapt.graph.ngram_fst import ngram_fst
 from ivadapt.graph.operations import push_evenly, remove_local_epsilons, sort_by_output
 from ivadapt.graph.options import GraphOptions
 from ivadapt.graph.stored_lexicon import StoredLexicon
+from ivadapt.graph.trained_phones import check_phones
 from ivadapt.io.files.directories import atomic_directory
 from ivadapt.io.files.outputs import write_text
 from ivadapt.io.kaldi.fst import Fst, read_fst, write_fst
@@ -30,6 +30,7 @@ from ivadapt.io.kaldi.symbols import SymbolTable
 
 log = logging.getLogger(__name__)
 
+_SLOW_ARCS = 20_000  # of L and G together; a smaller graph is done in a moment
 _COPIED_IF_PRESENT = [
     f"phones/{name}.int" for name in ("word_boundary", "align_lexicon", "optional_silence")
 ]
@@ -42,7 +43,7 @@ def make_graph(
     lang = Lang.read(lang_dir)
     tree, transitions = read_model_for(model_dir, lang)
     lexicon = lang.compiled_lexicon()
-    grammar = ngram_fst(read_arpa(arpa), lexicon, str(arpa))
+    grammar = read_language_model(arpa, lexicon)
     graph = compile_graph(lexicon, grammar, tree, transitions, options)
     with graph_directory(graph_dir, graph, lang.words, lang.silence_phones) as staged:
         lang.phones.write(staged / "phones.txt")
@@ -78,16 +79,26 @@ def compile_graph(
     options: GraphOptions,
 ) -> Fst:
     """HCLG, from transition-ids to words, with all costs of grammar, lexicon and transitions."""
+    size = lexicon.fst.num_arcs + grammar.num_arcs
+    tell = log.info if size >= _SLOW_ARCS else log.debug
+    tell(
+        "composing %d words with a language model of %d arcs",
+        len(lexicon.vocabulary),
+        grammar.num_arcs,
+    )
     words = _compose_and_determinize(
         sort_by_output(lexicon.fst), _to_openfst(grammar), lexicon.name
     )
     kaldifst.minimize_encoded(words)
     words = _to_openfst(push_evenly(_from_openfst(words)))
+    tell("adding phonetic context to %d states", words.num_states)
     phones, contexts = kaldifst.compose_context(
         lexicon.disambig_phones, tree.width, tree.center, words
     )
+    tell("expanding %d contexts into HMMs, which takes longest", len(contexts))
     hmms = hmm_fst(contexts, tree, transitions, options.transition_scale)
     graph = _from_openfst(_compose_and_determinize(hmms, phones, lexicon.name))
+    tell("minimising %d states", graph.num_states)
     ilabels = np.where(graph.ilabels > transitions.num_ids, 0, graph.ilabels)
     minimal = _to_openfst(remove_local_epsilons(replace(graph, ilabels=ilabels)))
     kaldifst.minimize_encoded(minimal)
@@ -95,9 +106,9 @@ def compile_graph(
 
 
 def read_model_for(
-    directory: Path, lang: Lang, phones: Path | None = None
+    directory: Path, lang: Lang, *others: Path
 ) -> tuple[ContextTree, TransitionModel]:
-    """The tree and transitions, if they fit `lang`. `phones` is another place for phones.txt."""
+    """The tree and transitions, if they fit `lang`. `others` may also hold phones.txt."""
     with open_object(directory / "final.mdl") as reader:
         transitions = TransitionModel.read(reader)
     tree = ContextTree.read(directory / "tree")
@@ -106,21 +117,13 @@ def read_model_for(
             f"{directory / 'tree'} has {tree.num_pdfs} pdfs but {directory / 'final.mdl'} has "
             f"{transitions.num_pdfs}; take both from one training run"
         )
+    check_phones(directory, lang, *others)
     remedy = "use the lang directory that the model was trained with, or one with the same phones"
     if transitions.topology.phones != lang.topology.phones:
         raise IvadaptError(
             f"{directory / 'final.mdl'} has {len(transitions.topology.phones)} phones but "
             f"{lang.directory / 'topo'} has {len(lang.topology.phones)}; {remedy}"
         )
-    places = [directory / "phones.txt", phones or directory / "graph/phones.txt"]
-    for path in [path for path in places if path.is_file()][:1]:
-        trained = SymbolTable.read(path).symbols
-        for phone in lang.topology.phones:
-            if trained.get(phone) != lang.phones.symbols.get(phone):
-                raise IvadaptError(
-                    f"phone {phone} is {trained.get(phone)} in {path} but "
-                    f"{lang.phones.symbols.get(phone)} in {lang.directory / 'phones.txt'}; {remedy}"
-                )
     return tree, transitions
 
 

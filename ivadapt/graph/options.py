@@ -23,6 +23,11 @@ class LangOptions:
     oov_word: str | None = option(
         None, "The word that stands for unknown ones; by default <UNK>, in any letter case."
     )
+    phone_symbol_table: str | None = option(
+        None,
+        "Take the phones, their numbers and their HMMs from this trained experiment or model "
+        "directory; or the first two from this phones.txt.",
+    )
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from ivadapt.acoustic.topology import MAX_PHONE, Topology
@@ -18,6 +19,7 @@ from ivadapt.graph.lexicon_fst import (
 )
 from ivadapt.graph.options import LangOptions
 from ivadapt.graph.stored_lexicon import LexiconOptions, StoredLexicon
+from ivadapt.graph.trained_phones import phones_to_take
 from ivadapt.io.files.directories import atomic_directory
 from ivadapt.io.files.outputs import write_text
 from ivadapt.io.kaldi.fst import write_fst
@@ -31,7 +33,11 @@ _PLACES = {"": "nonword", "_B": "begin", "_E": "end", "_I": "internal", "_S": "s
 
 def prepare_lang(source: Path, directory: Path, options: LangOptions) -> None:
     """Turn a dict directory, or a lone lexicon, into the lang directory `directory`."""
-    inventory = read_inventory(source, options)
+    trained = topology = None
+    if options.phone_symbol_table:
+        trained, topology = phones_to_take(Path(options.phone_symbol_table))
+        options = replace(options, position_dependent_phones=trained.is_marked)
+    inventory = read_inventory(source, options, trained)
     oov_word, optional_silence = inventory.oov_word, inventory.optional_silence
     kept = LexiconOptions(
         optional_silence,
@@ -45,6 +51,13 @@ def prepare_lang(source: Path, directory: Path, options: LangOptions) -> None:
         inventory, places = _mark_places(inventory)
     silence, speech = flatten(inventory.silence_sets), flatten(inventory.speech_sets)
     real_phones = _number_phones(source, [EPSILON, *silence, *speech])
+    if trained:
+        if odd := (real_phones.keys() - {EPSILON}) ^ trained.ids.keys():
+            raise IvadaptError(
+                f"{trained.path}: does not mark {trained.unmarked(min(odd))} by place as {source} "
+                "would; list the model's silence phones in silence_phones.txt, and no others"
+            )
+        real_phones = {EPSILON: 0, **trained.ids}
     words, entries = number_lexicon(inventory.lexicon, real_phones)
     disambiguated, count = disambiguated_lexicon_fst(
         entries,
@@ -66,7 +79,7 @@ def prepare_lang(source: Path, directory: Path, options: LangOptions) -> None:
         _write_word_lists(staged / "phones", entries, phones.ids[optional_silence], words, phones)
         with create_object(staged / "topo", binary=False) as writer:
             ids = [[phones.ids[phone] for phone in group] for group in (speech, silence)]
-            Topology.standard(ids[0], ids[1], options.states_per_phone).write(writer)
+            (topology or Topology.standard(ids[0], ids[1], options.states_per_phone)).write(writer)
         pause = [phones.ids[optional_silence]]
         write_fst(staged / "L.fst", lexicon_fst(entries, pause, options.sil_prob))
         write_fst(staged / "L_disambig.fst", disambiguated)

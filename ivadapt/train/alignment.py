@@ -9,6 +9,7 @@ from ivadapt.acoustic.tree import ContextTree
 from ivadapt.arrays import Ints
 from ivadapt.errors import UtteranceError
 from ivadapt.graph.lang import Lang
+from ivadapt.graph.trained_phones import check_phones
 from ivadapt.graph.training_graphs import TrainingGraphCompiler
 from ivadapt.graph.unknown_words import report_unknown_words
 from ivadapt.io.kaldi.kinds import INT_VECTOR, MATRIX
@@ -40,6 +41,7 @@ def align_table(
 ) -> None:
     """Align model-ready features to their transcripts with the `final.mdl` and `tree` given."""
     model, tree = AcousticModel.read(exp_dir / "final.mdl"), ContextTree.read(exp_dir / "tree")
+    check_phones(exp_dir, lang)
     transcripts = read_transcripts(text)
     compiler = TrainingGraphCompiler(lang, tree, model.transitions)
     job, tally = _Job(lang, compiler, Aligner(model, options), feats_rspec), Tally()

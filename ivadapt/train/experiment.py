@@ -12,6 +12,7 @@ from ivadapt.errors import IvadaptError
 from ivadapt.features.front_end import FrontEnd
 from ivadapt.features.perturb import ORIGINALS
 from ivadapt.graph.lang import Lang
+from ivadapt.graph.trained_phones import check_phones
 from ivadapt.graph.unknown_words import report_unknown_words
 from ivadapt.io.checkpoint import resumable_folder
 from ivadapt.io.curves import write_curve
@@ -69,6 +70,8 @@ def open_experiment(
     inputs: Inputs, front_end: FrontEnd, exp_dir: Path, workers: Workers, source: Path | None = None
 ) -> Iterator[Experiment]:
     """Stage the data, with the alignments of the experiment `source` if there is one."""
+    if source is not None:
+        check_phones(source, inputs.lang)
     transcripts = read_transcripts(inputs.data_dir / "text")
     spoken = (word for words in transcripts.values() for word in words)
     report_unknown_words(spoken, inputs.lang.vocabulary, str(inputs.data_dir / "text"))
@@ -78,6 +81,7 @@ def open_experiment(
     originals = read_keyed(copies) if copies.is_file() else {}
     with ExitStack() as stack:
         output = stack.enter_context(atomic_directory(exp_dir, owned=["final.mat"]))
+        inputs.lang.phones.write(output / "phones.txt")
         scratch = stack.enter_context(resumable_folder(exp_dir))
         entries = stack.enter_context(index_table(inputs.feats_rspec, MATRIX, scratch))
         alignments = {}

@@ -140,7 +140,10 @@ def test_mismatched_inputs_are_named(reference, cli, tmp_path):
         assert not (tmp_path / "graph").exists()
         return result.stderr
 
-    assert "161 phones" in complaint(reference / "speechocean762")
+    assert "numbers the phones otherwise" in complaint(reference / "speechocean762")
+    for name in ("final.mdl", "tree"):
+        shutil.copyfile(reference / "speechocean762" / name, tmp_path / name)
+    assert "161 phones" in complaint(tmp_path)
     shutil.copyfile(an4 / "tri2/final.mdl", tmp_path / "final.mdl")
     shutil.copyfile(an4 / "tri1/tree", tmp_path / "tree")
     assert "pdfs" in complaint(tmp_path)
@@ -148,7 +151,7 @@ def test_mismatched_inputs_are_named(reference, cli, tmp_path):
     (tmp_path / "phones.txt").write_text(
         (an4 / "lang/phones.txt").read_text().replace("AA_", "AX_")
     )
-    assert "phone 6 is AX_B" in complaint(tmp_path)
+    assert "has the phone AA, which the model lacks" in complaint(tmp_path)
 
 
 def test_a_lexicon_that_cannot_be_determinised_is_named(reference, cli, tmp_path):
