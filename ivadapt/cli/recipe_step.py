@@ -15,13 +15,14 @@ from typing import Any
 import click
 
 from ivadapt.cli import catalog, console
-from ivadapt.cli.config import SYSTEMS, ConfigFile, section_names
+from ivadapt.cli.config import SYSTEMS, ConfigFile, merge_sections, section_names
 from ivadapt.cli.files import checked_sections
 from ivadapt.cli.flags import normalize_arguments, suggestion
 from ivadapt.cli.framework import Subcommand, option_occurrences
 from ivadapt.errors import IvadaptError
 from ivadapt.io.settings import write_settings
 from ivadapt.workflow import folder
+from ivadapt.workflow.adapter_files import check_adapter_files
 from ivadapt.workflow.inputs import Invocation, recipe_code
 from ivadapt.workflow.ledger import Ledger
 
@@ -72,6 +73,8 @@ def start(
     sections = checked_sections(files)
     code = recipe_code(Path(called["script"]), Path(called["utils"]))
     _check_uses(files[: len(defaults)], files[len(defaults) :], code)
+    own = merge_sections(files[: len(defaults)]).get(SYSTEMS, {})
+    check_adapter_files(own, sections.get(SYSTEMS, {}), code, work, ", ".join(settings))
     if called["scheduler"]:
         from ivadapt.parallel.workers import Workers
 

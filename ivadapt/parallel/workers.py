@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import time
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 BAR_DELAY_SECONDS = 1
+FIRST_LINE_SECONDS, LATER_LINE_SECONDS = 5, 60
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
@@ -185,9 +187,18 @@ def _results_here(
 
 @contextmanager
 def _progress(label: str, total: int) -> Iterator[Callable[[int], object]]:
-    """A bar, if someone is watching and the call is not over at once."""
+    """A bar on a terminal, or else a line now and then, unless the call is over at once."""
     if not (sys.stderr.isatty() and log.isEnabledFor(logging.INFO)):
-        yield lambda count: None
+        done, due = 0, time.monotonic() + FIRST_LINE_SECONDS
+
+        def advance(count: int) -> None:
+            nonlocal done, due
+            done += count
+            if label and done < total and time.monotonic() >= due:
+                log.info("%s: %d of %d shards", label, done, total)
+                due = time.monotonic() + LATER_LINE_SECONDS
+
+        yield advance
         return
     from tqdm import tqdm
 

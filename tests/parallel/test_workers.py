@@ -216,3 +216,11 @@ def test_a_bar_is_shown_only_on_a_terminal(is_terminal, capsys, caplog, monkeypa
     with caplog.at_level(logging.INFO, "ivadapt"):
         Workers().reduce(work.noise, 0, range(3), label="aligning")
     assert ("aligning" in capsys.readouterr().err) == is_terminal
+
+
+def test_long_work_is_reported_where_there_is_no_terminal(monkeypatch, caplog):
+    caplog.set_level("INFO", "ivadapt")
+    assert Workers().reduce(max, 1, range(3), "adding") == 4
+    monkeypatch.setattr("ivadapt.parallel.workers.FIRST_LINE_SECONDS", 0)
+    assert Workers().reduce(max, 1, range(3), "adding") == 4
+    assert caplog.messages == ["adding: 1 of 3 shards"]
