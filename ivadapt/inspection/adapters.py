@@ -116,6 +116,7 @@ KNOWN = {
     "cluster-dictionary": Known("A model for each cluster of speakers.", _cluster_dictionary),
     "speaker-models": Known("Each training speaker's means, and eigenvoices.", _speaker_models),
     "vtln": Known("Vocal tract warps, their prior, and the model that chooses one.", _vtln),
+    "sat-model": Known("The Gaussians that Kaldi trained on frames after fMLLR."),
     "sniff-codebooks": Known("The Gaussians that give each frame its two labels.", _codebooks),
     "ivn": Known("Transforms chosen by sniffing, and the model trained with them.", _transforms),
     "cmllr-at": Known("A transform for each class of states, and their model.", _transforms),

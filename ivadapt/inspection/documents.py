@@ -99,6 +99,18 @@ def tsv(source: Source) -> Summary:
     return summary
 
 
+def grammar(source: Source) -> Summary:
+    from ivadapt.graph.grammar.reading import read_grammar
+
+    automaton = read_grammar(source.path)
+    summary = Summary("grammar", "The sentences that `transcribe --grammar` may answer with.")
+    words = automaton.origins
+    summary.facts = {"entry rules": [rule.name for rule in automaton.entries], "words": len(words)}
+    rows = ({"word": word, "first in": origin} for word, origin in words.items())
+    summary.add("words", rows, len(words), source.options.limit)
+    return summary
+
+
 def curve(source: Source) -> Summary:
     rows = read_curve(source.path)
     summary = Summary("training curve", "What a training measured at each iteration.")

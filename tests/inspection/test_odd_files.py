@@ -152,3 +152,17 @@ def test_damage_gives_a_summary_or_our_own_error(cli, reference, tmp_path):
         damaged[rng.integers(min(len(damaged), 200))] = rng.choice(list(b"\0\n 19-[]\xffe"))
         statuses.add(cli("inspect", "ark,p:-", stdin=bytes(damaged)).exit_code)
     assert statuses == {0, 1}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "#JSGF V1.0;\ngrammar g;\npublic <order> = (sell | buy) rice;\n",
+        '<?xml version="1.0"?>\n<grammar root="order"><rule id="order">sell <one-of>'
+        "<item>buy</item><item>rice</item></one-of></rule></grammar>",
+    ],
+)
+def test_a_grammar_is_known_by_its_content(inspect, tmp_path, text):
+    (tmp_path / "nameless").write_text(text)
+    record = inspect(tmp_path / "nameless")
+    assert record["facts"] == {"entry rules": ["order"], "words": 3}
