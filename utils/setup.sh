@@ -1,13 +1,13 @@
 #!/usr/bin/env bash
 # Install the checkout into .venv, unless that is already done.
 #
-# Usage: utils/setup.sh [EXTRA]     EXTRA is demo (the default), cluster, encoder, dev or peers.
+# Usage: utils/setup.sh [EXTRA]     EXTRA is demo (the default), cluster, encoder, serve, dev or peers.
 # Set PYTHON to choose the interpreter.
 set -euo pipefail
 
 extra=${1:-demo}
 case $extra in
-  demo | cluster | dev | encoder | peers) ;;
+  demo | cluster | dev | encoder | peers | serve) ;;
   *) sed -n '2,5s/^# \{0,1\}//p' "$0" >&2 && exit 2 ;;
 esac
 CDPATH='' cd -- "$(dirname -- "$0")/.."

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ivadapt.errors import IvadaptError
 
-_CHECKOUT_ONLY = ("setup.sh", "test.sh")
+_CHECKOUT_ONLY = ("setup.sh", "setup_kaldi.sh", "test.sh", "test_lowest.sh")
 
 
 def _root() -> Path:
