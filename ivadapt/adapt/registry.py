@@ -64,6 +64,11 @@ METHODS: dict[str, Method] = {
         CmllrOptions,
         "an affine transform of the features (Kaldi's fMLLR)",
     ),
+    "sat-fmllr": Method(
+        "ivadapt.adapt.cmllr.sat:SatAdapter",
+        CmllrOptions,
+        "an affine transform of the features, for a speaker-adaptively trained model",
+    ),
     "mllr": Method("ivadapt.adapt.mllr:MllrAdapter", MllrOptions, "affine transforms of the means"),
     "ivn": Method(
         "ivadapt.adapt.ivn.adapter:IvnAdapter",

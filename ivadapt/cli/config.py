@@ -1,5 +1,6 @@
 """Settings files as `--config` reads them: flat, or with a section for each command."""
 
+import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +11,17 @@ from ivadapt.cli import catalog
 from ivadapt.cli.flags import suggestion
 from ivadapt.errors import IvadaptError
 
+log = logging.getLogger(__name__)
+
 SYSTEMS = "systems"
+# Kaldi's decoding scripts have other names for some options, and some options that we lack.
+_KALDI_NAMES = {"acwt": "acoustic-scale", "lat-beam": "lattice-beam", "latbeam": "lattice-beam"}
+_KALDI_SEARCH = {
+    *("beam", "max-active", "lattice-beam", "first-beam", "first-max-active", "min-active"),
+    *("min-lmwt", "max-lmwt", "scoring-opts", "skip-scoring", "cmd", "num-threads"),
+    *("parallel-opts", "allow-partial", "prune-interval", "beam-delta", "hash-ratio", "max-mem"),
+}
+_KALDI_PITCH = {"add-pitch", "min-f0", "max-f0", "online-pitch-config", "pitch-config"}
 
 Settings = dict[str, Any]
 
@@ -56,7 +67,13 @@ def option_values(command: click.Command, settings: Settings, source: str) -> Se
     }
     values = {}
     for key, value in settings.items():
-        option = options.get(str(key).replace("_", "-"))
+        name = str(key).replace("_", "-")
+        option = options.get(name) or options.get(_KALDI_NAMES.get(name, ""))
+        if option is None and name in _KALDI_SEARCH and "acoustic-scale" in options:
+            log.info("%s: %s has no use for Kaldi's %s", source, command.name, name)
+            continue
+        if option is None and name in _KALDI_PITCH:
+            raise IvadaptError(f"{source}: '{key}' is for pitch features, which ivadapt lacks")
         if option is None:
             hint = suggestion(str(key), options)
             raise IvadaptError(f"{source}: '{key}' is not an option of {command.name}{hint}")

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 _OUTPUTS = {
     "alignments": "Write each best path's transition-ids.",
-    "lattices": "Write state-level lattices.",
+    "lattices": "Write lattices, state-level unless they are determinised.",
     "posteriors": "Write the lattices' posteriors, for `adapt --posteriors`.",
 }
 _METHOD_LIST = "\n".join(f"{name:<21}{method.summary}" for name, method in METHODS.items())
@@ -31,11 +31,17 @@ def with_outputs(function: Callback) -> Callback:
     """Add the optional tables, and pass those that were asked for as `outputs`."""
 
     @functools.wraps(function)
-    def wrapper(*args: Any, **values: Any) -> Any:
+    def wrapper(*args: Any, determinize_lattice: bool, **values: Any) -> Any:
         outputs = {name: wspec for name in _OUTPUTS if (wspec := values.pop(name))}
+        if determinize_lattice and "lattices" in outputs:
+            outputs["compact lattices"] = outputs.pop("lattices")
         return function(*args, outputs=outputs, **values)
 
-    decorated: Callback = wrapper
+    decorated: Callback = click.option(
+        "--determinize-lattice",
+        is_flag=True,
+        help="Write compact lattices as Kaldi does, with one path for each word sequence.",
+    )(wrapper)
     for name, description in reversed(_OUTPUTS.items()):
         decorated = click.option(f"--{name}", metavar="WSPEC", help=description)(decorated)
     return click.option("--words", metavar="FILE", required=True, help="The graph's words.txt.")(
@@ -157,7 +163,7 @@ def adapt_command(
         --words graph/words.txt final.mdl ark:lat.ark ark:feats.ark hyp.txt
     """,
 )
-@options_from(SearchOptions, "options", exclude=("beam", "max_active", "lattice_beam"))
+@options_from(SearchOptions, "options", exclude=("beam", "max_active"))
 @click.option("--back-off", type=click.FloatRange(0, 1), default=0.0, help=BACK_OFF_HELP)
 @with_outputs
 @options_from(AdaptationOptions, "adaptation")

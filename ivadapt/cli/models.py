@@ -1,10 +1,12 @@
 """Commands that write and tune a model directory."""
 
 import functools
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
 from ivadapt.cli.framework import Callback, options_from, subcommand, with_systems, with_workers
 from ivadapt.search.options import ImportedSearchOptions, SearchOptions
@@ -65,33 +67,45 @@ def make_model_command(
     """Gather an experiment into a model directory.
 
     The directory holds all that `transcribe` needs, and may be moved. Its systems are the
-    `systems:` section of --config. EXP_DIR may also be an earlier model directory.
+    `systems:` section of --config. EXP_DIR may also be an earlier model directory, whose systems,
+    adapters and search options are then kept, except for those that you give.
     """
     from ivadapt.features.front_end import FrontEnd
     from ivadapt.io.settings import build_options, read_settings
-    from ivadapt.recognizer.assemble import SystemFiles, assemble_model
+    from ivadapt.recognizer.assemble import SystemFiles, assemble_model, earlier_settings
+    from ivadapt.recognizer.model_dir import ADAPTER_FOLDER
 
+    if earlier := earlier_settings(exp_dir):
+        source = click.get_current_context().get_parameter_source
+        given = {k: v for k, v in vars(search).items() if source(k) != ParameterSource.DEFAULT}
+        search = replace(earlier.search, **given)
+        files = files.over(earlier.definitions, exp_dir / ADAPTER_FOLDER, earlier.default_system)
     if tuned:
         search = build_options(SearchOptions, read_settings(tuned), tuned)
     if unadapted:
         files = SystemFiles()
     assemble_model(
-        exp_dir, graph_dir, model_dir, FrontEnd.read(exp_dir), search, files, lang_dir=lang
+        *(exp_dir, graph_dir, model_dir, FrontEnd.read(exp_dir), search, files),
+        lang_dir=lang,
+        earlier=earlier,
     )
 
 
 @subcommand(
     "import-kaldi",
-    example="ivadapt import-kaldi --mfcc-config conf/mfcc.conf exp/tri2 exp/tri2/graph model",
+    example="""
+    ivadapt import-kaldi --mfcc-config conf/mfcc.conf exp/tri2 exp/tri2/graph model
+    ivadapt import-kaldi --lm lm.arpa english_mfa.zip english_us_mfa.dict model
+    """,
 )
 @click.option("--mfcc-config", metavar="FILE", help="The feature options that Kaldi was given.")
 @click.option(
     "--cmvn",
     type=click.Choice(["utterance", "speaker"]),
-    default="utterance",
-    show_default=True,
-    help="What `transcribe --data` normalises over; a single file is always its own unit.",
+    help="What `transcribe --data` normalises over; a single file is always its own unit. "
+    "Unset, utterance for Kaldi and speaker for MFA.",
 )
+@click.option("--lm", metavar="FILE", help="An ARPA model or G.fst, if GRAPH_DIR is a lexicon.")
 @click.option("--silence-phones", metavar="1:2:3", help="Unset, they are looked for.")
 @options_from(ImportedSearchOptions, "search")
 @with_systems
@@ -101,7 +115,8 @@ def make_model_command(
 @click.argument("model_dir", type=Path)
 def import_kaldi_command(
     mfcc_config: str | None,
-    cmvn: str,
+    cmvn: str | None,
+    lm: str | None,
     silence_phones: str | None,
     search: SearchOptions,
     files: Any,
@@ -111,15 +126,15 @@ def import_kaldi_command(
 ) -> None:
     """Make a model directory from a Kaldi GMM system.
 
-    EXP_DIR holds final.mdl, with final.mat and the option files if it has them; GRAPH_DIR holds
-    HCLG.fst and words.txt. The silence phones are looked for in the graph, then in its lang
-    directory, then in the topology.
+    EXP_DIR holds final.mdl, with final.mat and the option files if it has them, or is an acoustic
+    model of Montreal Forced Aligner (MFA). With a final.alimdl, the default system is fMLLR for
+    each speaker. GRAPH_DIR holds HCLG.fst and words.txt, or is a lexicon to compile them from. The
+    silence phones are looked for in the graph, then in its lang directory, then in the topology.
     """
-    from ivadapt.features.front_end import FrontEnd
-    from ivadapt.recognizer.assemble import assemble_model
+    from ivadapt.recognizer.kaldi_import import KaldiSystem, import_kaldi
 
-    front_end = FrontEnd.from_kaldi(exp_dir, mfcc_config, cmvn)
-    assemble_model(exp_dir, graph_dir, model_dir, front_end, search, files, silence_phones)
+    system = KaldiSystem(exp_dir, graph_dir, lm, mfcc_config, cmvn, silence_phones)
+    import_kaldi(system, model_dir, search, files)
 
 
 @subcommand("tune-search", example="ivadapt tune-search model data/dev search.yaml")

@@ -8,6 +8,7 @@ from typing import Any
 from ivadapt.errors import IvadaptError
 from ivadapt.features.options import FeatureOptions, MelOptions, MfccOptions, PipelineOptions
 from ivadapt.features.registry import feature_options
+from ivadapt.features.transforms import read_transform
 from ivadapt.io.files.outputs import write_text
 from ivadapt.io.settings import build_options, read_settings
 
@@ -23,7 +24,12 @@ _OPTION_FILES = {
 }
 _KALDI_TYPES = ("mfcc", "plp", "fbank")
 # Options of those programs that say how to run, not what the features are.
-_RUN_OPTIONS = {"channel", "min-duration", "output-format", "verbose", "debug-mel", "print-args"}
+_RUN_OPTIONS = {
+    *("channel", "min-duration", "output-format", "verbose", "debug-mel", "print-args"),
+    *("max-feature-vectors", "write-utt2dur", "utt2spk"),
+}
+_PITCH_COLUMNS = range(1, 5)
+NO_PITCH = "pitch features, which ivadapt does not compute; use a model that was trained without"
 
 
 def read_feature_options(exp_dir: Path, config: str | Path | None) -> FeatureOptions:
@@ -31,7 +37,7 @@ def read_feature_options(exp_dir: Path, config: str | Path | None) -> FeatureOpt
 
     A Kaldi file does not state its feature type, so its name (`plp.conf`) must.
     """
-    config = config or _find_config(exp_dir)
+    config = config or find_feature_config(exp_dir)
     if config is None:
         log.warning(
             "%s: no feature settings found; assuming those of most Kaldi recipes, 16 kHz MFCC "
@@ -42,6 +48,10 @@ def read_feature_options(exp_dir: Path, config: str | Path | None) -> FeatureOpt
     name = Path(config).name.lower()
     kind = next((kind for kind in _KALDI_TYPES if kind in name), "mfcc")
     settings = {k: v for k, v in read_settings(config).items() if k not in _RUN_OPTIONS}
+    if settings.pop("vtln-map", None):
+        log.warning("%s: --vtln-map is not applied, as it knows only Kaldi's speakers", config)
+    if "vtln-warp" in settings:
+        settings["fixed-warp"] = settings.pop("vtln-warp")
     defaults = {"type": kind, "sample-frequency": _KALDI_RATE}
     return feature_options(defaults | settings, str(config))
 
@@ -64,6 +74,20 @@ def read_pipeline_options(exp_dir: Path, cmvn: str) -> PipelineOptions:
     return replace(second, cmvn=first.cmvn, norm_vars=first.norm_vars)
 
 
+def check_for_pitch(exp_dir: Path, config: str | Path | None, model_dim: int) -> None:
+    """No file records that Kaldi appended pitch, but its few columns show in the sizes."""
+    features = read_feature_options(exp_dir, config) if config else MfccOptions()
+    has_transform = (exp_dir / "final.mat").exists()
+    width = read_transform(exp_dir / "final.mat").shape[1] if has_transform else model_dim
+    columns, rest = divmod(width, read_pipeline_options(exp_dir, "none").expansion)
+    if rest <= has_transform and columns - features.dim in _PITCH_COLUMNS:
+        raise IvadaptError(
+            f"{exp_dir}: takes {columns} values a frame, but the {features.type} settings give "
+            f"{features.dim}. Unless those are the wrong settings (--mfcc-config), the other "
+            f"{columns - features.dim} are {NO_PITCH}"
+        )
+
+
 def write_option_files(
     directory: Path, features: FeatureOptions, pipeline: PipelineOptions
 ) -> None:
@@ -76,13 +100,15 @@ def write_option_files(
 
     if isinstance(features, MelOptions):
         settings = asdict(replace(features, use_energy=features.with_energy))
+        if (warp := settings.pop("fixed_warp", 1)) != 1:
+            settings["vtln_warp"] = warp
         flags = [_flag(name, value) for name, value in settings.items() if value is not None]
         write_text(directory / f"{features.type}.conf", "\n".join(flags) + "\n")
     for other in set(_KALDI_TYPES) - {features.type}:
         (directory / f"{other}.conf").unlink(missing_ok=True)
 
 
-def _find_config(exp_dir: Path) -> Path | None:
+def find_feature_config(exp_dir: Path) -> Path | None:
     beside = [exp_dir / f"{kind}.conf" for kind in _KALDI_TYPES]
     in_recipe = exp_dir.absolute().parent.parent / "conf" / "mfcc.conf"
     found = next((path for path in [*beside, in_recipe] if path.is_file()), None)

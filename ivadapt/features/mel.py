@@ -95,7 +95,8 @@ class MelExtractor(WarpingExtractor):
             return self._finish(self._features(spectrum, warp))
 
     def _features(self, spectrum: Spectrum, warp: float) -> Floats:
-        return self._filtered(spectrum, mel_banks(self.options, self.rate, float(warp)))
+        warp = float(warp) * self.options.fixed_warp
+        return self._filtered(spectrum, mel_banks(self.options, self.rate, warp))
 
     @abstractmethod
     def _filtered(self, spectrum: Spectrum, banks: MelBanks) -> Floats: ...

@@ -57,6 +57,9 @@ class MelOptions(FeatureOptions):
     high_freq: float = option(0.0, "Upper edge in Hz; if not positive, an offset from Nyquist.")
     vtln_low: float = option(100.0, "Lower knee of the VTLN warp in Hz.", above=0)
     vtln_high: float = option(-500.0, "Upper knee in Hz; if negative, an offset from Nyquist.")
+    fixed_warp: float = option(
+        1.0, "A VTLN warp that is part of the front end.", minimum=MIN_WARP, maximum=MAX_WARP
+    )
 
     use_energy: bool | None = option(
         None, "Log energy replaces C0 or joins the filter banks; unset, true except for fbank."

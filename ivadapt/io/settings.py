@@ -27,6 +27,7 @@ _TYPE_NAMES = {bool: "true or false", int: "a whole number", float: "a number", 
 _INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
 _REAL = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _ODD_LAYOUT_SPACE = re.compile(rf"(?<!\w){ODD_SPACE.pattern}|{ODD_SPACE.pattern}(?!\w)")
+_ASSIGNMENT = re.compile(r"(export\s+)?(?P<name>\w[\w-]*)=(?P<q>[\"']?)(?P<value>.*?)(?P=q)\s*;?")
 _MERGE_TAG = "tag:yaml.org,2002:merge"
 
 
@@ -113,6 +114,10 @@ def _parse_yaml(text: str, source: str) -> dict[str, Any]:
 def _parse_conf(lines: list[str], source: str) -> dict[str, Any]:
     settings: dict[str, Any] = {}
     for number, line in enumerate(lines, 1):
+        # A file that Kaldi's scripts source, such as decode.config, assigns shell variables.
+        if assigned := _ASSIGNMENT.fullmatch(line):
+            settings[_canonical(assigned["name"])] = assigned["value"]
+            continue
         # Option files such as splice_opts hold several options on one line.
         for option in re.split(r"\s+(?=--)", line) if line else ():
             match = re.fullmatch(r"--([\w-]+)(?:\s*=(.*))?", option)
@@ -135,7 +140,7 @@ def read_settings(name: Name) -> dict[str, Any]:
         raise IvadaptError(f"{source}: is too large for a settings file; is it the right one?")
     bare_lines = [line.partition("#")[0].strip() for line in text.split("\n")]
     first = next(filter(None, bare_lines), "")
-    if re.match(r"--\w|[\w-]+=", first):
+    if re.match(r"--\w|(export\s+)?[\w-]+=", first):
         return _parse_conf(bare_lines, source)
     return _parse_yaml(re.sub(r"(?m)(?<![ \t])[ \t]+$", "", text), source)
 

@@ -11,6 +11,7 @@ from ivadapt.adapt.stored import StoredParams, open_params
 from ivadapt.errors import UtteranceError
 from ivadapt.io.files.outputs import open_output
 from ivadapt.io.kaldi.kinds import INT_VECTOR, LATTICE, MATRIX, POSTERIOR, Kind
+from ivadapt.io.kaldi.lattice import CompactLattice
 from ivadapt.io.kaldi.tables import Entry, TableWriter, index_table, read_entry
 from ivadapt.parallel.workers import Workers
 from ivadapt.recognizer.pipeline import TOO_SHORT, Hypothesis, Output, Pipeline
@@ -25,6 +26,7 @@ _SHARD_UTTERANCES = 20
 _KINDS: dict[str, Kind[Any]] = {
     "alignments": INT_VECTOR,
     "lattices": LATTICE,
+    "compact lattices": LATTICE,
     "posteriors": POSTERIOR,
 }
 
@@ -114,9 +116,19 @@ def _recognize(job: _Job, entries: tuple[Entry | None, Entry | None], tally: Tal
     makers: dict[str, Callable[[], object]] = {
         "alignments": lambda: lattice.best_path(pipeline.options).alignment,
         "lattices": lambda: lattice.arcs,
+        "compact lattices": lambda: _compact(job, key, lattice, tally),
         "posteriors": lambda: lattice.posteriors(pipeline.options),
     }
     return transcript, {name: makers[name]() for name in tables.outputs}
+
+
+def _compact(job: _Job, key: str, lattice: SortedLattice, tally: Tally) -> CompactLattice:
+    from ivadapt.search.compact import determinize
+
+    compact, beam = determinize(lattice, job.pipeline.options)
+    if beam < job.pipeline.options.lattice_beam:
+        tally.warn(key, f"its lattice grew too large, and was kept to a beam of {beam:.1f}")
+    return compact
 
 
 def _read_lattice(job: _Job, entry: Entry, check: bool) -> Decoded:

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 import yaml
 
+from ivadapt.acoustic.model import AcousticModel
 from ivadapt.adapt.cluster.options import PUBLISHED_FORMS
+from ivadapt.adapt.cmllr.sat import write_sat_model
 from ivadapt.adapt.registry import METHODS
 from ivadapt.io.audio.sources import Audio
 from ivadapt.recognizer.model_dir import ModelDirectory
@@ -17,6 +19,7 @@ USUAL, HIGH, LOW = speech.Voice(1, 0, 160), speech.Voice(1.15, 2, 220), speech.V
 FILES = dict.fromkeys(["cluster", *PUBLISHED_FORMS], "clusters")
 FILES |= {"eigenvoice": "speakers", "rsw": "speakers"}
 FILES |= {name: name for name in ("ivector", "vtln", "basis-fmllr", "ivn", "cmllr-at")}
+FILES["sat-fmllr"] = "sat"
 
 
 @pytest.fixture(scope="module")
@@ -43,6 +46,8 @@ def directory(tiny, tmp_path_factory):
         "cmllr-at": ["train-cmllr-at", "--num-cycles=1", "--num-classes=2", *tables],
     }.items():  # fmt: skip
         succeed(*command, at / name)
+    model = AcousticModel.read(tiny.model)
+    write_sat_model(at / "sat", model, model.gmm)
     systems = {
         name: {"method": name, "adapter": FILES.get(name), "unit": "speaker"} for name in METHODS
     }
@@ -71,7 +76,7 @@ def test_a_method_wins_back_what_the_voice_cost_on_sentences_that_it_has_not_hea
 ):
     """The other voice's parameters must not, so it is the planted voice that was recovered."""
     neutral = [directory.system(method).passes[0].adapter.neutral]
-    count = 40 if method == "cmllr" else 6  # a whole transform needs much speech
+    count = 40 if method in ("cmllr", "sat-fmllr") else 6  # a whole transform needs much speech
     own, other = (run(directory, method, voice, 1, count)[0][0].params for voice in (HIGH, LOW))
     usual, lost, recovered, wrong = (
         run(directory, method, voice, 2, 4, params)[1]

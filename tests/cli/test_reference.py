@@ -18,7 +18,7 @@ def test_the_reference_is_current():
 
 
 def test_help_lists_every_command_in_pipeline_order(cli):
-    pipeline = [name for names in catalog.PIPELINE.values() for name in names]
+    pipeline = catalog.command_names()
     rows = [line.split()[0] for line in cli("--help").stdout.splitlines() if line[2:3].isalpha()]
     assert [name for name in rows if name in pipeline] == pipeline
 

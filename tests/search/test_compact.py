@@ -68,7 +68,7 @@ def test_each_sentence_in_the_beam_has_its_best_path_and_no_other(beam):
 
 
 def test_a_lattice_that_would_grow_too_large_gets_a_narrower_beam(monkeypatch):
-    lattice, options = random_lattice(3, frames=60), replace(UNPRUNED, lattice_beam=50)
+    lattice, options = random_lattice(3, frames=25), replace(UNPRUNED, lattice_beam=50)
     whole = compact.determinize(lattice, options)
     monkeypatch.setattr(compact, "MAX_TOKENS", 0)
     monkeypatch.setattr(compact, "_FIRST_ROOM", -lattice.arcs.num_arcs * 4 + 1)
