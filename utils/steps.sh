@@ -98,6 +98,7 @@ make_model() {
     "$work/exp/tri2" "$work/exp/graph" "$work/model"
   dev=$(tuning_set)
   run choose-best ${dev:+--data "$dev"} "$work/model" "$work/exp/best.yaml"
+  if [ -n "$dev" ]; then run fit-confidence "$work/model" "$dev"; fi
 }
 
 # Any arguments go to run-systems.

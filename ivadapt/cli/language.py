@@ -57,14 +57,13 @@ def make_graph_command(
 
     MODEL_DIR holds final.mdl and tree. ARPA is any back-off n-gram model, plain or compressed;
     n-grams with words that LANG_DIR lacks are dropped and counted. A model directory keeps its
-    own lexicon, so it may be given as both LANG_DIR and MODEL_DIR.
+    own lexicon, so it may be given as both LANG_DIR and MODEL_DIR. ARPA may also be a G.fst.
     """
     from ivadapt.graph.make_graph import make_graph
 
     if not (lang_dir / "model.yaml").is_file():
         return make_graph(lang_dir, arpa, model_dir, graph_dir, options)
-    from ivadapt.graph.arpa import read_arpa
-    from ivadapt.graph.ngram_fst import ngram_fst
+    from ivadapt.graph.language_model import read_language_model
     from ivadapt.recognizer.compiler import GraphCompiler
     from ivadapt.recognizer.model_dir import ModelDirectory
 
@@ -73,7 +72,7 @@ def make_graph_command(
     compiler = GraphCompiler(ModelDirectory.read(model_dir))
     if options != GraphOptions():
         compiler.stored = replace(compiler.stored, graph_options=options)
-    compiler.write(graph_dir, lambda lexicon: ngram_fst(read_arpa(arpa), lexicon, arpa), arpa)
+    compiler.write(graph_dir, lambda lexicon: read_language_model(arpa, lexicon), arpa)
 
 
 @subcommand("match-grammar", example='echo "two kilos of rice" | ivadapt match-grammar order.gram')

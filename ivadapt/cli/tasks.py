@@ -1,4 +1,4 @@
-"""Commands for whole tasks: a recipe, and transcribing."""
+"""Commands for whole tasks: a recipe, transcribing, and making a model ready for a service."""
 
 import os
 import signal
@@ -184,3 +184,26 @@ def _pipeline(
 
     automaton, given = read_grammar(grammar), UserLexicon.of(lexicon)
     return GrammarCompiler(directory).compile(automaton, given, cache_folder()).pipeline
+
+
+@subcommand("fit-confidence", example="ivadapt fit-confidence work/model work/data/dev")
+@click.option(
+    "--clips",
+    type=click.IntRange(min=10),
+    default=600,
+    show_default=True,
+    help="Words and short phrases to take from the data, at most.",
+)
+@with_workers
+@click.argument("model_dir", type=Path)
+@click.argument("data_dir", type=Path)
+def fit_confidence_command(clips: int, workers: "Workers", model_dir: Path, data_dir: Path) -> None:
+    """Make confidence the probability that the words are right.
+
+    DATA_DIR holds transcribed speech of speakers that the model was not trained on. It is
+    recognised with many made-up grammars, which have or lack what was said. The result is
+    MODEL_DIR/confidence.yaml, and serves every grammar.
+    """
+    from ivadapt.recognizer.calibrating import fit_confidence
+
+    fit_confidence(model_dir, data_dir, clips, workers)

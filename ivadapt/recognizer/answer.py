@@ -1,6 +1,7 @@
 """From an utterance's last lattice to a transcript: times, confidence, rejection and n-best."""
 
 import copy
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,15 +13,16 @@ import numpy as np
 from ivadapt.arrays import Floats
 from ivadapt.errors import IvadaptError
 from ivadapt.graph.grammar.automaton import GARBAGE_WORD
+from ivadapt.graph.grammar.matching import Parse
 from ivadapt.graph.grammar.phrases import UNKNOWN
 from ivadapt.io.kaldi.symbols import SymbolTable
 from ivadapt.recognizer.confidence import (
     DEFAULT_THRESHOLD,
     RIVALS,
     Calibration,
+    Choice,
     FrameFit,
     WatchedScores,
-    word_measures,
 )
 from ivadapt.recognizer.model_dir import Graph
 from ivadapt.recognizer.transcript import Alternative, Transcript, Word
@@ -85,8 +87,8 @@ class Answerer:
         return self.graph.words.ids.get(GARBAGE_WORD)
 
     @cached_property
-    def _vocabulary(self) -> int:
-        return max(2, np.count_nonzero(np.bincount(self.graph.fst.olabels)[1:]))
+    def _log_vocabulary(self) -> float:
+        return math.log(max(1, np.count_nonzero(np.bincount(self.graph.fst.olabels)[1:])))
 
     def assess(self, decoded: Decoded, scores: WatchedScores, count: int = 1) -> Assessment | None:
         """None if there are no words, or a grammar's sentence is unfinished."""
@@ -104,14 +106,18 @@ class Answerer:
             rivals = best_sentences((part for part, _ in stretches), max(count, RIVALS))
         chosen = Sentence(0.0, tuple(word.word for word in words))
         sentences = [chosen, *(one for one in rivals if one.words != chosen.words)]
-        fit = FrameFit.of(scores, lattice.best_path(options).alignment, options.acoustic_scale)
-        _, firsts, lengths, posteriors = map(np.array, zip(*words, strict=True))
-        of_words = word_measures(posteriors, fit.log_deficits(firsts, lengths), self._vocabulary)
-        if filled := [word[1:3] for word in timed if word.word == self._garbage]:
-            fit = fit.outside(np.array(filled))
-        costs, length = [one.cost for one in sentences], 1 if self.graph.matcher else len(words)
-        of_sentences = fit.measures(self.frame_seconds, costs, self._vocabulary, length)
-        return Assessment(words, sentences, of_sentences, of_words)
+        alignment = lattice.best_path(options).alignment
+        fit = FrameFit.of(scores, alignment, self.timer, self.frame_seconds)
+        for stretch in timed:
+            if stretch.word == self._garbage:
+                fit.excuse(stretch)
+        costs = [one.cost for one in sentences]
+        return Assessment(words, sentences, *fit.measures(words, costs, self._choice(chosen.words)))
+
+    def _choice(self, words: tuple[int, ...]) -> Choice:
+        if parse := self._parse(words):
+            return Choice(parse.cost / len(words), is_ngram=False)
+        return Choice(self._log_vocabulary, is_ngram=True)
 
     def answer(
         self,
@@ -158,10 +164,11 @@ class Answerer:
         start, end = (round(frame * self.frame_seconds, 4) for frame in frames)
         return Word(self.graph.words.symbols[word.word], start, end, round(confidence, 4))
 
+    def _parse(self, words: Iterable[int]) -> Parse | None:
+        return self.graph.matcher and self.graph.matcher.parse(spell(self.graph.words, words))
+
     def _tags(self, words: Iterable[int]) -> tuple[str, ...]:
-        return (
-            self.graph.matcher and self.graph.matcher.tags(spell(self.graph.words, words))
-        ) or ()
+        return parse.tags if (parse := self._parse(words)) else ()
 
     def _sentences(
         self, lattice: SortedLattice, options: SearchOptions, count: int

@@ -1,9 +1,9 @@
 """The probability that a recognised sentence is right.
 
-A frame's *deficit* is how far the path's state falls below the best of all states, in scaled
+A frame's *deficit* is how far the path's state falls below the best of all states, in
 log-likelihood. It is small for the words that were said, and large where other sounds have been
-forced onto a grammar. A multinomial logistic model weighs a few measures of it, and chooses among
-the lattice's best sentences and "none of these".
+forced onto a grammar. Its *spread* is how far the average state falls. A multinomial logistic model
+weighs a few measures of these, and chooses among the lattice's best sentences and "none of these".
 """
 
 import math
@@ -16,138 +16,138 @@ import numpy as np
 
 from ivadapt.acoustic.alignment import phone_segments
 from ivadapt.acoustic.likelihoods import Scores
-from ivadapt.acoustic.model import AcousticModel
-from ivadapt.arrays import Bools, Floats, Ints
+from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError
 from ivadapt.io.settings import read_versioned, write_settings
+from ivadapt.search.word_times import WordTimer
+from ivadapt.search.words import TimedWord
 
 VERSION = 1
 CONFIDENCE_FILE = "confidence.yaml"
 DEFAULT_THRESHOLD = 0.5
 RIVALS = 10  # sentences that share the probability
-_WINDOW_SECONDS = 0.6
+_WINDOW_SECONDS = 0.5
 _WIDEST_MARGIN = 6.0
+_USUAL_SPREAD = 40.0
+_MOST_PHONES = 12  # a longer sentence is no surer, since one wrong word spoils it
+_SILENCE_WEIGHT = 1e-6  # so that a word made of noises is judged by its frames
 _BLOCK_FRAMES = 2000
 
 
 class SentenceMeasures(NamedTuple):
     """The defaults are the weights of a model that was never fitted."""
 
-    bias: float = 11.0
-    mean_phone: float = -6.0  # each speech phone's mean log deficit, averaged
-    worst_phone: float = -2.0
-    worst_window: float = -5.0  # the mean deficit, silence included
-    contrast: float = -1.0  # how badly silence would fit the speech frames; noise lowers it
-    like_silence: float = -3.0  # how much better than the path it would fit them
-    hurried: float = -1.0  # the share of phones that are as short as they can be
-    margin: float = 0.15  # the cost of the second sentence
-    vocabulary: float = -0.7  # the log of the graph's number of words
-    length: float = 0.0  # the log of the sentence's number of words, under an n-gram
-    rival: float = -0.7  # a sentence's cost above the best
+    bias: float = 9.5
+    deficit: float = -2.3  # log(1 + deficit), averaged over each speech phone and then over those
+    worst_word: float = -1.2  # the same within a word
+    worst_window: float = -18.0  # deficit over spread, silence included
+    spread: float = -2.0  # its log; noise lowers it, and with it all deficits
+    phones: float = 1.2  # the log of their number
+    unevenness: float = -1.7  # the standard deviation of their log lengths
+    margin: float = 0.2  # the cost of the second sentence
+    choice: float = -0.7  # a grammar's cost for each word, or the log of an n-gram's vocabulary
+    ngram: float = 0.0  # 1 under an n-gram
+    ngram_words: float = -0.5  # the log of the number of words, under an n-gram
+    rival: float = -0.5  # a sentence's cost above the best
 
 
 class WordMeasures(NamedTuple):
     """For a word of a sentence that is not right as a whole."""
 
-    bias: float = 1.5
-    posterior: float = 0.5  # its log-odds in the lattice
-    deficit: float = -6.0
-    vocabulary: float = 0.0
+    bias: float = 4.7
+    deficit: float = -3.0
+    is_worst: float = -0.7
+    ngram: float = -1.5
+    ngram_posterior: float = 0.5  # its log-odds in the lattice, under an n-gram
 
 
 class WatchedScores:
-    """Unadapted scores. While a search reads them, each frame's best and best silence are noted.
+    """Unadapted scores. While a search reads them, each frame's best and mean are noted.
 
     Every system's words are judged by these, so adaptation cannot flatter a wrong word.
     """
 
-    def __init__(self, scores: Scores, model: AcousticModel, silence_phones: Sequence[int]) -> None:
-        self._scores, self.transitions = scores, model.transitions
-        self.num_frames, self.of_pairs = scores.num_frames, scores.of_pairs
-        self.is_silence = np.isin(self.transitions.phones, silence_phones)
-        self._silent_pdfs = np.unique(self.transitions.pdfs[self.is_silence])
-        self._peaks = np.full((2, scores.num_frames), np.nan)
+    def __init__(self, scores: Scores) -> None:
+        self._scores, self.num_frames, self.of_pairs = scores, scores.num_frames, scores.of_pairs
+        self._noted = np.full((2, scores.num_frames), np.nan)
 
     def of_frames(self, start: int, stop: int) -> Floats:
-        block, silent = self._scores.of_frames(start, stop), self._silent_pdfs
-        silence = block[:, silent].max(axis=1) if len(silent) else block.mean(axis=1)
-        self._peaks[:, start:stop] = block.max(axis=1), silence
+        block = self._scores.of_frames(start, stop)
+        self._noted[:, start:stop] = block.max(axis=1), block.mean(axis=1)
         return block
 
-    def peaks(self) -> Floats:
+    def best_and_mean(self) -> Floats:
         for start in range(0, self.num_frames, _BLOCK_FRAMES):
-            if np.isnan(self._peaks[0, start : start + _BLOCK_FRAMES]).any():
+            if np.isnan(self._noted[0, start : start + _BLOCK_FRAMES]).any():
                 self.of_frames(start, min(start + _BLOCK_FRAMES, self.num_frames))
-        return self._peaks
+        return self._noted
+
+
+class Choice(NamedTuple):
+    """What the graph had to choose from: see `SentenceMeasures`."""
+
+    cost: float
+    is_ngram: bool
 
 
 class FrameFit(NamedTuple):
-    """By frame, the deficits of the path and of silence. By speech phone, its frames."""
+    """By frame. The `weights` of a speech phone add up to 1, and `lengths` are the phones' own."""
 
     deficits: Floats
-    silence: Floats
-    starts: Ints
+    spreads: Floats
+    weights: Floats
     lengths: Ints
-    hurried: Bools
+    frame_seconds: float
 
     @classmethod
-    def of(cls, scores: WatchedScores, alignment: Ints, scale: float) -> "FrameFit":
-        transitions, (best, silence) = scores.transitions, scores.peaks()
-        own = scores.of_pairs(np.arange(len(alignment)), transitions.pdfs[alignment])
-        deficits, silence = scale * (best - [own, silence]).clip(min=0)
-        _, starts, lengths = phone_segments(transitions, alignment)
-        hurried = ~np.logical_or.reduceat(transitions.is_self_loop[alignment], starts)
-        spoken = ~scores.is_silence[alignment[starts]]
-        return cls(deficits, silence, starts[spoken], lengths[spoken], hurried[spoken])
+    def of(
+        cls, scores: WatchedScores, alignment: Ints, timer: WordTimer, frame_seconds: float
+    ) -> "FrameFit":
+        best, mean = scores.best_and_mean()
+        own = scores.of_pairs(np.arange(len(alignment)), timer.transitions.pdfs[alignment])
+        phones, _, lengths = phone_segments(timer.transitions, alignment)
+        weights = np.where(np.isin(phones, timer.silence_phones), _SILENCE_WEIGHT, 1 / lengths)
+        deficits, spreads = (best - own).clip(min=0), (best - mean).clip(min=1e-3)
+        return cls(
+            deficits, spreads, *(v.repeat(lengths) for v in (weights, lengths)), frame_seconds
+        )
 
-    def outside(self, spans: Ints) -> "FrameFit":
-        """Without what lies in the given [first frame, length] rows, which any speech may fill."""
-        judged = np.ones(len(self.deficits), bool)
-        for first, length in spans:
-            judged[first : first + length] = False
-        kept, renumbered = judged[self.starts], np.cumsum(judged) - 1
-        phones = renumbered[self.starts[kept]], self.lengths[kept], self.hurried[kept]
-        return FrameFit(self.deficits[judged], self.silence[judged], *phones)
-
-    def log_deficits(self, starts: Ints, lengths: Ints) -> Floats:
-        """The mean over each span, on a scale that a few wild frames cannot dominate."""
-        return _sums(np.log1p(10 * self.deficits) / 3, starts, lengths) / np.maximum(lengths, 1)
+    def excuse(self, stretch: TimedWord) -> None:
+        """Stop judging frames that any speech may fill."""
+        frames = slice(stretch.first_frame, stretch.first_frame + stretch.num_frames)
+        self.deficits[frames], self.weights[frames] = 0, _SILENCE_WEIGHT
 
     def measures(
-        self, frame_seconds: float, costs: Sequence[float], vocabulary: int, length: int
-    ) -> Floats:
-        """[sentence, measure], for the best sentences' `costs`."""
-        if not len(self.starts):  # its words are noises, so all of it is judged as one phone
-            whole = np.array([0]), np.array([len(self.deficits)]), np.array([False])
-            return FrameFit(*self[:2], *whole).measures(frame_seconds, costs, vocabulary, length)
-        by_phone, frames = self.log_deficits(self.starts, self.lengths), self.lengths.sum()
-        width = min(round(_WINDOW_SECONDS / frame_seconds), len(self.deficits))
-        windows = _sums(self.deficits, np.arange(len(self.deficits) - width + 1), np.array(width))
-        path, silence = (_sums(part, self.starts, self.lengths).sum() / frames for part in self[:2])
+        self, words: Sequence[TimedWord], costs: Sequence[float], choice: Choice
+    ) -> tuple[Floats, Floats]:
+        """[sentence, measure] for the best sentences' `costs`, and [word, measure]."""
+        _, firsts, spans, posteriors = map(np.array, zip(*words, strict=True))
+        shares, spans = self.weights / self.weights.sum(), spans.clip(min=1)
+        weighted, log_lengths = shares * np.log1p(self.deficits), np.log(self.lengths)
+        by_word = _sums(weighted, firsts, spans) / _sums(shares, firsts, spans)
+        width = round(_WINDOW_SECONDS / self.frame_seconds)
+        relative = np.minimum(self.deficits / self.spreads, 1)
         shared = SentenceMeasures(
             bias=1.0,
-            mean_phone=by_phone.mean(),
-            worst_phone=by_phone.max(),
-            worst_window=windows.max() / width,
-            contrast=math.log1p(10 * silence),
-            like_silence=min(max(path - silence + 0.2, 0.0), 1.0),
-            hurried=self.hurried.mean(),
+            deficit=weighted.sum(),
+            worst_word=by_word.max(),
+            worst_window=_sums(relative, np.arange(len(relative)), width).max() / width,
+            spread=math.log(shares @ self.spreads / _USUAL_SPREAD),
+            phones=math.log(np.clip(self.weights.sum(), 1, _MOST_PHONES)),
+            unevenness=math.sqrt(shares @ (log_lengths - shares @ log_lengths) ** 2),
             margin=min([*costs[1:], _WIDEST_MARGIN]),
-            vocabulary=math.log(vocabulary),
-            length=math.log(length),
+            choice=choice.cost,
+            ngram=choice.is_ngram,
+            ngram_words=choice.is_ngram * math.log(len(words)),
         )
-        return np.array([shared._replace(rival=cost) for cost in costs])
+        odds = choice.is_ngram * np.log((posteriors + 0.01) / (1.01 - posteriors))
+        columns = np.broadcast_arrays(1.0, by_word, by_word == by_word.max(), choice.is_ngram, odds)
+        return np.array([shared._replace(rival=cost) for cost in costs]), np.column_stack(columns)
 
 
-def _sums(values: Floats, starts: Ints, lengths: Ints) -> Floats:
+def _sums(values: Floats, starts: Ints, lengths: Ints | int) -> Floats:
     totals = np.append(0.0, np.cumsum(values))
-    return np.asarray(totals[starts + lengths] - totals[starts])
-
-
-def word_measures(posteriors: Floats, deficits: Floats, vocabulary: int) -> Floats:
-    """[word, measure], in the order of `WordMeasures`."""
-    odds = np.log((posteriors + 0.01) / (1.01 - posteriors))
-    return np.column_stack(np.broadcast_arrays(1.0, odds, deficits, math.log(vocabulary)))
+    return np.asarray(totals.take(starts + lengths, mode="clip") - totals[starts])
 
 
 def choice_probabilities(scores: Floats) -> Floats:

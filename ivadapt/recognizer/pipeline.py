@@ -186,7 +186,7 @@ class Pipeline:
         if one.feats is not None:
             scores: Scores = GmmScores(self.model.gmm, one.feats)
             if self.answerer:
-                scores = one.unadapted = WatchedScores(scores, self.model, self.silence_phones)
+                scores = one.unadapted = WatchedScores(scores)
             if output and one.decoded is None:
                 with one.working():
                     one.decoded = self._decode(scores, output)

@@ -148,6 +148,16 @@ def bar_chart(groups: Sequence[str], series: Mapping[str, Sequence[float]], y_la
         return _svg(figure)
 
 
+def line_chart(x: Floats, series: Mapping[str, Floats], x_label: str, y_label: str) -> bytes:
+    with _canvas(3.2) as figure:
+        axes, colours = figure.subplots(), itertools.cycle([_BLUE, _ORANGE, _GREY, _INK])
+        for name, values in series.items():
+            axes.plot(x, values, "o-", color=next(colours), ms=3, linewidth=1.3, label=name)
+        axes.set(xlabel=x_label, ylabel=y_label)
+        figure.legend(loc="outside upper right", ncols=len(series))
+        return _svg(figure)
+
+
 def _plot_series(axes: Axes, points: Floats, step: str, name: str) -> None:
     axes.plot(*points.T, "o-", color=_BLUE, ms=3, linewidth=1.3)
     axes.set(title=printable(name).replace("_", " "), xlabel=printable(step))

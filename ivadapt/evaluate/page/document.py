@@ -11,6 +11,7 @@ from ivadapt.evaluate.conditions import BY_CONDITION
 from ivadapt.evaluate.page import changes, charts, error_rates, systems
 from ivadapt.evaluate.page.conditions import conditions_section
 from ivadapt.evaluate.page.markup import Content, Html, figure, isolated, tag
+from ivadapt.evaluate.page.rejection import rejection_section
 from ivadapt.evaluate.significance import RESAMPLES
 from ivadapt.evaluate.work_folder import BASELINE, SetResult, WorkFolder
 from ivadapt.io.curves import read_curve
@@ -30,6 +31,7 @@ def render_page(experiment: WorkFolder, breakdowns: dict[str, list[Breakdown]], 
         for result in reversed(experiment.sets)
     ]
     sections.insert(1, ("The systems", [systems.key(experiment)]))
+    sections += [("Rejection", [rejection_section(experiment.folder)])]
     sections += [("Training", _curves(experiment.folder)), ("Figures", _figures(experiment.folder))]
     numbered = [(f"s{n}", title, body) for n, (title, body) in enumerate(sections) if any(body)]
     style = resources.files(__package__).joinpath("style.css").read_text("utf-8")

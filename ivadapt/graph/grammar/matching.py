@@ -23,6 +23,13 @@ class _Trail(NamedTuple):
     before: Optional["_Trail"]
 
 
+class Parse(NamedTuple):
+    """A sentence's negative log-probability, and its tags in order."""
+
+    cost: float
+    tags: tuple[str, ...]
+
+
 class Matcher:
     def __init__(self, automaton: Automaton) -> None:
         self._automaton = automaton
@@ -31,14 +38,16 @@ class Matcher:
             for arc in arcs:
                 self._arcs[state, arc.word.casefold()].append(arc)
 
-    def tags(self, words: Sequence[str]) -> tuple[str, ...] | None:
-        """The tags of the sentence's likeliest parse, in order, or None if it has no parse."""
+    def parse(self, words: Sequence[str]) -> Parse | None:
+        """The sentence's likeliest parse, or None if it has none."""
         costs, trails = {START: 0.0}, {START: _Trail((), None)}
         for word in words:
             costs, trails = self._step(self._close(costs, trails), trails, word)
-        if END not in self._close(costs, trails):
-            return None
-        return _tags_along(trails[END])
+        costs = self._close(costs, trails)
+        return Parse(costs[END], _tags_along(trails[END])) if END in costs else None
+
+    def tags(self, words: Sequence[str]) -> tuple[str, ...] | None:
+        return parse.tags if (parse := self.parse(words)) else None
 
     def _close(self, costs: dict[int, float], trails: dict[int, _Trail]) -> dict[int, float]:
         """Follow silent arcs, adding the states that they reach to `trails`."""
