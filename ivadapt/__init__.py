@@ -10,14 +10,30 @@ from ivadapt.errors import IvadaptError
 
 if TYPE_CHECKING:
     from ivadapt.recognizer.api import Recognizer
+    from ivadapt.recognizer.endpoint import EndpointOptions
     from ivadapt.recognizer.grammars import Grammar
     from ivadapt.recognizer.pronouncing import Guess
+    from ivadapt.recognizer.stream import Final, Stream
     from ivadapt.recognizer.transcript import Alternative, Transcript, Word
 
 __version__ = "0.1.0"
-__all__ = ["Alternative", "Grammar", "Guess", "IvadaptError", "Recognizer", "Transcript", "Word"]
+__all__ = [
+    "Alternative",
+    "EndpointOptions",
+    "Final",
+    "Grammar",
+    "Guess",
+    "IvadaptError",
+    "Recognizer",
+    "Stream",
+    "Transcript",
+    "Word",
+]
 
 _HOMES = {
+    "EndpointOptions": "endpoint",
+    "Final": "stream",
+    "Stream": "stream",
     "Alternative": "transcript",
     "Grammar": "grammars",
     "Guess": "pronouncing",

@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING
 import click
 
 from ivadapt.cli.flags import suggestion
-from ivadapt.cli.framework import ExampleCommand, subcommand, with_workers
+from ivadapt.cli.framework import ExampleCommand, options_from, subcommand, with_workers
+from ivadapt.cli.live import SUBTITLES, LiveOptions, is_stream, print_stream
 from ivadapt.errors import IvadaptError
+from ivadapt.recognizer.endpoint import EndpointOptions
 from ivadapt.workflow.shipped import copy_recipe, recipe_scripts
 
 if TYPE_CHECKING:
@@ -89,6 +91,7 @@ def _become_script(script: Path, options: tuple[str, ...]) -> None:
     ivadapt transcribe --model work/model query.wav
     ivadapt transcribe --model work/model --grammar menu.txt --reject query.wav
     ls *.wav | ivadapt transcribe --model work/model --format json -
+    arecord -f S16_LE -r 16000 | ivadapt transcribe --model work/model --live
     """,
 )
 @click.option("--model", metavar="MODEL_DIR", type=Path, required=True, help="A model directory.")
@@ -97,10 +100,10 @@ def _become_script(script: Path, options: tuple[str, ...]) -> None:
 @click.option(
     "--format",
     "form",
-    type=click.Choice(["text", "ctm", "json"]),
+    type=click.Choice(["text", "ctm", "json", *SUBTITLES]),
     default="text",
     show_default=True,
-    help="ctm and json give word times and confidences.",
+    help="ctm and json give word times and confidences; srt and vtt are subtitles.",
 )
 @click.option("--grammar", metavar="FILE", help=GRAMMAR_HELP)
 @click.option("--lexicon", metavar="FILE", help=LEXICON_HELP)
@@ -119,6 +122,8 @@ def _become_script(script: Path, options: tuple[str, ...]) -> None:
     help="Give up to N distinct sentences; json has their confidences.",
 )
 @click.option("--channel", type=click.IntRange(min=0), help="From 0; unset, all are mixed down.")
+@options_from(LiveOptions, "live")
+@options_from(EndpointOptions, "endpoint")
 @with_workers
 @click.argument("audio", nargs=-1)
 def transcribe_command(
@@ -132,6 +137,8 @@ def transcribe_command(
     reject_below: float | None,
     nbest: int,
     channel: int | None,
+    live: LiveOptions,
+    endpoint: EndpointOptions,
     workers: "Workers",
     audio: tuple[str, ...],
 ) -> None:
@@ -140,7 +147,8 @@ def transcribe_command(
     A file's key is its name without the extension. With `-` as AUDIO, the model stays loaded and
     answers each file name on standard input as it arrives.
     """
-    if bool(audio) == bool(data):
+    streamed = is_stream(live, endpoint, form, audio, data)
+    if not streamed and bool(audio) == bool(data):
         raise click.UsageError("give audio files or --data, but not both")
     if "-" in audio and len(audio) > 1:
         raise click.UsageError("- must be the only AUDIO; the names then come on standard input")
@@ -148,12 +156,19 @@ def transcribe_command(
         raise click.UsageError("--lexicon gives the words of a grammar, so it needs --grammar")
     if nbest > 1 and form not in ("text", "json"):
         raise click.UsageError(f"{form} has room for one sentence; use --nbest with --format json")
+    threshold = reject if reject_below is None else reject_below
+    if streamed:
+        print_stream(
+            model, audio[0] if audio else "-", form, live, endpoint, channel=channel,
+            grammar=grammar, lexicon=lexicon, adapt=adapt, reject=threshold, nbest=nbest,
+        )  # fmt: skip
+        return
     from ivadapt.recognizer.batch import Batch
     from ivadapt.recognizer.model_dir import ModelDirectory
     from ivadapt.recognizer.transcribe import answer_names, batch_of_files, transcribe_batch
 
     directory = ModelDirectory.read(model)
-    system, threshold = directory.system(adapt), reject if reject_below is None else reject_below
+    system = directory.system(adapt)
     system.check_is_not_control()
     timed = form != "text" or threshold is not False or nbest > 1
     pipeline = _pipeline(directory, grammar, lexicon, timed).asking(threshold, nbest)

@@ -9,12 +9,14 @@ from ivadapt.errors import IvadaptError
 from ivadapt.graph.grammar.limits import MAX_ITEMS
 from ivadapt.graph.grammar.reading import parse_grammar, phrase_grammar, read_grammar
 from ivadapt.io.audio.sources import Audio, AudioSource
+from ivadapt.recognizer.endpoint import EndpointOptions
 from ivadapt.recognizer.grammars import Grammar, GrammarCompiler
 from ivadapt.recognizer.graph_cache import cache_folder
 from ivadapt.recognizer.model_dir import ModelDirectory
 from ivadapt.recognizer.pipeline import Pipeline
 from ivadapt.recognizer.pronouncing import LexiconSource, UserLexicon
 from ivadapt.recognizer.samples import as_audio
+from ivadapt.recognizer.stream import Stream
 from ivadapt.recognizer.systems import System
 from ivadapt.recognizer.transcribe import file_source
 from ivadapt.recognizer.transcript import Transcript
@@ -95,6 +97,30 @@ class Recognizer:
     ) -> Transcript:
         """The same for an audio file. Channels count from 0; None mixes them down."""
         return _recognize(file_source(path, channel), *self._chosen(adapt, grammar, reject, nbest))
+
+    def stream(
+        self,
+        rate: int,
+        *,
+        adapt: str | None = None,
+        grammar: Grammar | GrammarSource | None = None,
+        reject: bool | float = False,
+        nbest: int = 1,
+        carry: bool = False,
+        unadapted: bool = False,
+        endpoint: EndpointOptions | None = None,
+    ) -> Stream:
+        """Open a call, whose samples come at `rate` Hz in pieces of any size.
+
+        With `carry`, each utterance is adapted by the earlier ones of this stream too. With
+        `unadapted`, each final also holds the result from before adaptation.
+        """
+        stream = Stream(rate, endpoint or EndpointOptions(), self._chosen)
+        stream.configure(
+            adapt=adapt, grammar=grammar, reject=reject, nbest=nbest, carry=carry,
+            unadapted=unadapted,
+        )  # fmt: skip
+        return stream
 
     def _chosen(
         self,

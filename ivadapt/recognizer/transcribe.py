@@ -96,6 +96,8 @@ def answer_names(
     """One answer a name, as soon as it is read; an unreadable file gets one too."""
     outcome_log = OutcomeLog()
     for name in names:
+        if "\0" in name:
+            raise IvadaptError("standard input holds no file names; if it is audio, add --live")
         item = file_item(name, channel)
         [[outcome]] = pipeline.recognize(pipeline.frames([item.source]), [system])
         if outcome.fault:
