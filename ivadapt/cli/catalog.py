@@ -8,6 +8,7 @@ import click
 # Each module of this package that holds subcommands, and its heading in --help.
 TOPICS = {
     "tasks": "Whole tasks",
+    "serve": "Live calls",
     "data": "Corpora",
     "features": "Features",
     "language": "Language",

@@ -1,0 +1,89 @@
+"""The command that answers callers."""
+
+import re
+from pathlib import Path
+
+import click
+
+from ivadapt.cli.framework import options_from, subcommand
+from ivadapt.errors import IvadaptError
+from ivadapt.recognizer.endpoint import EndpointOptions
+from ivadapt.server.options import Deployment, Limits, ServerOptions
+
+_NAMED_GRAMMAR = re.compile(r"([\w.-]+)=(.+)", re.DOTALL)
+_ORIGIN = re.compile(r"https?://[^/\s]+")
+
+
+@subcommand(
+    "serve",
+    example="""
+    ivadapt serve --model work/model
+    ivadapt serve --model work/model --grammar menu=menu.txt --reject --port 2700
+    """,
+)
+@click.option("--model", metavar="MODEL_DIR", type=Path, required=True, help="A model directory.")
+@click.option(
+    "--grammar",
+    "grammars",
+    metavar="[NAME=]FILE",
+    multiple=True,
+    help="A grammar for calls to /NAME; with no name, for all other calls. Repeatable.",
+)
+@click.option("--lexicon", metavar="FILE", type=Path, help="Pronunciations of new words.")
+@click.option(
+    "--token",
+    envvar="IVADAPT_TOKEN",
+    help="Clients must send this. IVADAPT_TOKEN keeps it out of the list of processes.",
+)
+@click.option(
+    "--allow-origin",
+    "origins",
+    metavar="URL",
+    multiple=True,
+    help="Let the pages of this site, such as https://example.org, call the server. Repeatable.",
+)
+@options_from(ServerOptions, "options")
+@options_from(EndpointOptions, "endpoint")
+@options_from(Limits, "limits")
+def serve_command(
+    model: Path,
+    grammars: tuple[str, ...],
+    lexicon: Path | None,
+    token: str | None,
+    origins: tuple[str, ...],
+    options: ServerOptions,
+    endpoint: EndpointOptions,
+    limits: Limits,
+) -> None:
+    """Answer live calls and uploads.
+
+    One port gives Vosk's WebSocket protocol, OpenAI's /v1/audio/transcriptions, a page at / to
+    try the model on, /health and /metrics.
+    """
+    if token is not None and not re.fullmatch(r"[!-~]+", token):
+        raise click.UsageError("--token must be ASCII without spaces, and not empty")
+    origins = tuple(origin.rstrip("/").lower() for origin in origins)
+    for origin in origins:
+        if not _ORIGIN.fullmatch(origin):
+            raise click.UsageError(f"--allow-origin {origin}: give it as https://example.org")
+    by_name = _by_name(grammars)
+    try:
+        from ivadapt.server.run import serve
+    except ModuleNotFoundError as error:
+        raise IvadaptError(
+            f'the server needs {error.name}; install the extra with pip install ".[serve]"'
+        ) from None
+    serve(Deployment(model, options, limits, endpoint, by_name, lexicon, token, origins))
+
+
+def _by_name(grammars: tuple[str, ...]) -> dict[str, str]:
+    files: dict[str, str] = {}
+    for given in grammars:
+        name, file = named.groups() if (named := _NAMED_GRAMMAR.fullmatch(given)) else ("", given)
+        if name in files:
+            raise click.UsageError(
+                f"--grammar {files[name]} and {file} would both answer at /{name}; "
+                "give each its own NAME="
+            )
+        files[name] = file
+    return files

@@ -1,0 +1,1 @@
+"""Vosk's WebSocket protocol and OpenAI's upload, over the public recogniser."""

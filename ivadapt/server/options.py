@@ -1,0 +1,58 @@
+"""Settings of the server."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ivadapt.options import option
+from ivadapt.recognizer.endpoint import EndpointOptions
+
+MEGABYTE = 1 << 20
+MIN_RATE, MAX_RATE = 4000, 192_000
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Past one of these, a client is refused, and the others go on."""
+
+    max_calls: int = option(200, "WebSocket connections at once.", minimum=1)
+    max_uploads: int = option(16, "Uploads at once.", minimum=1)
+    max_message_mb: float = option(4.0, "Size of a WebSocket message.", above=0)
+    max_upload_mb: float = option(25.0, "Size of an upload.", above=0)
+    max_call_seconds: float = option(14_400.0, "Length of a call, or of its audio.", above=0)
+    max_upload_seconds: float = option(1800.0, "Length of an upload's audio.", above=0)
+    max_phrases: int = option(1000, "Phrases in a client's list; 0 refuses all lists.", minimum=0)
+    max_idle_seconds: float = option(
+        300.0, "Wait for a call's next message, or for a whole upload.", above=0
+    )
+
+
+@dataclass(frozen=True)
+class ServerOptions:
+    host: str = option("127.0.0.1", "Address to listen on; 0.0.0.0 is every IPv4 network.")
+    port: int = option(2700, "Port to listen on; 0 takes a free one.", minimum=0, maximum=65535)
+    nj: int | None = option(None, "Decoding processes; unset, one for each core.", minimum=1)
+    sample_rate: int = option(
+        8000, "Rate in Hz of calls that state none.", minimum=MIN_RATE, maximum=MAX_RATE
+    )
+    adapt: str | None = option(None, "System for clients that name none; unset, the model's own.")
+    reject: bool = option(False, "Answer [unk] to speech that is not in the grammar.")
+    carry: bool = option(False, "Adapt to the earlier utterances of a call too.")
+    log_words: bool = option(False, "Write the words of each final result to the log.")
+    grace_seconds: float = option(
+        10.0, "On SIGTERM, wait this long for open utterances and uploads.", minimum=0
+    )
+
+
+@dataclass(frozen=True)
+class Deployment:
+    """All that a server is started with. The grammar whose name is empty is the default."""
+
+    model: Path
+    options: ServerOptions = field(default_factory=ServerOptions)
+    limits: Limits = field(default_factory=Limits)
+    endpoint: EndpointOptions = field(default_factory=EndpointOptions)
+    grammars: Mapping[str, str] = field(default_factory=dict)
+    lexicon: Path | None = None
+    token: str | None = field(default=None, repr=False)
+    origins: tuple[str, ...] = ()

@@ -1,0 +1,91 @@
+"""`ivadapt serve` as a process of its own, on a free port of the loopback address."""
+
+import json
+import re
+import subprocess
+import sys
+import time
+import urllib.error
+import urllib.request
+from contextlib import contextmanager
+
+from prometheus_client.parser import text_string_to_metric_families
+from websockets.sync.client import connect
+
+from support.calls import MODEL, pieces
+
+PATIENCE = 60
+EOF_MESSAGE = '{"eof" : 1}'
+_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def eventually(condition, seconds=PATIENCE):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "it never came about"
+        time.sleep(0.05)
+    return found
+
+
+class Server:
+    def __init__(self, process, log):
+        self.process, self.log = process, log
+        pattern = r"ready at http://127.0.0.1:(\d+)"
+        eventually(lambda: process.poll() is not None or "ready" in log.read_text(), 900)
+        ready = re.search(pattern, log.read_text())
+        assert ready, log.read_text()
+        self.port = int(ready[1])
+        self.url = f"http://127.0.0.1:{self.port}"
+
+    @contextmanager
+    def connect(self, path="/", config=None, **options):
+        url = f"ws://127.0.0.1:{self.port}{path}"
+        with connect(url, proxy=None, open_timeout=PATIENCE, **options) as socket:
+            if config is not None:
+                socket.send(json.dumps({"config": config}))
+            yield socket
+
+    def ask(self, path, data=None, headers=(), method=None):
+        """The status, the headers and the body."""
+        request = urllib.request.Request(self.url + path, data, dict(headers), method=method)
+        try:
+            response = _DIRECT.open(request, timeout=PATIENCE)
+        except urllib.error.HTTPError as error:
+            response = error
+        with response:
+            return response.status, response.headers, response.read().decode()
+
+    def metric(self, name, path="/metrics", **labels):
+        families = text_string_to_metric_families(self.ask(path)[2])
+        samples = [sample for family in families for sample in family.samples]
+        return sum(
+            s.value for s in samples if s.name == name and labels.items() <= s.labels.items()
+        )
+
+
+@contextmanager
+def serving(folder, *flags, model=MODEL, **popen):
+    command = [sys.executable, "-m", "ivadapt", "serve", "--model", model, "--port=0", "--nj=1"]
+    with (log := folder / "serve.log").open("w") as file:
+        process = subprocess.Popen([*command, *flags], stderr=file, **popen)
+    try:
+        yield Server(process, log)
+    finally:
+        process.terminate()
+        try:
+            process.wait(PATIENCE)
+        finally:
+            process.kill()
+
+
+def reply(socket):
+    return json.loads(socket.recv(PATIENCE))
+
+
+def exchange(socket, samples, size=3200):
+    """Send audio as Vosk's Python sample does, and wait for the reply to each frame."""
+    return [socket.send(piece) or reply(socket) for piece in pieces(bytes(samples), size)]
+
+
+def texts(replies):
+    return [one["text"] for one in replies if "text" in one]
