@@ -10,6 +10,7 @@ from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.acoustic.transitions import TransitionModel
 from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError, UtteranceError
+from ivadapt.io.kaldi.kinds import MATRIX, TWO_BYTE_MATRIX
 from ivadapt.io.kaldi.objects import ObjectReader, create_object, open_object
 
 LARGEST_FEATURE = 1e8  # its square, times a precision, still fits in single precision
@@ -31,7 +32,8 @@ class AcousticModel:
         gmm.check(str(name))
         return cls(transitions, gmm, str(name))
 
-    def write(self, name: str | Path, binary: bool = True) -> None:
+    def write(self, name: str | Path, binary: bool = True, compress: bool = False) -> None:
+        """`compress` rounds the matrices to 16 bits, in a form that Kaldi reads too."""
         gmm = self.gmm
         weights = gmm.weights.astype(np.float32)
         scaled_means = (gmm.means / gmm.variances).astype(np.float32)
@@ -52,7 +54,7 @@ class AcousticModel:
                 writer.newline()
                 for token, values in fields.items():
                     writer.token(token)
-                    (writer.vector if values.ndim == 1 else writer.matrix)(values[first:end])
+                    (TWO_BYTE_MATRIX if compress else MATRIX).format(writer, values[first:end])
                 writer.token("</DiagGMM>")
                 writer.newline()
 

@@ -7,7 +7,7 @@ An accumulator is a file whose arrays add up, so that separate jobs can share ou
 
 import math
 import mmap
-from collections.abc import KeysView, Mapping, Sequence
+from collections.abc import Collection, KeysView, Mapping, Sequence
 from typing import Any
 from urllib.parse import quote, unquote
 
@@ -21,7 +21,7 @@ from ivadapt.io.files.outputs import open_output
 from ivadapt.io.files.scanner import Scanner
 from ivadapt.io.kaldi import matrices
 from ivadapt.io.kaldi.entries import archive_keys
-from ivadapt.io.kaldi.kinds import MATRIX
+from ivadapt.io.kaldi.kinds import MATRIX, TWO_BYTE_MATRIX
 from ivadapt.io.kaldi.objects import BINARY_HEADER, ObjectWriter, open_scanner
 from ivadapt.io.text import key_fault
 
@@ -96,14 +96,23 @@ def _stored_entries(name: str, array: NDArray[Any]) -> list[tuple[str, NDArray[A
 
 
 def write_bundle(
-    name: Name, kind: str, version: int, fingerprint: str, arrays: Mapping[str, ArrayLike]
+    name: Name,
+    kind: str,
+    version: int,
+    fingerprint: str,
+    arrays: Mapping[str, ArrayLike],
+    compressed: Collection[str] = (),
 ) -> None:
-    """Write arrays of any rank. Integers are stored as doubles, so are exact up to 2**53."""
+    """Write arrays of any rank. Integers are stored as doubles, so are exact up to 2**53.
+
+    The float arrays named in `compressed` are rounded to 16 bits.
+    """
     with open_output(name) as stream:
 
         def put(key: str, matrix: NDArray[Any]) -> None:
             stream.write(f"{key} ".encode())
-            MATRIX.write(ObjectWriter(stream), matrix)
+            form = TWO_BYTE_MATRIX if key in compressed else MATRIX
+            form.write(ObjectWriter(stream), matrix)
 
         title = f"{_PREFIX}{quote(kind, safe='')}:{quote(fingerprint, safe='')}"
         put(title, np.array([[version, len(arrays)]], np.float64))

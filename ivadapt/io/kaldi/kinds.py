@@ -146,6 +146,9 @@ def compressed_matrix(method: int = 1) -> Kind[Floats]:
     return replace(MATRIX, format=partial(_write_compressed, method))
 
 
+TWO_BYTE_MATRIX = compressed_matrix(3)
+
+
 def _sniff_binary(scanner: Scanner) -> Kind[Any] | None:
     head = scanner.peek(7)
     if len(head) < 7 or head[2] != 4:
