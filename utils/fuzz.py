@@ -31,6 +31,9 @@ from ivadapt.acoustic.tree import ContextTree
 from ivadapt.errors import IvadaptError
 from ivadapt.features.registry import feature_options
 from ivadapt.graph.arpa import read_arpa
+from ivadapt.graph.grammar.matching import Matcher
+from ivadapt.graph.grammar.reading import read_grammar
+from ivadapt.graph.grammar.word_fst import word_fst
 from ivadapt.graph.lexicon import read_lexicon
 from ivadapt.io.audio.sources import AudioSource, audio_info, audio_sources, load_audio
 from ivadapt.io.bundle import read_bundle, write_bundle
@@ -66,6 +69,11 @@ MODEL = (
 TREE = b"ContextDependency 3 1 ToPdf TE 1 3 ( NULL CE 0 SE 0 [ 1 2 ] { CE 1 CE 2 } ) "
 ARPA = b"""\\data\\\nngram 1=3\nngram 2=2\n\n\\1-grams:\n-99 <s> -0.3\n-0.3 </s>\n-0.3 a -0.2\n
 \\2-grams:\n-0.1 <s> a\n-0.2 a </s>\n\n\\end\\\n"""
+JSGF = """#JSGF V1.0 UTF-8 en; grammar a; // é
+public <b> = /2/ [x] <c>+ {t} | /0.5/ ("y z" | <NULL>)* <b>; /* c */ <c> = é <VOID> | <GARBAGE> w;"""
+SRGS = """<?xml version="1.0" encoding="UTF-8"?><grammar root="a" mode="voice"><rule id="a"><one-of>
+<item weight="2" repeat="0-3" repeat-prob=".5">x <tag>t</tag></item><item><ruleref uri="#b"/></item>
+</one-of></rule><rule id="b"><token>é y</token><ruleref special="GARBAGE"/></rule></grammar>"""
 DATA = {
     "wav.scp": b"r a.wav\ns sph2pipe -f wav -c 1 -t 0:0.01 a.wav |\n",
     "segments": b"u r 0 0.02\nv s 0.001 -1 0\n",
@@ -79,6 +87,7 @@ SNIPPETS = [struct.pack("<i", number) for number in EXTREMES] + [
     text.encode()
     for text in (
         *(" ", "\n", "\r", "\0", "[", "]", ":", ",", "-", "|", "'", "&a ", "*a", "\xa0", "\u200e"),
+        *("<", ">", "(", ")", "{", "/", '"', ";", "&a;", "<b>", "<item>", "#"),
         *("nan", "inf", "1e999", "1e38", "0", "-1", "2147483647", "99999999999999999999", "১"),
     )
 ]
@@ -124,6 +133,11 @@ def read_audio(path: Path) -> None:
     audio_info(path)
 
 
+def compile_grammar(path: Path) -> None:
+    automaton = read_grammar(path)
+    Matcher(automaton).parse(word_fst(automaton).words)
+
+
 def data_target(name: str) -> Target:
     def read(path: Path) -> None:
         for other, content in (DATA | {name: path.read_bytes()}).items():
@@ -163,6 +177,9 @@ def make_targets() -> dict[str, Target]:
         ),
         "arpa": (read_arpa, [ARPA]),
         "lexicon": (read_lexicon, ["yes Y EH S\nyes(2) Y AH\né\tE\n".encode()]),
+        "jsgf": (compile_grammar, [JSGF.encode()]),
+        "srgs": (compile_grammar, [SRGS.encode(), SRGS.encode("utf-16")]),
+        "phrases": (compile_grammar, ["# a\nred rice {r}\né, [unk]\n".encode()]),
         "symbols": (SymbolTable.read, [b"<eps> 0\na 1\n", "<eps> 0\né 1\n".encode("utf-16")]),
         "curve": (read_curve, [b"# ivadapt curve 1\niteration\tloss\n1\t2.5\n"]),
         "settings": (
