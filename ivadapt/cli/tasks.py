@@ -195,9 +195,9 @@ def _pipeline(
     from ivadapt.graph.grammar.reading import read_grammar
     from ivadapt.recognizer.grammars import GrammarCompiler
     from ivadapt.recognizer.graph_cache import cache_folder
-    from ivadapt.recognizer.pronouncing import UserLexicon
+    from ivadapt.recognizer.pronouncing import Pronunciations
 
-    automaton, given = read_grammar(grammar), UserLexicon.of(lexicon)
+    automaton, given = read_grammar(grammar), Pronunciations.of(lexicon)
     return GrammarCompiler(directory).compile(automaton, given, cache_folder()).pipeline
 
 
@@ -222,3 +222,36 @@ def fit_confidence_command(clips: int, workers: "Workers", model_dir: Path, data
     from ivadapt.recognizer.calibrating import fit_confidence
 
     fit_confidence(model_dir, data_dir, clips, workers)
+
+
+@subcommand("export-model", example="ivadapt export-model --grammar menu.txt work/model menu")
+@click.option("--adapt", metavar="SYSTEM", help="The one to keep; unset, the model's default.")
+@click.option("--grammar", metavar="FILE", help=GRAMMAR_HELP)
+@click.option("--lm", metavar="FILE", help="An ARPA n-gram model, in place of a grammar.")
+@click.option("--lexicon", metavar="FILE", help=LEXICON_HELP)
+@click.option("--exact", is_flag=True, help="Keep 32 bits a number, at twice the size.")
+@click.argument("model_dir", type=Path)
+@click.argument("out_dir", type=Path)
+def export_model_command(
+    adapt: str | None,
+    grammar: str | None,
+    lm: str | None,
+    lexicon: str | None,
+    exact: bool,
+    model_dir: Path,
+    out_dir: Path,
+) -> None:
+    """Write a small model directory with one system and one graph.
+
+    Without --grammar or --lm it keeps the model's own graph. OUT_DIR needs no other file, and can
+    still compile other grammars.
+    """
+    if grammar and lm:
+        raise click.UsageError("give --grammar or --lm, but not both")
+    if lexicon and not (grammar or lm):
+        raise click.UsageError("--lexicon gives the words of --grammar or --lm, so it needs one")
+    from ivadapt.recognizer.export import export_model
+    from ivadapt.recognizer.model_dir import ModelDirectory
+
+    directory = ModelDirectory.read(model_dir)
+    export_model(directory, out_dir, directory.system(adapt), grammar, lm, lexicon, not exact)

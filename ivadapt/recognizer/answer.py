@@ -3,10 +3,10 @@
 import copy
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral, Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -62,6 +62,12 @@ def spell(table: SymbolTable, words: Iterable[int]) -> list[str]:
     return [text for word in words if (text := table.symbols[word]) != GARBAGE_WORD]
 
 
+def widened(decoder: Decoder, more_beam: float, **changes: Any) -> Decoder:
+    wider = copy.copy(decoder)
+    wider.options = replace(decoder.options, beam=decoder.options.beam + more_beam, **changes)
+    return wider
+
+
 class Assessment(NamedTuple):
     """The chosen words, the best sentences with those words first, and the measures of both."""
 
@@ -73,14 +79,14 @@ class Assessment(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Answerer:
-    """`calibration` is None for a model that was never fitted."""
+    """`is_fitted` is false if `calibration` holds only the default weights."""
 
     graph: Graph
     decoder: Decoder
     timer: WordTimer
     frame_seconds: float
-    calibration: Calibration | None
-    _defaults: Calibration = field(default_factory=Calibration)
+    calibration: Calibration
+    is_fitted: bool
 
     @cached_property
     def _garbage(self) -> int | None:
@@ -135,13 +141,12 @@ class Answerer:
             if request.threshold is None and not self._is_garbage(decoded):
                 return Transcript((), remarks, tags=self._tags(()) if decoded else ())
             return Transcript((Word(UNKNOWN, 0.0, round(seconds, 4), 0.0),), remarks, rejected=True)
-        calibration = self.calibration or self._defaults
-        chances = calibration.of_sentences(found.of_sentences)
+        chances = self.calibration.of_sentences(found.of_sentences)
         confidence = round(float(chances[0]), 4)
         # A stored model that was never fitted keeps giving its words their lattice posteriors.
         of_words = [word.confidence for word in found.words]
-        if self.calibration or self.graph.matcher or request != Request():
-            of_words = calibration.of_words(found.of_words, chances[0]).tolist()
+        if self.is_fitted or self.graph.matcher or request != Request():
+            of_words = self.calibration.of_words(found.of_words, chances[0]).tolist()
         words = tuple(map(self._word, found.words, of_words))
         listed = self._alternatives(found.sentences, chances.tolist(), scores, request.nbest)
         if request.threshold is not None and confidence < request.threshold:
@@ -183,19 +188,15 @@ class Answerer:
         if count == 1:
             return ()
         found = {one.words: p for one, p in zip(sentences, chances, strict=True) if one.words}
-        options, slope = self.decoder.options, (self.calibration or self._defaults).sentence.rival
+        options, slope = self.decoder.options, self.calibration.sentence.rival
         spare = (1 - sum(chances)) / count
         for beam in _WIDER_BEAMS:
             if len(found) >= count:
                 break
-            wider = copy.copy(self.decoder)
-            wider.options = replace(
-                options, beam=beam + options.beam, lattice_beam=beam, max_active=_WIDER_ACTIVE
-            )
+            wider = widened(self.decoder, beam, lattice_beam=beam, max_active=_WIDER_ACTIVE)
             lattice, complete = wider.decode(scores, beam)
-            for cost, words in (
-                self._sentences(lattice, wider.options, count + 1) if complete else ()
-            ):
+            more = self._sentences(lattice, wider.options, count + 1) if complete else []
+            for cost, words in more:
                 if words and words not in found:
                     chance = chances[0] * np.exp(slope * max(cost, options.lattice_beam))
                     found[words] = min(float(chance), spare, *found.values())

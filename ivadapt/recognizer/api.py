@@ -14,7 +14,7 @@ from ivadapt.recognizer.grammars import Grammar, GrammarCompiler
 from ivadapt.recognizer.graph_cache import cache_folder
 from ivadapt.recognizer.model_dir import ModelDirectory
 from ivadapt.recognizer.pipeline import Pipeline
-from ivadapt.recognizer.pronouncing import LexiconSource, UserLexicon
+from ivadapt.recognizer.pronouncing import LexiconSource, Pronunciations
 from ivadapt.recognizer.samples import as_audio
 from ivadapt.recognizer.stream import Stream
 from ivadapt.recognizer.systems import System
@@ -53,7 +53,7 @@ class Recognizer:
         `lexicon` is a file, or a mapping from words to their phones. `max_words` lowers the limit
         on the grammar's size when it is written out. The same content is compiled only once.
         """
-        given = UserLexicon.of(lexicon)
+        given = Pronunciations.of(lexicon)
         if isinstance(source, str | os.PathLike):
             return self._compiler.compile(read_grammar(source, max_words), given, cache_folder())
         phrases = list(source) if isinstance(source, Iterable) else [source]
@@ -66,7 +66,7 @@ class Recognizer:
     ) -> Grammar:
         """The same for the text of a grammar, which may come from anyone: it can name no file."""
         automaton = parse_grammar(text, "the grammar", max_words)
-        return self._compiler.compile(automaton, UserLexicon.of(lexicon))
+        return self._compiler.compile(automaton, Pronunciations.of(lexicon))
 
     def transcribe(
         self,

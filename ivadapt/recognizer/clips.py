@@ -14,7 +14,7 @@ from ivadapt.io.audio.sources import Audio, AudioSource
 from ivadapt.io.data.directory import DataDir
 from ivadapt.recognizer.grammars import GrammarCompiler
 from ivadapt.recognizer.pipeline import Hypothesis, Pipeline
-from ivadapt.recognizer.pronouncing import UserLexicon
+from ivadapt.recognizer.pronouncing import Pronunciations
 from ivadapt.recognizer.transcript import Word
 
 Phrase = tuple[str, ...]
@@ -72,7 +72,7 @@ def align(
 ) -> Iterator[AlignedUtterance]:
     """Recognise with a list of all the transcripts, and keep the utterances that get their own."""
     automaton = automaton_of(tuple(texts[key]) for key in sources)
-    pipeline = compiler.compile(automaton, UserLexicon.of(None)).pipeline
+    pipeline = compiler.compile(automaton, Pronunciations.of(None)).pipeline
     for key, source in sources.items():
         [one] = pipeline.frames([source])
         [[outcome]] = pipeline.recognize([one], [compiler.directory.system("si")])

@@ -20,7 +20,7 @@ from ivadapt.io.kaldi.fst import Fst
 from ivadapt.io.kaldi.symbols import SymbolTable
 from ivadapt.io.text import normalize_word
 from ivadapt.recognizer.graph_cache import cached_graph
-from ivadapt.recognizer.model_dir import Graph, ModelDirectory
+from ivadapt.recognizer.model_dir import GRAMMAR_FILE, Graph, ModelDirectory
 from ivadapt.search.word_spans import lexicon_span_finder, read_pronunciations
 
 # Gives G, over the words of a lexicon.
@@ -74,6 +74,7 @@ class GraphCompiler:
             replace(self.stored, lexicon=self.stored.lexicon | (added or {})).write(staged)
             rows = (" ".join(map(str, (word, word, *phones))) + "\n" for word, phones, _ in entries)
             write_text(staged / "phones/align_lexicon.int", "".join(rows))
+        (graph_dir / GRAMMAR_FILE).unlink(missing_ok=True)  # that of an earlier graph
 
     def _compile(
         self, grammar: GrammarMaker, name: str, words: Lexicon | None, cache: Path | None

@@ -20,7 +20,7 @@ from ivadapt.io.kaldi.fst import Fst
 from ivadapt.recognizer.compiler import GrammarMaker, GraphCompiler
 from ivadapt.recognizer.model_dir import ModelDirectory
 from ivadapt.recognizer.pipeline import Pipeline
-from ivadapt.recognizer.pronouncing import Guess, Pronouncer, UserLexicon, report_guesses
+from ivadapt.recognizer.pronouncing import Guess, Pronouncer, Pronunciations, report_guesses
 
 KEPT_GRAMMARS = 64
 KEPT_ARCS = 10_000_000
@@ -60,7 +60,7 @@ class GrammarCompiler:
         return Pronouncer(self.graphs.stored, self.directory.settings.silence_phones)
 
     def ingredients(
-        self, automaton: Automaton, given: UserLexicon
+        self, automaton: Automaton, given: Pronunciations
     ) -> tuple[GrammarMaker, Lexicon, list[Guess]]:
         """G, a lexicon of exactly its words, and those of them that were guessed."""
         fst, words = word_fst(automaton)
@@ -75,7 +75,7 @@ class GrammarCompiler:
         return numbered, lexicon, guesses
 
     def compile(
-        self, automaton: Automaton, given: UserLexicon, cache: Path | None = None
+        self, automaton: Automaton, given: Pronunciations, cache: Path | None = None
     ) -> Grammar:
         """`cache` is a folder that keeps large graphs for other processes."""
         key = hashlib.sha256(repr((srgs_text(automaton), given.entries)).encode()).digest()

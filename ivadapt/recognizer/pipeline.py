@@ -25,8 +25,8 @@ from ivadapt.features.cmvn import cmvn_stats
 from ivadapt.features.front_end import FrontEnd
 from ivadapt.io.audio.sources import Audio, AudioSource, load_audio
 from ivadapt.io.kaldi.symbols import SymbolTable
-from ivadapt.recognizer.answer import Answerer, Request, spell
-from ivadapt.recognizer.confidence import WatchedScores
+from ivadapt.recognizer.answer import Answerer, Request, spell, widened
+from ivadapt.recognizer.confidence import Calibration, WatchedScores
 from ivadapt.recognizer.model_dir import Graph, ModelDirectory
 from ivadapt.recognizer.systems import Pass, StepOptions, System
 from ivadapt.recognizer.transcript import Transcript, Word
@@ -36,6 +36,7 @@ from ivadapt.search.word_times import WordTimer
 from ivadapt.search.words import choose_words
 
 TOO_SHORT = "it is shorter than one frame, so it has no words"
+_LAST_RESORT_BEAM = 1000.0
 
 
 class Output(enum.IntEnum):
@@ -126,8 +127,10 @@ class Pipeline:
         silence, answerer = settings.silence_phones, None
         if timed or graph.matcher:
             timer = WordTimer(model.transitions, graph.span_finder(), silence)
-            seconds = front_end.features.frame_seconds
-            answerer = Answerer(graph, decoder, timer, seconds, directory.calibration)
+            seconds, fitted = front_end.features.frame_seconds, directory.calibration
+            answerer = Answerer(
+                graph, decoder, timer, seconds, fitted or Calibration(), bool(fitted)
+            )
         return cls(model, graph.words, options, decoder, front_end, answerer, silence)
 
     @property
@@ -274,7 +277,11 @@ class Pipeline:
     def _decode(self, scores: Scores, output: Output) -> Decoded:
         assert self.decoder
         beam = self.options.lattice_beam if output is Output.LATTICE else 0.0
-        return self.decoder.decode(scores, beam)
+        decoded = self.decoder.decode(scores, beam)
+        if not decoded.complete and self.answerer and self.answerer.graph.matcher:
+            # Other speech can lead a search where no sentence ends, and part of one is no answer.
+            return widened(self.decoder, _LAST_RESORT_BEAM).decode(scores, beam)
+        return decoded
 
     def outcome(self, one: Hypothesis) -> Outcome:
         """From the last lattice to words."""

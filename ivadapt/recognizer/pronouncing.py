@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
 
 from tqdm import tqdm
 
@@ -39,12 +38,14 @@ class Guess:
     method: str
 
 
-class UserLexicon(NamedTuple):
-    name: str
-    entries: Lexicon
+class Pronunciations:
+    """A lexicon in which words are found however they were typed. Messages call it `name`."""
+
+    def __init__(self, name: str, entries: Lexicon) -> None:
+        self.name, self.entries, self._finder = name, entries, WordFinder(entries)
 
     @classmethod
-    def of(cls, source: LexiconSource | None) -> "UserLexicon":
+    def of(cls, source: LexiconSource | None) -> "Pronunciations":
         """A file, or a mapping from each word to its phones, or to a list of such strings."""
         if source is not None and not isinstance(source, Mapping):
             return cls(os.fspath(source), read_dictionary(Path(source)).lexicon)
@@ -58,24 +59,18 @@ class UserLexicon(NamedTuple):
             entries[normalize_word(word)] = {tuple(split_words(one)): 1.0 for one in variants}
         return cls("lexicon", entries)
 
-
-class _Index:
-    """Finds a word however it was typed, and else without the punctuation around it."""
-
-    def __init__(self, lexicon: Lexicon) -> None:
-        self.lexicon, self.finder = lexicon, WordFinder(lexicon)
-
     def find(self, word: str) -> dict[Phones, float] | None:
+        """Punctuation around the word is ignored, unless the lexicon has it too."""
         bare = word.strip("".join(filter(is_punctuation, word)) + "'’")
-        found = self.finder.find(word) or self.finder.find(bare)
-        return self.lexicon[found] if found else None
+        found = self._finder.find(word) or self._finder.find(bare)
+        return self.entries[found] if found else None
 
 
 class Pronouncer:
     """A model's lexicon, and what can be learnt from it. `quiet` names its silence phones."""
 
     def __init__(self, stored: StoredLexicon, quiet: Sequence[int]) -> None:
-        self.stored, self._index = stored, _Index(stored.lexicon)
+        self.stored, self._own = stored, Pronunciations("the model", stored.lexicon)
         self._lower = lower_case_of(stored.lexicon)
         marked = stored.options.position_dependent_phones
         ids = {
@@ -105,22 +100,22 @@ class Pronouncer:
         return None if spelt >= _SPELT_SHARE * len(sample) else GraphoneModel(self.spoken)
 
     def pronounce(
-        self, origins: Mapping[str, str], given: UserLexicon, all_needed: bool = True
+        self, origins: Mapping[str, str], given: Pronunciations, all_needed: bool = True
     ) -> tuple[Lexicon, list[Guess]]:
         """A lexicon of all the words of `origins`, which says where each stands.
 
         Unless `all_needed`, words that cannot be pronounced are named and left out.
         """
         lexicon: Lexicon = {}
-        guesses, faults, first_choice = [], [], _Index(given.entries)
+        guesses, faults = [], []
         for word in tqdm(origins, "pronouncing", delay=3, leave=False, disable=None):
             if word in RESERVED_WORDS:
                 raise IvadaptError(f"{origins[word]}: {word!r} is reserved; write another word")
             if word == GARBAGE_WORD:
                 lexicon[word] = self._garbage()
-            elif variants := first_choice.find(word):
+            elif variants := given.find(word):
                 lexicon[word] = self._checked(word, variants, given.name)
-            elif variants := self._index.find(word):
+            elif variants := self._own.find(word):
                 lexicon[word] = variants
             elif (fault := self._fault(word)) or not (variants := self._guess(word)):
                 faults.append((word, fault or "it has no sound"))

@@ -19,7 +19,7 @@ from ivadapt.parallel.workers import Workers
 from ivadapt.recognizer.clips import Clip, Clips, Phrase, automaton_of
 from ivadapt.recognizer.grammars import GrammarCompiler
 from ivadapt.recognizer.pipeline import Output, Pipeline
-from ivadapt.recognizer.pronouncing import UserLexicon
+from ivadapt.recognizer.pronouncing import Pronunciations
 
 LISTED, UNLISTED, NOISE, RUNNING = "listed", "unlisted", "noise", "running"
 
@@ -113,7 +113,7 @@ def _run_round(compiler: GrammarCompiler, one: _Round) -> list[Trial]:
         pipeline = Pipeline.of(compiler.directory)
         return [_trial(pipeline, RUNNING, clip) for clip in one.clips]
     automaton = automaton_of([*one.phrases, *((word,) for word in one.made_up)])
-    pipeline = compiler.compile(automaton, UserLexicon("", one.made_up)).pipeline
+    pipeline = compiler.compile(automaton, Pronunciations("", one.made_up)).pipeline
     kinds = {(): NOISE} | dict.fromkeys(one.phrases, LISTED)
     return [_trial(pipeline, kinds.get(clip.phrase, UNLISTED), clip) for clip in one.clips]
 
