@@ -173,7 +173,7 @@ def cpu_seconds(work: Callable[[], object]) -> float:
 
 def pocketsphinx_seconds(phrases: Sequence[str]) -> float:
     """The same list, with English words in place of the model's."""
-    import pocketsphinx
+    import pocketsphinx  # type: ignore[import-untyped]
 
     decoder = pocketsphinx.Decoder(lm=None, loglevel="FATAL")
     lines = Path(decoder.config["dict"]).read_text("utf-8").splitlines()
@@ -207,8 +207,8 @@ def compiling(model: Path) -> None:
                 pocketsphinx_seconds(phrases),
             )
             print(
-                f"{len(phrases)} {kind}: {seconds:.2f} s, {seconds / peer:.1f} times PocketSphinx's "
-                f"{peer:.3f} s; again {again:.3f} s"
+                f"{len(phrases)} {kind}: {seconds:.2f} s, {seconds / peer:.1f} times "
+                f"PocketSphinx's {peer:.3f} s; again {again:.3f} s"
             )
 
 

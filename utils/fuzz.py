@@ -70,7 +70,8 @@ TREE = b"ContextDependency 3 1 ToPdf TE 1 3 ( NULL CE 0 SE 0 [ 1 2 ] { CE 1 CE 2
 ARPA = b"""\\data\\\nngram 1=3\nngram 2=2\n\n\\1-grams:\n-99 <s> -0.3\n-0.3 </s>\n-0.3 a -0.2\n
 \\2-grams:\n-0.1 <s> a\n-0.2 a </s>\n\n\\end\\\n"""
 JSGF = """#JSGF V1.0 UTF-8 en; grammar a; // é
-public <b> = /2/ [x] <c>+ {t} | /0.5/ ("y z" | <NULL>)* <b>; /* c */ <c> = é <VOID> | <GARBAGE> w;"""
+public <b> = /2/ [x] <c>+ {t} | /0.5/ ("y z" | <NULL>)* <b>; /* c */
+<c> = é <VOID> | <GARBAGE> w;"""
 SRGS = """<?xml version="1.0" encoding="UTF-8"?><grammar root="a" mode="voice"><rule id="a"><one-of>
 <item weight="2" repeat="0-3" repeat-prob=".5">x <tag>t</tag></item><item><ruleref uri="#b"/></item>
 </one-of></rule><rule id="b"><token>é y</token><ruleref special="GARBAGE"/></rule></grammar>"""

@@ -94,7 +94,7 @@ class Answerer:
 
     @cached_property
     def _log_vocabulary(self) -> float:
-        return math.log(max(1, np.count_nonzero(np.bincount(self.graph.fst.olabels)[1:])))
+        return math.log(np.count_nonzero(np.bincount(self.graph.fst.olabels)[1:]) or 1)
 
     def assess(self, decoded: Decoded, scores: WatchedScores, count: int = 1) -> Assessment | None:
         """None if there are no words, or a grammar's sentence is unfinished."""
@@ -170,7 +170,8 @@ class Answerer:
         return Word(self.graph.words.symbols[word.word], start, end, round(confidence, 4))
 
     def _parse(self, words: Iterable[int]) -> Parse | None:
-        return self.graph.matcher and self.graph.matcher.parse(spell(self.graph.words, words))
+        matcher = self.graph.matcher
+        return matcher.parse(spell(self.graph.words, words)) if matcher else None
 
     def _tags(self, words: Iterable[int]) -> tuple[str, ...]:
         return parse.tags if (parse := self._parse(words)) else ()

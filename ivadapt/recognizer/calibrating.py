@@ -67,8 +67,8 @@ def fitted(trials: list[Trial]) -> Calibration:
     sentence = _fit_choice(measures, right, np.array(SentenceMeasures()))
     word = np.array(WordMeasures())
     if partly := [trial for trial in trials if trial.right != 0 and len(trial.of_words) > 1]:
-        measures = np.concatenate([trial.of_words for trial in partly])[:, None]
-        word = _fit_choice(measures, np.concatenate([t.words_right for t in partly]) - 1, word)
+        of_words = np.concatenate([trial.of_words for trial in partly])[:, None]
+        word = _fit_choice(of_words, np.concatenate([t.words_right for t in partly]) - 1, word)
     return Calibration(SentenceMeasures(*sentence), WordMeasures(*word))
 
 

@@ -93,7 +93,8 @@ def make_clips(
             kind.append(Clip(tuple(phrase), one))
         return one.audio
 
-    sources, long = data.sources(), {}
+    sources = data.sources()
+    long: dict[str, AudioSource] = {}
     for key in rng.permutation(sorted(sources.keys() & texts.keys())).tolist():
         words = list(texts[key])
         if len(clips.short) + len(_CUTS) * len(long) >= count:

@@ -109,7 +109,7 @@ class FrameFit(NamedTuple):
         weights = np.where(np.isin(phones, timer.silence_phones), _SILENCE_WEIGHT, 1 / lengths)
         deficits, spreads = (best - own).clip(min=0), (best - mean).clip(min=1e-3)
         return cls(
-            deficits, spreads, *(v.repeat(lengths) for v in (weights, lengths)), frame_seconds
+            deficits, spreads, weights.repeat(lengths), lengths.repeat(lengths), frame_seconds
         )
 
     def excuse(self, stretch: TimedWord) -> None:

@@ -82,7 +82,8 @@ def _tags_along(trail: _Trail | None) -> tuple[str, ...]:
     while trail:
         waiting += reversed(trail.events)
         trail = trail.before
-    tags, calls = [], []
+    tags: list[str] = []
+    calls: list[Call] = []
     while waiting:
         if (event := waiting.pop()) is None:
             waiting += reversed(calls.pop().then)

@@ -31,7 +31,7 @@ def word_fst(automaton: Automaton) -> WordFst:
     Where parses that compete in a loop drift ever further apart, no such acceptor exists. The
     sentences then stay exact, and each word takes its cheapest cost in any live parse.
     """
-    size = sum(map(len, [*automaton.silent.values(), *automaton.spoken.values()]))
+    size = sum(map(len, automaton.silent.values())) + sum(map(len, automaton.spoken.values()))
     most_steps = _STEPS_AN_ITEM * automaton.max_items
     found = _determinized(automaton, True, min(most_steps, 20 * size + 10_000))
     found = found or _determinized(automaton, False, most_steps)
@@ -43,8 +43,8 @@ def word_fst(automaton: Automaton) -> WordFst:
             f"{automaton.source}: allows no sentence with a word in it; look for VOID, a weight of "
             "0, or a rule that can only use itself"
         )
-    used, labels = np.unique(fst.olabels, return_inverse=True)
-    labels = labels.astype(np.int32) + 1
+    used, places = np.unique(fst.olabels, return_inverse=True)
+    labels = (places + 1).astype(np.int32)
     fst = Fst(fst.start, fst.finals, fst.offsets, labels, labels, fst.weights, fst.targets)
     return WordFst(fst, [found.words[label - 1] for label in used.tolist()])
 
