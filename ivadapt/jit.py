@@ -2,10 +2,13 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import caching, event
+from numba.core.runtime import rtsys
+from numba.extending import register_jitable
 
 log = logging.getLogger(__name__)
 
@@ -40,19 +43,45 @@ class _Notice(event.Listener):  # type: ignore[misc]
 event.register("numba:compile", _Notice())
 
 
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    """Before it loads machine code, numba's own cache imports all that its compiler might need,
+    scipy.linalg included. That was a third of a short command's time."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        return self._load_overload(signature, context)
+
+
 def _compile(function: F, **flags: Any) -> F:
-    flags |= {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(F, numba.njit(cache=True, **flags)(function))
-    except RuntimeError:  # numba found no folder that it can write its cache to
-        return cast(F, numba.njit(**flags)(function))
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **flags)(function)
+    with suppress(RuntimeError):  # numba found no folder that it can write its cache to
+        compiled._cache = _Cache(function)
+    return cast(F, compiled)
+
+
+def _compile_inner(function: F, **flags: Any) -> F:
+    return cast(F, register_jitable(error_model="numpy", _nrt=False, **flags)(function))
 
 
 def kernel(function: F) -> F:
-    """Compile a loop over arrays, with exact floating-point arithmetic."""
+    """Compile a loop over arrays, with exact floating-point arithmetic.
+
+    Each way of making an array costs numba a tenth of a second or more to compile, so the kernels
+    that `transcribe` needs are handed theirs.
+    """
     return _compile(function)
 
 
 def vector_kernel(function: F) -> F:
     """Compile a loop whose sums should run on the vector unit."""
     return _compile(function, fastmath=_REORDERED_SUMS)
+
+
+def inner_kernel(function: F) -> F:
+    """A `kernel` that only kernels call, and that makes no array. It compiles much sooner."""
+    return _compile_inner(function, fastmath=False)
+
+
+def inner_vector_kernel(function: F) -> F:
+    """The same for a `vector_kernel`."""
+    return _compile_inner(function, fastmath=_REORDERED_SUMS)

@@ -14,7 +14,8 @@ from numba.extending import intrinsic
 
 from ivadapt.acoustic.gmm import GmmSet, packed_width
 from ivadapt.arrays import Floats, Ints
-from ivadapt.jit import vector_kernel
+from ivadapt.jit import inner_vector_kernel, vector_kernel
+from ivadapt.parallel.threads import warm_up_blas
 
 f32 = np.float32
 # A block of products this size stays in the second-level cache until it has been summed.
@@ -39,7 +40,7 @@ def _bits_of_float(typing_context: Any, value: Any) -> Any:
     return types.int32(types.float32), generate
 
 
-@vector_kernel
+@inner_vector_kernel
 def exp_of_negative(x: Any) -> Any:
     """exp(x) for x <= 0, within 1e-5 relative; anything under -60 counts as -60."""
     power = (x if x > f32(-60) else f32(-60)) * f32(1.4426950408889634)
@@ -50,7 +51,7 @@ def exp_of_negative(x: Any) -> Any:
     return series * _float_from_bits(np.int32((np.int32(whole) + 127) << 23))  # type: ignore
 
 
-@vector_kernel
+@inner_vector_kernel
 def log_of_sum(x: Any) -> Any:
     """log(x) for x >= 1, within 1e-5."""
     bits = _bits_of_float(x)  # type: ignore
@@ -100,7 +101,8 @@ class GmmScores:
     def of_pairs(self, frames: Ints, pdfs: Ints) -> Floats:
         frames, pdfs = checked_pairs(self.gmm, self.feats, frames, pdfs)
         gmm, shares = self.gmm, room_for_shares(self.gmm)
-        scores = _pair_scores(gmm.packed, gmm.offsets, expand(self.feats), frames, pdfs, shares)
+        scores = np.empty(len(frames), np.float32)
+        _pair_scores(gmm.packed, gmm.offsets, expand(self.feats), frames, pdfs, shares, scores)
         return np.asarray(scores + self._jacobians[frames])
 
 
@@ -134,12 +136,14 @@ def log_likelihoods(gmm: GmmSet, feats: Floats) -> Floats:
     scores = np.empty((len(feats), gmm.num_pdfs), np.float32)
     if not len(feats):
         return scores
+    warm_up_blas()
     firsts = np.unique(gmm.pdf_of[::_BLOCK_GAUSSIANS]).tolist()
     pdf_blocks = list(zip(firsts, [*firsts[1:], gmm.num_pdfs], strict=True))
     tallest = int(np.diff(gmm.offsets[[*firsts, gmm.num_pdfs]]).max())
     num_blocks = -(-len(feats) // _BLOCK_FRAMES)
     width = -(-len(feats) // (num_blocks * _LANES)) * _LANES
     products = np.empty((tallest, width), np.float32)
+    peak, total = np.empty((2, width), np.float32)
     by_pdf = np.empty((gmm.num_pdfs, width), np.float32)
     columns = np.zeros((gmm.packed.shape[1], width), np.float32)
     for start in range(0, len(feats), width):
@@ -148,20 +152,21 @@ def log_likelihoods(gmm: GmmSet, feats: Floats) -> Floats:
         for first, end in pdf_blocks:
             rows = gmm.packed[gmm.offsets[first] : gmm.offsets[end]]
             np.matmul(rows, columns, out=products[: len(rows)])
-            _log_sum_exp(products, gmm.offsets[first : end + 1], by_pdf[first:end])
+            _log_sum_exp(products, gmm.offsets[first : end + 1], by_pdf[first:end], peak, total)
         scores[start : start + width] = by_pdf[:, : len(block)].T
     return scores
 
 
 @vector_kernel
-def _log_sum_exp(products: Floats, offsets: Ints, sums: Floats) -> None:
+def _log_sum_exp(
+    products: Floats, offsets: Ints, sums: Floats, peak: Floats, total: Floats
+) -> None:
     """sums[pdf, t] = log sum over the pdf's g of exp products[g, t].
 
     Frames run along the rows of [Gaussians, T] and [pdfs, T], so inner loops are vector loops.
+    `peak` and `total` [T] are working space.
     """
     width = products.shape[1]
-    peak = np.empty(width, np.float32)
-    total = np.empty(width, np.float32)
     for pdf in range(len(sums)):
         first, end = offsets[pdf] - offsets[0], offsets[pdf + 1] - offsets[0]
         for t in range(width):
@@ -180,7 +185,7 @@ def _log_sum_exp(products: Floats, offsets: Ints, sums: Floats) -> None:
             out[t] = peak[t] + log_of_sum(total[t])
 
 
-@vector_kernel
+@inner_vector_kernel
 def score_mixture(
     packed: Floats, first: Any, end: Any, expanded: Floats, frame: Any, shares: Floats
 ) -> Any:
@@ -209,11 +214,15 @@ def score_mixture(
 
 @vector_kernel
 def _pair_scores(
-    packed: Floats, offsets: Ints, expanded: Floats, frames: Ints, pdfs: Ints, shares: Floats
-) -> Floats:
+    packed: Floats,
+    offsets: Ints,
+    expanded: Floats,
+    frames: Ints,
+    pdfs: Ints,
+    shares: Floats,
+    scores: Floats,
+) -> None:
     """scores[i] = the `score_mixture` of pdfs[i] at frames[i]; all three are [N]."""
-    scores = np.empty(len(frames), np.float32)
     for i in range(len(frames)):
         first, end = offsets[pdfs[i]], offsets[pdfs[i] + 1]
         scores[i] = score_mixture(packed, first, end, expanded, frames[i], shares)
-    return scores

@@ -39,9 +39,11 @@ def gaussian_posteriors(
         raise ValueError("frames and weights disagree in size")
     weights = np.ascontiguousarray(weights, np.float32)
     room, entries = int(np.diff(gmm.offsets)[pdfs].sum()), (frames, pdfs, weights)
-    return GaussianPosteriors(
-        *_share(gmm.packed, gmm.offsets, expand(feats), *entries, room, room_for_shares(gmm))
+    found = np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, np.float32)
+    used, log_likelihood = _share(
+        gmm.packed, gmm.offsets, expand(feats), *entries, room_for_shares(gmm), *found
     )
+    return GaussianPosteriors(found[0][:used], found[1][:used], found[2][:used], log_likelihood)
 
 
 def weighted_sums(values: Floats, rows: Ints, bins: Ints, weights: Floats, num_bins: int) -> Floats:
@@ -77,13 +79,12 @@ def _share(
     frames: Ints,
     pdfs: Ints,
     weights: Floats,
-    room: int,
     shares: Floats,
-) -> tuple[Ints, Ints, Floats, float]:
+    out_frames: Ints,
+    out_gaussians: Ints,
+    out_weights: Floats,
+) -> tuple[int, float]:
     """Entry i of [N] gives each Gaussian g of its pdf weights[i] P(g | frame), if not tiny."""
-    out_frames = np.empty(room, np.int32)
-    out_gaussians = np.empty(room, np.int32)
-    out_weights = np.empty(room, np.float32)
     used, log_likelihood = 0, 0.0
     for i in range(len(frames)):
         first, end = offsets[pdfs[i]], offsets[pdfs[i] + 1]
@@ -99,7 +100,7 @@ def _share(
                 used += 1
         for entry in range(begun, used):
             out_weights[entry] *= weights[i] / kept
-    return out_frames[:used], out_gaussians[:used], out_weights[:used], log_likelihood
+    return used, log_likelihood
 
 
 @vector_kernel

@@ -176,9 +176,11 @@ def _read_tuples(reader: ObjectReader, topology: Topology) -> list[tuple[int, in
     if token not in ("<Triples>", "<Tuples>"):
         raise reader.error(f"expected <Triples> or <Tuples> but found {token!r}")
     tuples: list[tuple[int, int, int, int]] = []
-    for _ in range(reader.int()):
-        phone, state, forward = reader.int(), reader.int(), reader.int()
-        row = phone, state, forward, (reader.int() if token == "<Tuples>" else forward)
+    width = 4 if token == "<Tuples>" else 3
+    numbers = reader.ints(reader.int() * width)
+    for first in range(0, len(numbers), width):
+        phone, state, *pdfs = numbers[first : first + width]
+        row = phone, state, pdfs[0], pdfs[-1]
         if phone not in topology.entry_of or not 0 <= state < len(topology.entry(phone)) - 1:
             raise reader.error(f"names state {state} of phone {phone}, which the topology lacks")
         if not 0 <= min(row[2:]) <= max(row[2:]) < MAX_PDFS:

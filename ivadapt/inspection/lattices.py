@@ -80,7 +80,7 @@ def best_paths(lattice: SortedLattice, options: SearchOptions, count: int) -> li
     gives. The word lattices of `search` are approximate, and hold sequences that no path has.
     """
     arcs, (costs, final_costs) = lattice.arcs, lattice.costs(options)
-    _, after = kernels.best_costs(arcs.sources, arcs.targets, costs, final_costs)
+    after = kernels.costs_to_end(arcs.sources, arcs.targets, costs, final_costs)
     offsets = np.searchsorted(arcs.sources, np.arange(arcs.num_states + 1)).tolist()
     with np.errstate(invalid="ignore"):  # dead ends are infinitely far from the end
         detours = (costs + after[arcs.targets] - after[arcs.sources]).clip(min=0).tolist()

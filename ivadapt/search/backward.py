@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ivadapt.arrays import Floats, Ints
-from ivadapt.jit import kernel
+from ivadapt.jit import inner_kernel, kernel
 from ivadapt.search.forward import Trellis
 from ivadapt.search.graph import ArcTable, SearchGraph
 from ivadapt.search.lattice_kernels import as_index
@@ -31,9 +31,15 @@ class Links(NamedTuple):
     frames: Ints
 
 
+def trace(graph: SearchGraph, *rest: Any) -> tuple[int, int, int]:
+    """`_trace`, which compiles sooner for being handed only the arcs that it follows."""
+    return _trace(graph.emitting_in, graph.epsilon_in, *rest)
+
+
 @kernel
-def trace(
-    graph: SearchGraph,
+def _trace(
+    emitting: ArcTable,
+    epsilon: ArcTable,
     trellis: Trellis,
     acoustic: Floats,
     last_column: int,
@@ -61,14 +67,14 @@ def trace(
             links.node_tokens[nodes], links.node_extras[nodes] = token, last_extras[i]
             node_of[trellis.states[token]] = nodes
             nodes += 1
-    num_finals, no_costs = nodes, np.zeros(1, np.float32)
+    num_finals = nodes
     _index_column(trellis, last_column, token_of)
     for column in range(last_column, -1, -1):
         # Epsilon links lower the extra costs of their own column: repeat until none changes.
         settled, changed = used, True
         while changed:
             nodes, used, changed = _link(
-                graph.epsilon_in, trellis, no_costs, np.float32(0), column, no_frame,
+                epsilon, trellis, last_extras, np.float32(0), column, no_frame,
                 begun, nodes, begun, settled, limit, links, token_of, node_of,
             )  # fmt: skip
             if nodes == OUT_OF_ROOM:
@@ -78,7 +84,7 @@ def trace(
         _index_column(trellis, column - 1, token_of)
         first, begun = begun, nodes
         nodes, used, _ = _link(
-            graph.emitting_in, trellis, acoustic[column - 1], trellis.shifts[column], column - 1,
+            emitting, trellis, acoustic[column - 1], trellis.shifts[column], column - 1,
             column - 1, first, nodes, begun, used, limit, links, token_of, node_of,
         )  # fmt: skip
         if nodes == OUT_OF_ROOM:
@@ -86,7 +92,7 @@ def trace(
     return nodes, num_finals, used
 
 
-@kernel
+@inner_kernel
 def _index_column(trellis: Trellis, column: int, token_of: Ints) -> None:
     """token_of[state] = the state's token in this column; token_of is [states]."""
     states = trellis.states
@@ -94,7 +100,7 @@ def _index_column(trellis: Trellis, column: int, token_of: Ints) -> None:
         token_of[states[token]] = token
 
 
-@kernel
+@inner_kernel
 def _link(
     incoming: ArcTable,
     trellis: Trellis,
@@ -113,7 +119,8 @@ def _link(
 ) -> tuple[int, int, bool]:
     """Link nodes `first` to `nodes` to their predecessors, whose nodes begin at `source_nodes`.
 
-    Returns the new numbers of nodes and links, and whether any extra cost fell.
+    Returns the new numbers of nodes and links, and whether any extra cost fell. Epsilon arcs have
+    the frame -1, and leave `acoustic` unread.
     """
     states, costs, offsets, arcs = trellis.states, trellis.costs, incoming.offsets, incoming.arcs
     node_tokens, node_extras = links.node_tokens, links.node_extras
@@ -127,7 +134,8 @@ def _link(
             before = token_of[arc.state]
             if not low <= before < high or states[before] != arc.state:
                 continue
-            slack = costs[before] + arc.cost + acoustic[arc.pdf] - shift - costs[token]
+            emitted = acoustic[arc.pdf] if frame >= 0 else np.float32(0)
+            slack = costs[before] + arc.cost + emitted - shift - costs[token]
             extra = node_extras[node] + (slack if slack > _ROUNDING else np.float32(0))
             if not extra <= limit:
                 continue

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ivadapt.arrays import Floats, Ints
-from ivadapt.jit import kernel
+from ivadapt.jit import inner_kernel, kernel
 from ivadapt.search.determinize import OUT_OF_ROOM, trailing_zeros
 from ivadapt.search.lattice_kernels import as_index
 
@@ -128,7 +128,7 @@ def determinize(source: Source, beam: float, max_tokens: int, room: Room) -> tup
     return num_states, num_arcs, limit
 
 
-@kernel
+@inner_kernel
 def _grow(
     source: Source,
     room: Room,
@@ -186,7 +186,7 @@ def _grow(
     return num_tokens, num_members, ending if least <= limit else -1
 
 
-@kernel
+@inner_kernel
 def _common_root(
     room: Room, earliest: int, leaf: int, ending: int, first: int, end: int, mark: int
 ) -> int:
@@ -202,7 +202,7 @@ def _common_root(
     return root
 
 
-@kernel
+@inner_kernel
 def _find_state(
     source: Source, room: Room, state_at: Ints, arc: int, leaf: int, root: int, earliest: int
 ) -> tuple[int, int, int]:
@@ -226,7 +226,7 @@ def _find_state(
     return found
 
 
-@kernel
+@inner_kernel
 def _spell(source: Source, room: Room, arc: int, token: int, earliest: int, first: int) -> int:
     """Give `arc` the costs and the transition-ids, last first, from `earliest` to `token`."""
     end, graph, acoustic = first, 0.0, 0.0

@@ -13,7 +13,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from ivadapt.arrays import Floats, Ints
-from ivadapt.jit import kernel
+from ivadapt.jit import inner_kernel, kernel
 from ivadapt.search.lattice_kernels import as_index
 
 OUT_OF_ROOM = -1
@@ -113,7 +113,7 @@ def determinize(source: InputLattice, beam: float, max_states: int, room: Room) 
     return states, arcs
 
 
-@kernel
+@inner_kernel
 def _close(
     source: InputLattice,
     earliest: int,
@@ -148,7 +148,7 @@ def _close(
     return count, ending
 
 
-@kernel
+@inner_kernel
 def _group(
     source: InputLattice,
     found: Ints,

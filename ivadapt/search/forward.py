@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ivadapt.arrays import Floats, Ints
-from ivadapt.jit import kernel
-from ivadapt.search.graph import SearchGraph
+from ivadapt.jit import inner_kernel, kernel
+from ivadapt.search.graph import ArcTable, SearchGraph
 from ivadapt.search.lattice_kernels import as_index
 
 _INF = np.float32(np.inf)
@@ -18,6 +18,7 @@ _BEAM_SLACK = np.float32(0.5)
 _HISTOGRAM_BINS = 512
 # Looked up, because the compiler would turn a choice between the two into a branch.
 _PENALTIES = np.array([np.inf, 0], np.float32)
+_BEFORE_START = -1
 _ONE = np.uint64(1)
 
 
@@ -38,7 +39,7 @@ class Trellis(NamedTuple):
 class Scratch(NamedTuple):
     """Working space. Between frames `best` is all infinite, and `queued` and `opens` all zero.
 
-    The first five have a slot for each graph state, the rest for each emitting arc, and one spare.
+    Five arrays have a slot for each graph state, three for each emitting arc, and one spare.
     """
 
     best: Floats
@@ -49,6 +50,7 @@ class Scratch(NamedTuple):
     opens: Ints
     arc_targets: Ints
     arc_costs: Floats
+    histogram: Ints
 
     @classmethod
     def for_graph(cls, graph: SearchGraph) -> "Scratch":
@@ -57,20 +59,16 @@ class Scratch(NamedTuple):
             np.full(states, np.inf, np.float32), np.empty(states, np.uint32),
             np.empty(states, np.uint32), np.zeros(states, np.uint8), np.empty(states, np.float32),
             np.zeros(arcs, np.uint8), np.empty(arcs, np.uint32), np.empty(arcs, np.float32),
+            np.empty(_HISTOGRAM_BINS + 1, np.int32),
         )  # fmt: skip
 
 
-@kernel
 def begin(graph: SearchGraph, trellis: Trellis, scratch: Scratch, beam: Any) -> None:
     """Fill column 0 with what the start state reaches without a frame."""
-    trellis.states[0] = graph.start
-    scratch.best[graph.start] = 0
-    trellis.ends[0] = 0
-    _close_column(graph, trellis, scratch, as_index(0), as_index(1), _INF, np.float32(0))
-    trellis.widths[0] = beam
+    trellis.states[0], scratch.best[graph.start], trellis.ends[0] = graph.start, 0, 0
+    advance(graph, trellis, scratch, np.zeros((0, 0), np.float32), _BEFORE_START, beam, 0, 0)
 
 
-@kernel
 def advance(
     graph: SearchGraph,
     trellis: Trellis,
@@ -83,21 +81,41 @@ def advance(
 ) -> int:
     """Consume rows of `acoustic` (scaled costs) from `column` on; return the column reached.
 
-    cost[c + 1, target] = min over arcs of cost[c, source] + arc cost + acoustic[c, pdf], then the
-    same over epsilon arcs without a frame. acoustic is [frames, pdfs].
     Stops early if the trellis is full, or if no token survives.
     """
+    limits = beam, max_active, final_column
+    return _advance(graph.emitting, graph.epsilon, trellis, scratch, acoustic, column, *limits)
+
+
+@kernel
+def _advance(
+    emitting: ArcTable,
+    epsilon: ArcTable,
+    trellis: Trellis,
+    scratch: Scratch,
+    acoustic: Floats,
+    column: int,
+    beam: Any,
+    max_active: int,
+    final_column: int,
+) -> int:
+    """cost[c + 1, target] = min over arcs of cost[c, source] + arc cost + acoustic[c, pdf].
+
+    Then the same over epsilon arcs, without a frame. acoustic is [frames, pdfs].
+    """
     best, touched = scratch.best, scratch.touched
-    histogram = np.empty(_HISTOGRAM_BINS + 1, np.int32)
+    if column == _BEFORE_START:
+        column, trellis.widths[0] = as_index(0), beam
+        _close_column(epsilon, trellis, scratch, column, as_index(1), _INF, np.float32(0))
     while column < len(acoustic) and trellis.ends[column + 1] + len(best) < len(trellis.states):
         # Final states may lie far behind the best token, so the last frame is pruned by beam alone.
         is_last = column + 1 == final_column
         width = beam if is_last else min(beam, trellis.widths[column] + _BEAM_SLACK)
-        count, lowest = _emit(graph, trellis, scratch, acoustic[column], column, width)
+        count, lowest = _emit(emitting, trellis, scratch, acoustic[column], column, width)
         if count == 0:
             break
         if count > max_active and not is_last:
-            width = _narrow(best, touched[:count], lowest, width, max_active, histogram)
+            width = _narrow(best, touched[:count], lowest, width, max_active, scratch.histogram)
         cutoff = lowest + width
         used = np.uint64(trellis.ends[column + 1])
         for i in range(np.uint64(count)):
@@ -106,14 +124,14 @@ def advance(
             used += np.uint64(cost <= cutoff)
             best[state] = cost + _PENALTIES[np.uint8(cost <= cutoff)]
         column += 1
-        _close_column(graph, trellis, scratch, column, as_index(used), cutoff, lowest)
+        _close_column(epsilon, trellis, scratch, column, as_index(used), cutoff, lowest)
         trellis.widths[column] = width
     return column
 
 
-@kernel
+@inner_kernel
 def _emit(
-    graph: SearchGraph,
+    emitting: ArcTable,
     trellis: Trellis,
     scratch: Scratch,
     acoustic: Floats,
@@ -126,8 +144,8 @@ def _emit(
     A loop over each token's few arcs would end at a mispredicted branch, so the arcs of all tokens
     are laid end to end, with a mark in `opens` where a token's begin.
     """
-    offsets, arcs = graph.emitting.offsets, graph.emitting.arcs
-    best, touched, skips, _, token_costs, opens, arc_targets, arc_costs = scratch
+    offsets, arcs = emitting.offsets, emitting.arcs
+    best, touched, skips, _, token_costs, opens, arc_targets, arc_costs, _ = scratch
     states, costs = trellis.states, trellis.costs
     owner = total = leader = np.uint64(0)
     least = _INF
@@ -166,12 +184,13 @@ def _emit(
     return as_index(count), lowest
 
 
-@kernel
+@inner_kernel
 def _narrow(
     best: Floats, touched: Ints, lowest: Any, width: Any, max_active: int, histogram: Ints
 ) -> Any:
     """The beam, at most `width`, that keeps `max_active` tokens, to the nearest bin."""
-    histogram[:] = 0
+    for position in range(len(histogram)):
+        histogram[position] = 0
     per_cost = np.float32(_HISTOGRAM_BINS) / width
     for state in touched:
         position = (best[state] - lowest) * per_cost
@@ -184,9 +203,9 @@ def _narrow(
     return width
 
 
-@kernel
+@inner_kernel
 def _close_column(
-    graph: SearchGraph,
+    epsilon: ArcTable,
     trellis: Trellis,
     scratch: Scratch,
     column: int,
@@ -198,7 +217,7 @@ def _close_column(
 
     best[target] = min(best[target], best[source] + arc cost), in waves until none falls.
     """
-    offsets, arcs = graph.epsilon.offsets, graph.epsilon.arcs
+    offsets, arcs = epsilon.offsets, epsilon.arcs
     states, costs, best, queued = trellis.states, trellis.costs, scratch.best, scratch.queued
     wave, next_wave = scratch.touched, scratch.waiting
     first, end, size = np.uint64(trellis.ends[column]), np.uint64(used), np.uint64(0)

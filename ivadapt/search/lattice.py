@@ -56,9 +56,10 @@ class SortedLattice:
             lattice = _subset(lattice, np.arange(num_states), np.flatnonzero(np.isfinite(costs)))
         if lattice.start != 0 or not _is_ordered(lattice):
             lattice = _ordered(lattice)
-        frames, consistent = kernels.frames_before(
-            lattice.start, num_states, lattice.sources, lattice.targets, lattice.transition_ids
-        )
+        frames = np.full(num_states, -1, np.int32)
+        frames[lattice.start] = 0
+        ids = lattice.transition_ids
+        consistent = kernels.count_frames(lattice.sources, lattice.targets, ids, frames)
         if frames.min() < 0:
             reached = frames >= 0
             arcs = np.flatnonzero(reached[lattice.sources])
@@ -75,9 +76,8 @@ class SortedLattice:
     @cached_property
     def pairs(self) -> Pairs:
         arc_frames = self.state_frames.take(self.arcs.sources)
-        _, by_frame = group_by(arc_frames, self.num_frames + 1)
         frames, ids, of_arc = kernels.distinct_pairs(
-            by_frame, arc_frames, self.arcs.transition_ids, self.pdfs, int(self.pdfs.max()) + 1
+            arc_frames, self.num_frames, self.arcs.transition_ids, self.pdfs
         )
         return Pairs(frames, self.pdfs[ids], ids, of_arc)
 

@@ -7,42 +7,45 @@ from typing import Any, cast
 import numpy as np
 
 from ivadapt.arrays import Floats, Ints
-from ivadapt.jit import kernel
+from ivadapt.jit import inner_kernel, kernel
 
 # A kernel that is passed a bare constant is compiled once more, for that very value.
 as_index = cast(Callable[[Any], int], np.int64)
 
 
-@kernel
 def group_by(keys: Ints, num_keys: int) -> tuple[Ints, Ints]:
     """A counting sort of keys [N]: those equal to k are `order[offsets[k] : offsets[k + 1]]`."""
-    offsets = np.zeros(num_keys + 1, np.int64)
-    for key in keys:
-        offsets[key + 1] += 1
-    free = np.empty(num_keys, np.int64)
-    for key in range(num_keys):
-        free[key] = offsets[key]
-        offsets[key + 1] += offsets[key]
-    order = np.empty(len(keys), np.int32)
-    for item in range(len(keys)):
-        order[free[keys[item]]] = item
-        free[keys[item]] += 1
-    return offsets, order
+    offsets, order = np.zeros(num_keys + 2, np.int64), np.empty(len(keys), np.int32)
+    _sort_by_counting(keys, offsets, order)
+    return offsets[:-1], order
 
 
 @kernel
+def _sort_by_counting(keys: Ints, offsets: Ints, order: Ints) -> None:
+    """offsets[k + 1] is first where the keys k begin, and moves on to where they end."""
+    for item in range(len(keys)):
+        offsets[keys[item] + 2] += 1
+    for key in range(2, len(offsets)):
+        offsets[key] += offsets[key - 1]
+    for item in range(len(keys)):
+        order[offsets[keys[item] + 1]] = item
+        offsets[keys[item] + 1] += 1
+
+
 def topological_order(num_states: int, sources: Ints, targets: Ints) -> Ints:
-    """Kahn's order for arcs [A]: a state follows its sources. A cycle's states are left out."""
+    """For arcs [A], an order in which a state follows its sources. A cycle's are left out."""
     offsets, arcs = group_by(sources, num_states)
-    waiting = np.zeros(num_states, np.int32)
-    for target in targets:
-        waiting[target] += 1
-    order = np.empty(num_states, np.int32)
-    placed = 0
-    for state in range(num_states):
-        if waiting[state] == 0:
-            order[placed] = state
-            placed += 1
+    waiting, order = np.bincount(targets, minlength=num_states), np.empty(num_states, np.int32)
+    free = np.flatnonzero(waiting == 0)
+    order[: len(free)] = free
+    return order[: _place(offsets, arcs, targets, waiting, order, len(free))]
+
+
+@kernel
+def _place(
+    offsets: Ints, arcs: Ints, targets: Ints, waiting: Ints, order: Ints, placed: int
+) -> int:
+    """Kahn's method: a state joins `order` [S] once it is `waiting` [S] for no more arcs."""
     visited = 0
     while visited < placed:
         state = order[visited]
@@ -53,39 +56,50 @@ def topological_order(num_states: int, sources: Ints, targets: Ints) -> Ints:
             if waiting[target] == 0:
                 order[placed] = target
                 placed += 1
-    return order[:placed]
+    return placed
 
 
 @kernel
-def frames_before(
-    start: int, num_states: int, sources: Ints, targets: Ints, transition_ids: Ints
-) -> tuple[Ints, bool]:
-    """frames[target] = frames[source] + 1 for an emitting arc: [S], with -1 where not reached.
+def count_frames(sources: Ints, targets: Ints, transition_ids: Ints, frames: Ints) -> bool:
+    """frames[target] = frames[source] + 1 for an emitting arc; [S], with -1 where not reached.
 
-    The last value is false if two paths reach a state after different numbers of frames.
+    False if two paths reach a state after different numbers of frames.
     """
-    frames = np.full(num_states, -1, np.int32)
-    frames[start] = 0
     consistent = True
     for arc in range(len(sources)):
         if frames[sources[arc]] >= 0:
             frame, known = frames[sources[arc]] + (transition_ids[arc] != 0), frames[targets[arc]]
             consistent &= (known < 0) | (known == frame)
             frames[targets[arc]] = frame
-    return frames, consistent
+    return consistent
+
+
+def distinct_pairs(
+    arc_frames: Ints, num_frames: int, transition_ids: Ints, pdf_of_id: Ints
+) -> tuple[Ints, Ints, Ints]:
+    """The frame and a transition-id of each distinct (frame, pdf) pair, and each arc's pair."""
+    _, by_frame = group_by(arc_frames, num_frames + 1)
+    pairs = np.full((3, len(by_frame)), -1, np.int32)
+    latest = np.full(pdf_of_id.max() + 1, -1, np.int32)
+    used = _number_pairs(by_frame, arc_frames, transition_ids, pdf_of_id, latest, *pairs)
+    return pairs[0, :used], pairs[1, :used], pairs[2]
 
 
 @kernel
-def distinct_pairs(
-    by_frame: Ints, arc_frames: Ints, transition_ids: Ints, pdf_of_id: Ints, num_pdfs: int
-) -> tuple[Ints, Ints, Ints]:
-    """The frame and a transition-id of each distinct (frame, pdf) pair, and each arc's pair."""
-    frames = np.empty(len(by_frame), np.int32)
-    ids = np.empty(len(by_frame), np.int32)
-    of_arc = np.full(len(by_frame), -1, np.int32)
-    latest = np.full(num_pdfs, -1, np.int32)
+def _number_pairs(
+    by_frame: Ints,
+    arc_frames: Ints,
+    transition_ids: Ints,
+    pdf_of_id: Ints,
+    latest: Ints,
+    frames: Ints,
+    ids: Ints,
+    of_arc: Ints,
+) -> int:
+    """An arc makes a new pair unless latest[its pdf] has its frame. Returns how many there are."""
     used = 0
-    for arc in by_frame:
+    for position in range(len(by_frame)):
+        arc = by_frame[position]
         if transition_ids[arc] == 0:
             continue
         pdf = pdf_of_id[transition_ids[arc]]
@@ -94,59 +108,79 @@ def distinct_pairs(
             frames[used], ids[used] = arc_frames[arc], transition_ids[arc]
             used += 1
         of_arc[arc] = latest[pdf]
-    return frames[:used], ids[:used], of_arc
+    return used
 
 
-@kernel
+def costs_to_end(sources: Ints, targets: Ints, costs: Floats, final_costs: Floats) -> Floats:
+    """Each state's least cost to an end."""
+    after = final_costs.copy()
+    _relax(sources, targets, costs, after, np.full(len(after), -1, np.int32))
+    return after
+
+
 def best_costs(
     sources: Ints, targets: Ints, costs: Floats, final_costs: Floats
 ) -> tuple[Floats, Floats]:
-    """before[target] = min(before[source] + cost); after[source] = min(cost + after[target])."""
-    before = np.full(len(final_costs), np.inf)
-    before[0] = 0
-    for arc in range(len(costs)):
-        before[targets[arc]] = min(before[targets[arc]], before[sources[arc]] + costs[arc])
-    after = final_costs.copy()
-    for arc in range(len(costs) - 1, -1, -1):
-        after[sources[arc]] = min(after[sources[arc]], after[targets[arc]] + costs[arc])
-    return before, after
+    """Each state's least cost from the start, and to an end."""
+    starts = np.full(len(final_costs), np.inf)
+    starts[0] = 0
+    before = costs_to_end(targets[::-1].copy(), sources[::-1].copy(), costs[::-1].copy(), starts)
+    return before, costs_to_end(sources, targets, costs, final_costs)
 
 
-@kernel
 def best_path(
     sources: Ints, targets: Ints, costs: Floats, final_costs: Floats
 ) -> tuple[Ints, float]:
-    """after[source] = min of cost + after[target]; the best path's arcs, and its cost."""
-    after = final_costs.copy()
-    next_arc = np.full(len(after), -1, np.int32)
-    for arc in range(len(costs) - 1, -1, -1):
-        cost = after[targets[arc]] + costs[arc]
-        if cost < after[sources[arc]]:
-            after[sources[arc]], next_arc[sources[arc]] = cost, arc
-    path = np.empty(len(after), np.int32)
-    state, length = 0, 0
-    while next_arc[state] >= 0:
-        path[length] = next_arc[state]
-        state = targets[next_arc[state]]
-        length += 1
-    return path[:length], after[0]
+    """The best path's arcs, and its cost."""
+    after, arcs = final_costs.copy(), np.full(len(final_costs), -1, np.int32)
+    length = _relax(sources, targets, costs, after, arcs)
+    return arcs[:length].copy(), float(after[0])
 
 
 @kernel
+def _relax(sources: Ints, targets: Ints, costs: Floats, after: Floats, arcs: Ints) -> int:
+    """after[source] = min of cost + after[target], by the arc `arcs[source]`; both are [S].
+
+    The best path from state 0 then overwrites the start of `arcs`, and its length is returned.
+    """
+    for arc in range(len(costs) - 1, -1, -1):
+        cost = after[targets[arc]] + costs[arc]
+        if cost < after[sources[arc]]:
+            after[sources[arc]], arcs[sources[arc]] = cost, arc
+    state, length = 0, 0
+    while arcs[state] >= 0:
+        arcs[length], state = arcs[state], targets[arcs[state]]
+        length += 1
+    return length
+
+
 def arc_posteriors(sources: Ints, targets: Ints, costs: Floats, final_costs: Floats) -> Floats:
-    """Forward-backward, with one exponential an arc.
+    """Each arc's share of the probability of all paths."""
+    after, odds = costs_to_end(sources, targets, costs, final_costs), np.zeros(len(costs))
+    ends, (mass, reached) = np.isfinite(final_costs), np.zeros((2, len(after)))
+    mass[ends], reached[0] = np.exp(after[ends] - final_costs[ends]), 1
+    powers = np.zeros(len(after), np.int32)
+    _forward_backward(sources, targets, costs, after, mass, powers, reached, odds)
+    return odds
+
+
+@kernel
+def _forward_backward(
+    sources: Ints,
+    targets: Ints,
+    costs: Floats,
+    after: Floats,
+    mass: Floats,
+    powers: Ints,
+    reached: Floats,
+    odds: Floats,
+) -> None:
+    """Fill `odds` [A] with posteriors, at one exponential an arc.
 
     beta[source] = sum of exp(-cost) beta[target]; an arc then takes its share of reached[source].
     Costs are first pushed by the best cost to an end, so that no arc has odds above 1. Each
     state's sum is kept as a mantissa and a power of two, since path counts overflow a double.
     """
-    _, after = best_costs(sources, targets, costs, final_costs)
-    odds = np.zeros(len(costs))
-    mass = np.zeros(len(after))
-    powers = np.zeros(len(after), np.int32)
-    for state in range(len(after)):
-        if final_costs[state] < np.inf:
-            mass[state] = math.exp(after[state] - final_costs[state])
     for arc in range(len(costs) - 1, -1, -1):
         source, target = sources[arc], targets[arc]
         if after[target] + costs[arc] == np.inf:
@@ -159,18 +193,15 @@ def arc_posteriors(sources: Ints, targets: Ints, costs: Floats, final_costs: Flo
         if mass[source] > 2.0**200:
             mass[source] /= 2.0**200
             powers[source] += 200
-    reached = np.zeros(len(after))
-    reached[0] = 1
     for arc in range(len(costs)):
         source, target = sources[arc], targets[arc]
         if odds[arc] > 0:
             share = _rescale(odds[arc], powers[target] - powers[source]) / mass[source]
             odds[arc] = reached[source] * share
             reached[target] += odds[arc]
-    return odds
 
 
-@kernel
+@inner_kernel
 def _rescale(value: float, power: int) -> float:
     """value * 2 ** power."""
     return value if power == 0 else math.ldexp(value, power)

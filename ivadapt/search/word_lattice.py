@@ -70,7 +70,7 @@ def _cuts(lattice: SortedLattice, path: Ints, costs: Floats, final_costs: Floats
 def _determinized(
     sources: Ints, targets: Ints, words: Ints, costs: Floats, final_costs: Floats, beam: float
 ) -> WordLattice:
-    _, after = kernels.best_costs(sources, targets, costs, final_costs)
+    after = kernels.costs_to_end(sources, targets, costs, final_costs)
     offsets = np.append(0, np.cumsum(np.bincount(sources, minlength=len(after))))
     # The kernel keeps a slot for each word, so words are numbered from 1 without gaps.
     numbered, spoken = np.zeros_like(words), np.flatnonzero(words)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from numba import njit
 from scipy.special import logsumexp
 from scipy.stats import norm
 
@@ -45,6 +46,7 @@ def test_a_pair_out_of_range_is_refused(system, frame, pdf):
 
 def test_polynomials_keep_their_stated_accuracy():
     powers, sums = np.linspace(-60, 0, 2001, dtype="f4"), np.geomspace(1, 1e4, 2001, dtype="f4")
-    np.testing.assert_allclose([*map(exp_of_negative, powers)], np.exp(powers), rtol=1e-5)
-    np.testing.assert_allclose([*map(log_of_sum, sums)], np.log(sums), atol=1e-5)
-    assert 0 <= exp_of_negative(np.float32(-np.inf)) < 1e-25
+    exp, log = njit(lambda x: exp_of_negative(x)), njit(lambda x: log_of_sum(x))
+    np.testing.assert_allclose([*map(exp, powers)], np.exp(powers), rtol=1e-5)
+    np.testing.assert_allclose([*map(log, sums)], np.log(sums), atol=1e-5)
+    assert 0 <= exp(np.float32(-np.inf)) < 1e-25

@@ -76,13 +76,12 @@ class Scanner:
         return self._buffer[self._start : self._start + count]
 
     def read(self, count: int) -> bytes:
-        if not 0 <= count <= self._buffered():
+        if not 0 <= count <= len(self._buffer) - self._start:
             self.check_size(count)
-        data = self.peek(count)
-        if len(data) < count:
-            raise self.cut_short()
+            if len(self.peek(count)) < count:
+                raise self.cut_short()
         self._start += count
-        return data
+        return self._buffer[self._start - count : self._start]
 
     def read_writable(self, count: int) -> bytearray:
         """Like `read`, for the body of an array: large ones are not copied on the way."""

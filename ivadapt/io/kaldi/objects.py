@@ -68,6 +68,15 @@ class ObjectReader:
     def int(self) -> builtins.int:
         return int(self._number({b"\x04": "<i"}, np.int32))
 
+    def ints(self, count: builtins.int) -> list[builtins.int]:
+        """So many of `int` in a row, read at once."""
+        if not self.binary:
+            return [self.int() for _ in range(count)]
+        cells = matrices.read_array(self.scanner, [("size", "i1"), ("value", "<i4")], count)
+        if (cells["size"] != 4).any():
+            raise self.error("expected a run of numbers but found other data; the file is damaged")
+        return list(cells["value"].tolist())
+
     def uint(self) -> builtins.int:
         return int(self._number({b"\xfc": "<I"}, np.uint32))
 

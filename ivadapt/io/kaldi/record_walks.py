@@ -6,13 +6,13 @@ Each walk trusts nothing in the data, and returns where it ended or one of the c
 import numpy as np
 from numpy.typing import NDArray
 
-from ivadapt.jit import kernel
+from ivadapt.jit import inner_kernel, kernel
 
 NEEDS_MORE = -1
 DAMAGED = -2
 
 
-@kernel
+@inner_kernel
 def _past_weight(words: NDArray[np.int32], position: int, floats: int, strings: bool) -> int:
     """The position in words [N] after a weight: its floats, then any string with its length."""
     position += floats
