@@ -199,6 +199,47 @@ def rescore_command(
     decode_table(pipeline, tables, adaptation, workers, back_off)
 
 
+@subcommand(
+    "rescore-lm",
+    example="""
+    ivadapt rescore-lm --old-lm bigram.arpa --new-lm fourgram.arpa.gz \\
+        --words graph/words.txt final.mdl ark:lat.ark hyp.txt
+    """,
+)
+@click.option("--old-lm", metavar="FILE", required=True, help="The graph's own language model.")
+@click.option("--new-lm", metavar="FILE", required=True, help="The one to put in its place.")
+@options_from(SearchOptions, "options", exclude=("beam", "max_active"))
+@with_outputs
+@with_workers
+@click.argument("model")
+@click.argument("lattice_rspec")
+@click.argument("hyp")
+def rescore_lm_command(
+    old_lm: str,
+    new_lm: str,
+    options: SearchOptions,
+    outputs: dict[str, str],
+    words: str,
+    workers: "Workers",
+    model: str,
+    lattice_rspec: str,
+    hyp: str,
+) -> None:
+    """Rank the paths of lattices again, with a larger language model.
+
+    The graph can then be built from a small one. Either is an ARPA file or a G.fst. Only the
+    sentences within --lattice-beam are ranked, and the lattices may be ours or Kaldi's.
+    """
+    from ivadapt.acoustic.model import AcousticModel
+    from ivadapt.io.kaldi.symbols import SymbolTable
+    from ivadapt.recognizer.decoding import Tables, rescore_lm_table
+    from ivadapt.recognizer.pipeline import Pipeline
+
+    pipeline = Pipeline(AcousticModel.read(model), SymbolTable.read(words), options)
+    tables = Tables("", words, hyp, outputs, lattice_rspec)
+    rescore_lm_table(pipeline, tables, old_lm, new_lm, workers)
+
+
 @subcommand("run-systems", example="ivadapt run-systems --nj 2 model data/test hyp/test")
 @click.option("--system", "names", metavar="NAME", multiple=True, help="Only these. Repeatable.")
 @click.option("--ctm", is_flag=True, help="Write word times too.")

@@ -86,7 +86,7 @@ class Lang:
 
     def compiled_lexicon(self) -> CompiledLexicon:
         fst = self.read_lexicon_fst(disambiguated=True)
-        return CompiledLexicon(str(self.directory), fst, self.words, self.oov, self.disambig_phones)
+        return CompiledLexicon(str(self.directory), self.words, self.oov, fst, self.disambig_phones)
 
     def read_lexicon_fst(self, disambiguated: bool = False) -> Fst:
         """L, from phones to words; with disambiguation symbols if it is to be determinised."""

@@ -31,18 +31,24 @@ class Pronunciation(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class CompiledLexicon:
-    """L with disambiguation symbols, and the words that it gives. `name` is for messages."""
+class KnownWords:
+    """The words that a language model is compiled for. `name` is for messages."""
 
     name: str
-    fst: Fst
     words: SymbolTable
     oov: int
-    disambig_phones: tuple[int, ...]
 
     @cached_property
     def vocabulary(self) -> dict[str, int]:
         return vocabulary_of(self.words)
+
+
+@dataclass(frozen=True, eq=False)
+class CompiledLexicon(KnownWords):
+    """L with disambiguation symbols, and the words that it gives."""
+
+    fst: Fst
+    disambig_phones: tuple[int, ...]
 
 
 def vocabulary_of(words: SymbolTable) -> dict[str, int]:

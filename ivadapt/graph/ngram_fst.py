@@ -9,7 +9,7 @@ import numpy as np
 from ivadapt.errors import IvadaptError
 from ivadapt.graph.arpa import IMPOSSIBLE, Ngram, NgramModel, Table
 from ivadapt.graph.lexicon import BACKOFF, SENTENCE_END, SENTENCE_START
-from ivadapt.graph.lexicon_fst import CompiledLexicon
+from ivadapt.graph.lexicon_fst import KnownWords
 from ivadapt.graph.operations import from_rows
 from ivadapt.graph.unknown_words import report_unknown_words
 from ivadapt.io.kaldi.fst import Fst
@@ -17,7 +17,7 @@ from ivadapt.io.kaldi.fst import Fst
 log = logging.getLogger(__name__)
 
 
-def ngram_fst(model: NgramModel, lexicon: CompiledLexicon, source: str) -> Fst:
+def ngram_fst(model: NgramModel, lexicon: KnownWords, source: str) -> Fst:
     """A state for each history, and back-off arcs that read #0. `source` names the model."""
     if BACKOFF not in lexicon.words.ids:
         raise IvadaptError(
@@ -62,7 +62,7 @@ def ngram_fst(model: NgramModel, lexicon: CompiledLexicon, source: str) -> Fst:
     return from_rows(0, finals, arcs)
 
 
-def _compare_vocabularies(model: NgramModel, lexicon: CompiledLexicon, source: str) -> None:
+def _compare_vocabularies(model: NgramModel, lexicon: KnownWords, source: str) -> None:
     """A model may have far more words than the lexicon, but the two must overlap."""
     shared = lexicon.vocabulary.keys() & set(model.words)
     real = [word for word in shared if lexicon.vocabulary[word] != lexicon.oov]
@@ -77,7 +77,7 @@ def _compare_vocabularies(model: NgramModel, lexicon: CompiledLexicon, source: s
         )
 
 
-def _usable_ngrams(model: NgramModel, lexicon: CompiledLexicon, source: str) -> Table:
+def _usable_ngrams(model: NgramModel, lexicon: KnownWords, source: str) -> Table:
     known = {*lexicon.vocabulary, SENTENCE_START, SENTENCE_END}
     usable: Table = {}
     dropped: Counter[str] = Counter()

@@ -110,4 +110,4 @@ class StoredLexicon:
             entries, silence, self.options.sil_prob, first, words.ids[BACKOFF]
         )
         oov, disambig = words.ids.get(self.options.oov_word, 0), tuple(range(first, first + count))
-        return CompiledLexicon(name, fst, words, oov, disambig), entries
+        return CompiledLexicon(name, words, oov, fst, disambig), entries

@@ -1,8 +1,8 @@
 """Tables of features, and of lattices to rescore, fed to the pipeline."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ivadapt.acoustic.alignment import check_alignment
 from ivadapt.adapt.adapter import Unadapted
@@ -19,8 +19,12 @@ from ivadapt.recognizer.systems import Pass, StepOptions
 from ivadapt.recognizer.transcript import Transcript, text_line
 from ivadapt.search.decoder import Decoded
 from ivadapt.search.lattice import SortedLattice
+from ivadapt.search.options import SearchOptions
 from ivadapt.search.words import check_words
 from ivadapt.tally import Tally
+
+if TYPE_CHECKING:
+    from ivadapt.search.lm_rescoring import LmRescorer
 
 _SHARD_UTTERANCES = 20
 _KINDS: dict[str, Kind[Any]] = {
@@ -32,13 +36,16 @@ _KINDS: dict[str, Kind[Any]] = {
 
 
 class Tables(NamedTuple):
-    """What a command reads and writes. `outputs` maps the names in `_KINDS` to specifiers."""
+    """What a command reads and writes. `outputs` maps the names in `_KINDS` to specifiers.
+
+    An input that the command does not take is empty.
+    """
 
     feats: str
     words: str
     hyp: str
     outputs: Mapping[str, str]
-    lattices: str | None = None
+    lattices: str = ""
 
 
 class _Job(NamedTuple):
@@ -60,7 +67,7 @@ def decode_table(
     back_off: float = 0.0,
 ) -> None:
     """Search the graph, or else rescore `tables.lattices`. Every utterance gets a line of words."""
-    search, tally = "rescore" if tables.lattices else "decode", Tally()
+    search = "rescore" if tables.lattices else "decode"
     with ExitStack() as stack:
         stored = stack.enter_context(open_params(adaptation, pipeline.model))
         stored = stored or StoredParams(Unadapted(pipeline.model), None, {}, {})
@@ -70,21 +77,45 @@ def decode_table(
                 e.key: e for e in stack.enter_context(index_table(tables.lattices, LATTICE))
             }
         feats = {e.key: e for e in stack.enter_context(index_table(tables.feats, MATRIX))}
+        job = _Job(pipeline, tables, StepOptions(search=search, back_off=back_off), stored)
+        entries = ((key, (feats.get(key), lattices.get(key))) for key in feats | lattices)
+        _write_rows(_recognize, job, entries, tables, workers)
+
+
+def rescore_lm_table(
+    pipeline: Pipeline, tables: Tables, old_lm: str, new_lm: str, workers: Workers
+) -> None:
+    """Give `tables.lattices` the costs of another language model."""
+    from ivadapt.graph.language_model import read_ngrams
+    from ivadapt.search.lm_rescoring import LmRescorer
+
+    with index_table(tables.lattices, LATTICE) as entries:
+        rescorer = LmRescorer(*read_ngrams((old_lm, new_lm), pipeline.words, tables.words))
+        job = pipeline, tables, rescorer
+        _write_rows(_rescore_lm, job, ((e.key, e) for e in entries), tables, workers)
+
+
+def _write_rows(
+    function: Callable[..., _Row],
+    job: object,
+    entries: Iterable[tuple[str, object]],
+    tables: Tables,
+    workers: Workers,
+) -> None:
+    label, tally = "rescoring" if tables.lattices else "decoding", Tally()
+    with ExitStack() as stack:
         text = stack.enter_context(open_output(tables.hyp))
         writers = {
             name: stack.enter_context(TableWriter(wspec, _KINDS[name]))
             for name, wspec in tables.outputs.items()
         }
-        job = _Job(pipeline, tables, StepOptions(search=search, back_off=back_off), stored)
-        entries = ((key, (feats.get(key), lattices.get(key))) for key in feats | lattices)
-        label = "rescoring" if tables.lattices else "decoding"
         for key, (transcript, values) in workers.map_utterances(
-            _recognize, job, entries, tally, label, _SHARD_UTTERANCES, _NO_WORDS
+            function, job, entries, tally, label, _SHARD_UTTERANCES, _NO_WORDS
         ):
             text.write(text_line(key, transcript).encode())
             for name, value in values.items():
                 writers[name].write(key, value)
-        tally.finish(tables.feats)
+        tally.finish(tables.feats or tables.lattices)
         text.flush()
         for writer in writers.values():
             writer.flush()
@@ -103,11 +134,24 @@ def _recognize(job: _Job, entries: tuple[Entry | None, Entry | None], tally: Tal
     if feats.size == 0 and lattice_entry is None:
         tally.warn(key, TOO_SHORT)
         return _NO_WORDS
-    # One lattice of a shard shows whose they all are.
-    first_pass = _read_lattice(job, lattice_entry, check=not tally.done) if lattice_entry else None
+    first_pass = lattice_entry and Decoded(
+        _read_lattice(pipeline, tables, lattice_entry, tally), complete=True
+    )
     start = Hypothesis(feats, decoded=first_pass, given=[stored.lookup(key, tally)])
     output = Output.LATTICE if tables.outputs.keys() - {"alignments"} else Output.BEST_PATH
     [one] = pipeline.run([start], (Pass(step, stored.adapter),), output)
+    return _row(pipeline, tables, key, one, tally)
+
+
+def _rescore_lm(job: tuple[Pipeline, Tables, "LmRescorer"], entry: Entry, tally: Tally) -> _Row:
+    pipeline, tables, rescorer = job
+    given = _read_lattice(pipeline, tables, entry, tally)
+    lattice, remarks = rescorer.rescore(given, pipeline.options)
+    one = Hypothesis(decoded=Decoded(lattice, complete=True), remarks=remarks)
+    return _row(pipeline, tables, entry.key, one, tally)
+
+
+def _row(pipeline: Pipeline, tables: Tables, key: str, one: Hypothesis, tally: Tally) -> _Row:
     if one.decoded is None:
         raise UtteranceError(one.fault)
     transcript, lattice = pipeline.outcome(one).transcript, one.decoded.lattice
@@ -116,27 +160,29 @@ def _recognize(job: _Job, entries: tuple[Entry | None, Entry | None], tally: Tal
     makers: dict[str, Callable[[], object]] = {
         "alignments": lambda: lattice.best_path(pipeline.options).alignment,
         "lattices": lambda: lattice.arcs,
-        "compact lattices": lambda: _compact(job, key, lattice, tally),
+        "compact lattices": lambda: _compact(lattice, pipeline.options, key, tally),
         "posteriors": lambda: lattice.posteriors(pipeline.options),
     }
     return transcript, {name: makers[name]() for name in tables.outputs}
 
 
-def _compact(job: _Job, key: str, lattice: SortedLattice, tally: Tally) -> CompactLattice:
+def _compact(
+    lattice: SortedLattice, options: SearchOptions, key: str, tally: Tally
+) -> CompactLattice:
     from ivadapt.search.compact import determinize
 
-    compact, beam = determinize(lattice, job.pipeline.options)
-    if beam < job.pipeline.options.lattice_beam:
+    compact, beam = determinize(lattice, options, options.lattice_beam)
+    if beam < options.lattice_beam:
         tally.warn(key, f"its lattice grew too large, and was kept to a beam of {beam:.1f}")
     return compact
 
 
-def _read_lattice(job: _Job, entry: Entry, check: bool) -> Decoded:
-    arcs, model = read_entry(entry, LATTICE), job.pipeline.model
-    source = f"{job.tables.lattices}: {entry.key}"
+def _read_lattice(pipeline: Pipeline, tables: Tables, entry: Entry, tally: Tally) -> SortedLattice:
+    arcs, model = read_entry(entry, LATTICE), pipeline.model
+    source = f"{tables.lattices}: {entry.key}"
     model.check_transition_ids(arcs.transition_ids, source, lowest=0)
-    check_words(arcs.words, job.pipeline.words, source, job.tables.words)
+    check_words(arcs.words, pipeline.words, source, tables.words)
     lattice = SortedLattice.sort(arcs, model.transitions.pdfs)
-    if check:
-        check_alignment(model, lattice.best_path(job.pipeline.options).alignment, source)
-    return Decoded(lattice, complete=True)
+    if not tally.done:  # one lattice of a shard shows whose they all are
+        check_alignment(model, lattice.best_path(pipeline.options).alignment, source)
+    return lattice

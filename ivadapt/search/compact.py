@@ -9,7 +9,7 @@ from ivadapt.io.kaldi.openfst import joined_ranges
 from ivadapt.search import compact_kernels as kernels
 from ivadapt.search.determinize import OUT_OF_ROOM
 from ivadapt.search.lattice import SortedLattice
-from ivadapt.search.lattice_kernels import best_costs
+from ivadapt.search.lattice_kernels import costs_to_end
 from ivadapt.search.options import SearchOptions
 
 # Some lattices have exponentially many states. The trees may hold this many tokens, and four more
@@ -25,13 +25,13 @@ class Determinized(NamedTuple):
     beam: float
 
 
-def determinize(lattice: SortedLattice, options: SearchOptions) -> Determinized:
-    """Every word sequence within the lattice beam, once, with its best costs and alignment.
+def determinize(lattice: SortedLattice, options: SearchOptions, beam: float) -> Determinized:
+    """Every word sequence within `beam` of the best, once, with its best costs and alignment.
 
     Some worse sequences are kept too, where they cost no further states or arcs.
     """
     arcs, (costs, final_costs) = lattice.arcs, lattice.costs(options)
-    _, after = best_costs(arcs.sources, arcs.targets, costs, final_costs)
+    after = costs_to_end(arcs.sources, arcs.targets, costs, final_costs)
     with np.errstate(invalid="ignore"):  # nothing leads on from a dead end
         extras = np.fmin(after.take(arcs.targets) + costs - after.take(arcs.sources), np.inf)
         final_extras = np.fmin(final_costs - after, np.inf)
@@ -48,14 +48,12 @@ def determinize(lattice: SortedLattice, options: SearchOptions) -> Determinized:
     while num_states == OUT_OF_ROOM:
         records = (kernels.TOKEN, kernels.MEMBER, kernels.STATE, kernels.ARC)
         room = kernels.Room(*(np.empty(size, kind) for kind in records), np.empty(4 * size, "i4"))
-        num_states, num_arcs, beam = kernels.determinize(
-            source, float(options.lattice_beam), MAX_TOKENS + 4 * arcs.num_arcs, room
+        num_states, num_arcs, reached = kernels.determinize(
+            source, float(beam), MAX_TOKENS + 4 * arcs.num_arcs, room
         )
         size *= 4
     compact = _assemble(room.states[:num_states], room.arcs[1:num_arcs], room.ids, words)
-    return Determinized(
-        compact, options.lattice_beam if beam == np.float32(options.lattice_beam) else beam
-    )
+    return Determinized(compact, beam if reached == np.float32(beam) else reached)
 
 
 def _assemble(

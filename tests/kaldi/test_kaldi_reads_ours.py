@@ -118,3 +118,35 @@ def test_our_graph_of_kaldis_g_fst_gives_its_words_in_its_decoder(cli, work):
         f"gmm-decode-faster {SCALE} an4/tri2/final.mdl made/HCLG.fst ark:feats.ark ark,t:-", work
     )
     assert spelt(work, words) == read_transcripts(work / "ours.txt")
+
+
+def test_a_trigram_gives_its_lattices_the_costs_that_lattice_lmrescore_gives(cli, work):
+    run(cli, work, "train-lm --order=3 an4/test/text an4/lang trigram.arpa")
+    kaldi(
+        """
+        table="--disambig-symbol=#0 --read-symbol-table=an4/lang/words.txt"
+        arpa2fst $table an4/lm.arpa - | fstproject --project_type=output > bigram.fst
+        arpa2fst $table trigram.arpa trigram.fst
+        id() { awk -v word="$1" '$1 == word { print $2 }' an4/lang/words.txt; }
+        numbered=$(awk 'NR == FNR { id[$1] = $2; next }
+          /^-?[0-9]/ { for (i = 2; i <= NF; i++) if ($i in id) $i = id[$i] } 1
+        ' an4/lang/words.txt trigram.arpa)
+        arpa-to-const-arpa --bos-symbol="$(id '<s>')" --eos-symbol="$(id '</s>')" \\
+          - G.carpa <<<"$numbered"
+        lattice-lmrescore --lm-scale=-1 ark:theirs.lat bigram.fst ark:- |
+          lattice-lmrescore-const-arpa ark:- G.carpa ark:theirs3.lat
+        """,
+        work,
+    )
+    run(
+        cli,
+        work,
+        f"rescore-lm {SCALE} --old-lm an4/lm.arpa --new-lm trigram.fst --words an4/lang/words.txt "
+        "--lattice-beam=30 --determinize-lattice --lattices ark:ours3.lat an4/tri2/final.mdl "
+        "ark:theirs.lat trigram.txt",
+    )
+    ours, before = nbest(work, "ours3.lat"), nbest(work, "theirs.lat")
+    for key, theirs in nbest(work, "theirs3.lat").items():
+        assert ours[key][0][1] != pytest.approx(before[key][0][1], abs=0.01)
+        for sentence, cost in theirs[:3]:
+            assert dict(ours[key])[sentence] == pytest.approx(cost, abs=0.02)

@@ -3,35 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ivadapt.errors import UtteranceError
 from ivadapt.io.kaldi.kinds import LATTICE
-from ivadapt.io.kaldi.lattice import Lattice, expand_strings
+from ivadapt.io.kaldi.lattice import expand_strings
 from ivadapt.io.kaldi.tables import TableWriter, read_table
 from ivadapt.search import compact
 from ivadapt.search.lattice import SortedLattice
-from support.searching import UNPRUNED, lattice_readings
-
-PDFS = np.arange(100)
-
-
-def random_lattice(seed, frames=7, width=3):
-    """Words are sparse, so that paths part and meet between them. Some nodes lead nowhere."""
-    rng = np.random.default_rng(seed)
-    rows = []
-    for node in range(frames * width):
-        onward = (node // width + 1) * width + rng.choice(width, rng.integers(1, 3), replace=False)
-        rows += [(node, target, rng.integers(1, 100)) for target in onward]
-        if (node + 1) % width and rng.random() < 0.4:
-            rows.append((node, node + 1, 0))
-    sources, targets, ids = np.array(rows, np.int32).T.copy()
-    words = (rng.choice([7, 900], len(rows)) * (rng.random(len(rows)) < 0.3)).astype(np.int32)
-    finals = np.full(((frames + 1) * width, 2), np.inf, np.float32)
-    finals[1 - width :] = rng.random((width - 1, 2))
-    costs = rng.uniform(-0.5, 2, (2, len(rows))).astype(np.float32)
-    try:
-        return SortedLattice.sort(Lattice(0, finals, sources, targets, ids, words, *costs), PDFS)
-    except UtteranceError:  # no path ends
-        return random_lattice(seed + 1000, frames, width)
+from support.searching import PDFS, UNPRUNED, lattice_readings, random_lattice
 
 
 def readings(determinized, options):
@@ -49,7 +26,7 @@ def test_each_sentence_in_the_beam_has_its_best_path_and_no_other(beam):
         for reading in real:
             costs.setdefault((reading.words, reading.ids), []).append(reading.cost)
 
-        result = compact.determinize(lattice, options)
+        result = compact.determinize(lattice, options, options.lattice_beam)
         found = readings(result, options)
         by_words = {reading.words: reading for reading in found}
         assert len(by_words) == len(found)
@@ -69,10 +46,10 @@ def test_each_sentence_in_the_beam_has_its_best_path_and_no_other(beam):
 
 def test_a_lattice_that_would_grow_too_large_gets_a_narrower_beam(monkeypatch):
     lattice, options = random_lattice(3, frames=25), replace(UNPRUNED, lattice_beam=50)
-    whole = compact.determinize(lattice, options)
+    whole = compact.determinize(lattice, options, options.lattice_beam)
     monkeypatch.setattr(compact, "MAX_TOKENS", 0)
     monkeypatch.setattr(compact, "_FIRST_ROOM", -lattice.arcs.num_arcs * 4 + 1)
-    narrow = compact.determinize(lattice, options)
+    narrow = compact.determinize(lattice, options, options.lattice_beam)
     assert narrow.beam < whole.beam
     assert narrow.lattice.skeleton.num_arcs < whole.lattice.skeleton.num_arcs
     path = SortedLattice.sort(expand_strings(narrow.lattice), PDFS).best_path(options)
@@ -81,7 +58,9 @@ def test_a_lattice_that_would_grow_too_large_gets_a_narrower_beam(monkeypatch):
 
 @pytest.mark.parametrize("form", ["ark", "ark,t"])
 def test_compact_lattices_are_read_back(form, tmp_path):
-    results = {f"u{seed}": compact.determinize(random_lattice(seed), UNPRUNED) for seed in range(9)}
+    results = {
+        f"u{seed}": compact.determinize(random_lattice(seed), UNPRUNED, 6) for seed in range(9)
+    }
     with TableWriter(f"{form}:{tmp_path}/lat", LATTICE) as writer:
         for key, result in results.items():
             writer.write(key, result.lattice)

@@ -8,13 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ivadapt.acoustic.model import AcousticModel
+from ivadapt.errors import UtteranceError
 from ivadapt.io.kaldi.fst import Fst, read_fst
 from ivadapt.io.kaldi.kinds import MATRIX
+from ivadapt.io.kaldi.lattice import Lattice
 from ivadapt.io.kaldi.symbols import SymbolTable
 from ivadapt.io.kaldi.tables import read_table
+from ivadapt.search.lattice import SortedLattice
 from ivadapt.search.options import SearchOptions
 
 AN4_OPTIONS = SearchOptions(beam=16, acoustic_scale=0.05)
+PDFS = np.arange(100)  # of random_lattice
 UNPRUNED = SearchOptions(beam=1000, acoustic_scale=0.5, word_ins_penalty=0.25)
 
 
@@ -121,3 +125,23 @@ def random_case(seed, model, frames=5, **sizes):
         readings = graph_readings(graph, model, scores, UNPRUNED)
         if 5 <= len(readings) <= 5000:
             return graph, scores, readings
+
+
+def random_lattice(seed, frames=7, width=3):
+    """Words are sparse, so that paths part and meet between them. Some nodes lead nowhere."""
+    rng = np.random.default_rng(seed)
+    rows = []
+    for node in range(frames * width):
+        onward = (node // width + 1) * width + rng.choice(width, rng.integers(1, 3), replace=False)
+        rows += [(node, target, rng.integers(1, 100)) for target in onward]
+        if (node + 1) % width and rng.random() < 0.4:
+            rows.append((node, node + 1, 0))
+    sources, targets, ids = np.array(rows, np.int32).T.copy()
+    words = (rng.choice([7, 900], len(rows)) * (rng.random(len(rows)) < 0.3)).astype(np.int32)
+    finals = np.full(((frames + 1) * width, 2), np.inf, np.float32)
+    finals[1 - width :] = rng.random((width - 1, 2))
+    costs = rng.uniform(-0.5, 2, (2, len(rows))).astype(np.float32)
+    try:
+        return SortedLattice.sort(Lattice(0, finals, sources, targets, ids, words, *costs), PDFS)
+    except UtteranceError:  # no path ends
+        return random_lattice(seed + 1000, frames, width)
