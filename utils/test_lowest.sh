@@ -11,7 +11,7 @@ venv=$PWD/.venv-lowest
 [ -x "$venv/bin/python" ] || "${PYTHON:-python3.11}" -m venv "$venv"
 
 # Each bound is taken as an exact version, so it must name a real release.
-grep -o '"[A-Za-z0-9_.-]*>=[0-9.]*' pyproject.toml | sed 's/^"//; s/>=/==/' >"$venv/lowest.txt"
+grep -o '"[a-z][A-Za-z0-9_.-]*>=[0-9.]*' pyproject.toml | sed 's/^"//; s/>=/==/' >"$venv/lowest.txt"
 "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --no-compile \
   --constraint "$venv/lowest.txt" --editable '.[dev]'
 
