@@ -36,7 +36,7 @@ train-tri/second:
   splice-context: 7
 make-model:
   beam: 16
-  acoustic-scale: 0.087
+  acoustic-scale: 0.05
 build-cluster-dict/published:
   num-clusters: 8
   relevance: 0

@@ -6,6 +6,8 @@ prepare-lang:
   states-per-phone: 5 # Queries are said slowly. For quick conversation, use 3.
 train-mono:
   cmvn: speech
+  noise-reduction: 15
+  power-law: 0.1
   norm-vars: true
   num-iters: 18
 perturb-data:

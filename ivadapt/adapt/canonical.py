@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ivadapt.train.shards import Shard
 from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.acoustic.posteriors import GaussianPosteriors
@@ -38,6 +39,7 @@ TARGET = "target"
 SHARD_UTTERANCES = 400
 CANONICAL = "canonical"
 _SETTLING_ITERATIONS = 2
+_POOLED = ("feats", "frames", "pdfs", "weights")
 
 # An utterance's key, its frames with the speaker taken out, and its alignment.
 Normalized = tuple[str, Floats, Ints]
@@ -137,24 +139,35 @@ def train_canonical(
         gmm, done = GmmSet.from_checkpoint(saved), int(saved["done"])
     growing = max(options.num_iters - _SETTLING_ITERATIONS, 1)
     size = options.relative_size * model.gmm.num_gaussians
-    with tables.open(Tally(), SHARD_UTTERANCES) as (reader, shards):
-        for iteration in range(done + 1, options.num_iters + 1):
-            stats = workers.reduce(_by_gaussian, (reader, gmm), shards, f"iteration {iteration}")
-            per_frame = stats.log_likelihood / stats.counts.sum()
-            log.info("canonical model: %.4f a frame, %d Gaussians", per_frame, gmm.num_gaussians)
-            counts, gmm = gmm.sum_by_pdf(stats.counts), update_gmm(gmm, stats, options)
-            if iteration <= growing:
-                rng = np.random.default_rng([options.seed, iteration])
-                gmm = mix_up(gmm, counts, round(size * iteration / growing), options.power, rng)
-            checkpoint.save(gmm.to_checkpoint() | {"done": iteration})
+    with tables.open(Tally(), SHARD_UTTERANCES) as (reader, groups):
+        # Every iteration reads it all, which is far quicker by the shard than by the utterance.
+        tasks = [(Shard(scratch / f"pooled-{n}"), units) for n, units in enumerate(groups)]
+        shards = list(workers.map(_pool, reader, tasks, "reading features"))
+    for iteration in range(done + 1, options.num_iters + 1):
+        stats = workers.reduce(_by_gaussian, gmm, shards, f"iteration {iteration}")
+        per_frame = stats.log_likelihood / stats.counts.sum()
+        log.info("canonical model: %.4f a frame, %d Gaussians", per_frame, gmm.num_gaussians)
+        counts, gmm = gmm.sum_by_pdf(stats.counts), update_gmm(gmm, stats, options)
+        if iteration <= growing:
+            rng = np.random.default_rng([options.seed, iteration])
+            gmm = mix_up(gmm, counts, round(size * iteration / growing), options.power, rng)
+        checkpoint.save(gmm.to_checkpoint() | {"done": iteration})
     gmm = as_stored(gmm)
     replace(model, gmm=gmm).write(folder / "final.mdl")
     return gmm
 
 
-def _by_gaussian(job: tuple[EvidenceReader, GmmSet], units: list[Unit]) -> GmmStats:
-    reader, gmm = job
+def _pool(reader: EvidenceReader, task: tuple[Shard, list[Unit]]) -> Shard:
+    shard, units = task
     evidence = pooled_evidence(reader, units, Tally())
+    shard.folder.mkdir(exist_ok=True)
+    for name in _POOLED:
+        shard.save(name, [getattr(evidence, name)])
+    return shard
+
+
+def _by_gaussian(gmm: GmmSet, shard: Shard) -> GmmStats:
+    evidence = Evidence(*map(shard.whole, _POOLED))
     return GmmStats.of(evidence.feats, evidence.under(gmm), gmm.num_gaussians)
 
 

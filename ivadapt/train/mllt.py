@@ -19,10 +19,11 @@ def frame_scatters(
     gmm: GmmSet, feats: Floats, posteriors: GaussianPosteriors, earlier: Floats | None = None
 ) -> Floats:
     """[D, D, D]: outer products of frames, weighted by each dimension's precision. Additive."""
+    frames, places = np.unique(posteriors.frames, return_inverse=True)  # a sample, if it is large
     precisions = weighted_sums(
-        gmm.precisions, posteriors.gaussians, posteriors.frames, posteriors.weights, len(feats)
+        gmm.precisions, posteriors.gaussians, places, posteriors.weights, len(frames)
     )
-    return weighted_scatters(feats, precisions, earlier)
+    return weighted_scatters(feats[frames], precisions, earlier)
 
 
 @dataclass(frozen=True)
