@@ -11,6 +11,7 @@ from click.testing import CliRunner
 from ivadapt.cli.main import cli as ivadapt
 from ivadapt.parallel.threads import hold_blas_to_one_thread
 from support import tiny_system
+from support.programs import give_up
 
 hold_blas_to_one_thread()
 
@@ -24,8 +25,6 @@ def pytest_collection_modifyitems(items):
 
 def _outside_data(folder):
     if not folder.is_dir():
-        # A skip in CI would pass for a success.
-        give_up = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
         give_up(f"the test data in {folder} is absent")
     return folder
 

@@ -1,7 +1,5 @@
 """final.mdl against Kaldi's files, and Gaussian posteriors against scipy."""
 
-import gzip
-
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -33,9 +31,9 @@ def test_the_text_form_holds_the_same_model(reference, tmp_path):
         np.testing.assert_allclose(text.gmm.variances, binary.gmm.variances, rtol=1e-5)
 
 
-def test_a_negative_variance_is_refused(reference, tmp_path):
-    text = gzip.decompress((reference / "an4/tri1/final.mdl.txt.gz").read_bytes())
-    head, marker, tail = text.partition(b"<INV_VARS>  [\n  ")
+def test_a_negative_variance_is_refused(tiny, tmp_path):
+    AcousticModel.read(tiny.model).write(tmp_path / "text.mdl", binary=False)
+    head, marker, tail = (tmp_path / "text.mdl").read_bytes().partition(b"<INV_VARS>  [\n  ")
     (tmp_path / "bad.mdl").write_bytes(head + marker + b"-" + tail)
     with pytest.raises(IvadaptError, match=r"bad\.mdl.*not positive"):
         AcousticModel.read(tmp_path / "bad.mdl")

@@ -71,8 +71,15 @@ def test_ids_and_tree_both_give_kaldis_pdfs(reference, tri2, alignments):
         np.testing.assert_array_equal(tree.lookup(windows, transitions.hmm_states[ids]), pdfs)
 
 
-def test_segments_are_the_same_with_self_loops_first(tri2, alignments):
-    transitions = tri2[1]
+@pytest.fixture(scope="module")
+def ours(tiny):
+    """The tiny system's tree, transitions and alignments."""
+    alignments = dict(read_table(tiny.ali, INT_VECTOR))
+    return ContextTree.read(tiny.exp / "tree"), read_transitions(tiny.model), alignments
+
+
+def test_segments_are_the_same_with_self_loops_first(ours):
+    _, transitions, alignments = ours
     for ids in list(alignments.values())[:10]:
         stays = np.split(ids, np.flatnonzero(~transitions.is_self_loop[ids])[1:])
         loops_first = np.concatenate([stay[::-1] for stay in stays])
@@ -81,23 +88,23 @@ def test_segments_are_the_same_with_self_loops_first(tri2, alignments):
         )
 
 
-def test_an_alignment_converts_to_monophones_and_back(tri2, alignments):
-    tree, transitions = tri2
+def test_an_alignment_converts_to_monophones_and_back(ours):
+    tree, transitions, alignments = ours
     mono_tree = ContextTree.monophone(
         [[p] for p in transitions.topology.phones], transitions.topology
     )
     mono = TransitionModel.from_tree(mono_tree, transitions.topology)
-    assert mono.num_pdfs == 5 * 5 + 132 * 3
+    assert mono.num_pdfs == 5 * 5 + (len(transitions.topology.phones) - 5) * 3
     for ids in alignments.values():
         simple = convert_alignment(ids, transitions, mono, mono_tree)
         np.testing.assert_array_equal(convert_alignment(simple, mono, transitions, tree), ids)
 
 
-def test_foreign_alignments_and_trees_are_refused(reference, tri2, alignments):
-    transitions = tri2[1]
+def test_foreign_alignments_and_trees_are_refused(tiny, ours):
+    _, transitions, alignments = ours
     with pytest.raises(IvadaptError, match="align with this model"):
         phone_segments(transitions, np.array([1, transitions.num_ids + 1]))
-    other = ContextTree.read(reference / "an4/tri1/tree")
+    other = ContextTree.read(tiny.folder / "train-mono/tree")
     with pytest.raises(IvadaptError, match="does not belong"):
         convert_alignment(next(iter(alignments.values())), transitions, transitions, other)
 

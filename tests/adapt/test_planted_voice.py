@@ -20,6 +20,7 @@ FILES = dict.fromkeys(["cluster", *PUBLISHED_FORMS], "clusters")
 FILES |= {"eigenvoice": "speakers", "rsw": "speakers"}
 FILES |= {name: name for name in ("ivector", "vtln", "basis-fmllr", "ivn", "cmllr-at")}
 FILES["sat-fmllr"] = "sat"
+WHOLE_TRANSFORMS = ("cmllr", "sat-fmllr")
 
 
 @pytest.fixture(scope="module")
@@ -51,6 +52,8 @@ def directory(tiny, tmp_path_factory):
     systems = {
         name: {"method": name, "adapter": FILES.get(name), "unit": "speaker"} for name in METHODS
     }
+    for name in WHOLE_TRANSFORMS:  # nothing else would keep them from distorting the pauses
+        systems[name]["silence-weight"] = 1
     (at / "systems.yaml").write_text(yaml.safe_dump({"systems": systems}))
     flags = ["--config", at / "systems.yaml", "--adapters", at]
     succeed("make-model", *flags, tiny.exp, tiny.folder / "graph", at / "model")
@@ -76,7 +79,7 @@ def test_a_method_wins_back_what_the_voice_cost_on_sentences_that_it_has_not_hea
 ):
     """The other voice's parameters must not, so it is the planted voice that was recovered."""
     neutral = [directory.system(method).passes[0].adapter.neutral]
-    count = 40 if method in ("cmllr", "sat-fmllr") else 6  # a whole transform needs much speech
+    count = 40 if method in WHOLE_TRANSFORMS else 6
     own, other = (run(directory, method, voice, 1, count)[0][0].params for voice in (HIGH, LOW))
     usual, lost, recovered, wrong = (
         run(directory, method, voice, 2, 4, params)[1]

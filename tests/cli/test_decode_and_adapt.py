@@ -11,7 +11,7 @@ import pytest
 from ivadapt.acoustic.alignment import convert_alignment
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.acoustic.tree import ContextTree
-from support.commands import IVADAPT, first_entries, keyed, refused, saved
+from support.commands import IVADAPT, first_entries, keyed, refused, saved, succeed
 from support.tiny_system import SILENCE
 
 COMMANDS = ("decode", "rescore", "adapt", "acc-stats")
@@ -146,20 +146,31 @@ def test_ids_beyond_the_model_stop_it(run, tiny, command):
     run.stops(command, model=model, naming=[model, highest], **run.whole)
 
 
+@pytest.fixture(scope="module")
+def other_model(tiny, tmp_path_factory):
+    """A larger one, with five states a phone."""
+    at = tmp_path_factory.mktemp("other")
+    succeed("prepare-lang", "--states-per-phone=5", tiny.folder / "lexicon.txt", at / "lang")
+    inputs = [tiny.folder / "data", at / "lang"]
+    succeed("train-mono", "--num-iters=2", *inputs, tiny.folder / "front-end", tiny.raw, at / "a")
+    succeed("train-tri", "--num-iters=2", "--lda", *inputs, at / "a", tiny.raw, at / "b")
+    return at / "b"
+
+
 @pytest.mark.parametrize("command", COMMANDS)
-def test_ids_of_another_model_stop_it_even_if_they_are_in_range(an4, reference, command):
-    model = reference / "speechocean762/final.mdl"
-    an4.stops(command, model=model, naming=[model])
+def test_ids_of_another_model_stop_it_even_if_they_are_in_range(run, other_model, command):
+    model = other_model / "final.mdl"
+    run.stops(command, model=model, naming=[model])
 
 
 @pytest.mark.parametrize("command", ["adapt", "acc-stats"])
-def test_alignments_of_an_earlier_tree_stop_it(an4, reference, command):
-    tri1 = reference / "an4/tri1"
-    models = [AcousticModel.read(exp / "final.mdl").transitions for exp in (an4.exp, tri1)]
-    tree, alignments = ContextTree.read(tri1 / "tree"), first_entries(an4.test / "ali.ark", COUNT)
+def test_alignments_of_an_earlier_tree_stop_it(run, tiny, command):
+    mono = tiny.folder / "train-mono"
+    models = [AcousticModel.read(exp / "final.mdl").transitions for exp in (run.exp, mono)]
+    tree, alignments = ContextTree.read(mono / "tree"), first_entries(run.test / "ali.ark", COUNT)
     earlier = {key: convert_alignment(ids, *models, tree) for key, ids in alignments.items()}
-    ali = saved(an4.folder / "tri1.ark", {k: ids.astype(np.int32) for k, ids in earlier.items()})
-    an4.stops(command, ali=ali, naming=["tri1.ark", "final.mdl"])
+    ali = saved(run.folder / "mono.ark", {k: ids.astype(np.int32) for k, ids in earlier.items()})
+    run.stops(command, ali=ali, naming=["mono.ark", "final.mdl"])
 
 
 @pytest.mark.parametrize("command", ["decode", "rescore"])

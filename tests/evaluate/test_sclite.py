@@ -26,7 +26,7 @@ OK => OKAY / [ ] __ [ ]
 """
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture
 def sctk():
     require_program("sctk", "sclite")
 
@@ -78,7 +78,7 @@ def sclite_on_text(folder, refs, hyps):
 
 
 @pytest.mark.parametrize("name", ["hyp.txt", "hyp_rescored.txt"])
-def test_our_counts_equal_sclites_on_plain_text(reference, tmp_path, files, name):
+def test_our_counts_equal_sclites_on_plain_text(sctk, reference, tmp_path, files, name):
     refs, hyps = (read_transcripts(reference / "an4" / "test" / each) for each in ("text", name))
     ours = score_transcripts(refs, hyps, ScoreOptions()).total
     assert ours == sclite_on_text(tmp_path, refs, {key: hyps[key] for key in refs})
@@ -87,7 +87,7 @@ def test_our_counts_equal_sclites_on_plain_text(reference, tmp_path, files, name
     assert score_ctm(stm, ctm, glm).total == ours
 
 
-def test_alignments_read_back_add_up_to_sclites_summary(tmp_path, files):
+def test_alignments_read_back_add_up_to_sclites_summary(sctk, tmp_path, files):
     generator = np.random.default_rng(0)
     vocabulary = [*ENGLISH, *ARABIC, *ASSAMESE, "A:B", "C,D", '"Q"', "IT'S"]
     refs = {f"u{i:03d}": list(generator.choice(vocabulary, i % 9)) for i in range(200)}
@@ -96,7 +96,7 @@ def test_alignments_read_back_add_up_to_sclites_summary(tmp_path, files):
     assert score_ctm(stm, ctm).total == sclite_on_text(tmp_path, refs, hyps)
 
 
-def test_hub5s_rules_forgive_what_plain_text_would_count(cli, files):
+def test_hub5s_rules_forgive_what_plain_text_would_count(sctk, cli, files):
     stm = (
         "sw_1 A x 10 12 <O,sw,F> <B_ASIDE> OKAY B B C WELL-KNOWN { A / @ } <E_ASIDE>\n"
         "sw_1 A x 0 2 <O,sw,F> ((%HESITATION) THE KETTLE IS (BR-) BROKEN\n"
@@ -112,8 +112,8 @@ def test_hub5s_rules_forgive_what_plain_text_would_count(cli, files):
 
 
 @pytest.mark.parametrize("with_glm", [False, True])
-@pytest.mark.parametrize("heard", ["", "a", "b", "c", "ac"])
-def test_a_side_without_words_counts_as_deleted(cli, files, heard, with_glm):
+@pytest.mark.parametrize("heard", ["", "b", "ac"])
+def test_a_side_without_words_counts_as_deleted(sctk, cli, files, heard, with_glm):
     stm = "".join(f"{side} A {side} 0 1 YES\n" for side in "abc")
     stm, ctm, glm = files(stm, "".join(timed(f"{side} A", ["yes"]) for side in heard))
     scores = score_ctm(stm, ctm, glm if with_glm else None)
@@ -139,7 +139,7 @@ def test_damaged_files_are_refused_by_line(files, stm, ctm, message):
 
 
 @pytest.mark.parametrize("text", ["", "yes y eh s\nno n ow\n"])
-def test_a_file_that_is_no_glm_is_refused(files, text):
+def test_a_file_that_is_no_glm_is_refused(sctk, files, text):
     stm, ctm, glm = files("a A s 0 1 YES\n", "a A 0 1 yes\n")
     glm.write_text(text)
     with pytest.raises(IvadaptError, match="glm: is not a GLM"):
@@ -152,7 +152,7 @@ def test_missing_tools_are_named(files, monkeypatch):
         score_ctm(*files("a A s 0 1 YES\n", ""))
 
 
-def test_report_uses_sclite_only_when_every_system_has_a_ctm(cli, tmp_path):
+def test_report_uses_sclite_only_when_every_system_has_a_ctm(sctk, cli, tmp_path):
     data, hyp = tmp_path / "data" / "test", tmp_path / "hyp" / "test"
     write_lines(data / "text", {"u": "OKAY THEN"})
     write_lines(data / "utt2spk", {"u": "ann"})

@@ -2,14 +2,15 @@
 
 import numpy as np
 import pytest
-import torch
-import transformers
 
 from ivadapt.features.encoder.architectures import build_onnx
 from ivadapt.features.encoder.log_mel import log_mel
 from ivadapt.features.encoder.network import Network
 from ivadapt.features.encoder.published import find_model
 from support.encoders import from_hub
+from support.programs import require_module
+
+torch, transformers = map(require_module, ("torch", "transformers"))
 
 SMALL = {
     "hidden_size": 32,

@@ -1,5 +1,3 @@
-import shutil
-
 import numpy as np
 import pytest
 
@@ -144,8 +142,10 @@ def test_unknown_and_reserved_words_get_the_oov_id(tmp_path):
     assert lang.word_ids(["A", "B", "<eps>", "#0"]).tolist() == [2, 1, 1, 1]
 
 
-def test_a_phone_outside_the_lists_is_named(reference, cli, tmp_path):
-    shutil.copytree(reference / "an4/dict", tmp_path / "dict", copy_function=shutil.copyfile)
+def test_a_phone_outside_the_lists_is_named(cli, tmp_path):
+    (tmp_path / "dict").mkdir()
+    for name, phone in (("nonsilence_phones", "AH"), ("silence_phones", "SIL")):
+        (tmp_path / f"dict/{name}.txt").write_text(f"{phone}\n")
     (tmp_path / "dict/lexicon.txt").write_text("A AH\nTHE DH AH\n")
     result = cli("prepare-lang", tmp_path / "dict", tmp_path / "lang")
     assert result.exit_code == 1

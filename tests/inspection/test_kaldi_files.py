@@ -1,12 +1,9 @@
 """`inspect` on what Kaldi wrote, against kaldiio, OpenFst, Kaldi's own outputs and brute force."""
 # ruff: noqa: F811 (fixtures are imported)
 
-import gzip
-import shutil
 from fnmatch import fnmatch
 
 import kaldifst
-import kaldiio
 import numpy as np
 import pytest
 import soundfile
@@ -54,32 +51,6 @@ def test_every_file_is_known(inspect, reference):
         record = inspect("--limit", 1, path)
         assert (path, record["kind"]) == (path, kind)
         assert record["about"] and (record["facts"] or kind == "empty file")
-
-
-@pytest.mark.parametrize(
-    "name",
-    [
-        "features/mfcc.txt",
-        "features/mfcc_CM.ark",
-        "an4/lang/G.fst",
-        "an4/lang/topo",
-        "an4/lang/words.txt",
-        "an4/lm.arpa",
-        "an4/test/lat.txt",
-        "an4/test/hyp.txt",
-        "an4/tri1/tree.txt",
-        "an4/tri2/final.mat",
-    ],
-)
-def test_the_kind_does_not_depend_on_the_name_or_the_route(inspect, reference, tmp_path, name):
-    def figures(record):
-        return record["kind"], {k: v for k, v in record["facts"].items() if "used" not in k}
-
-    content, expected = (reference / name).read_bytes(), figures(inspect(reference / name))
-    (tmp_path / "x").write_bytes(gzip.compress(content))
-    assert figures(inspect(tmp_path / "x")) == expected
-    assert figures(inspect("-", stdin=content)) == expected
-    assert figures(inspect(f"ark,s:cat '{tmp_path}/x' |")) == expected
 
 
 def test_folders(inspect, reference):
@@ -142,13 +113,6 @@ def test_without_a_model_ids_are_shown_and_flags_give_the_rest(inspect, referenc
     refused(cli("inspect", *few), "words.txt", "has no id 106")
 
 
-def test_times_follow_the_models_frame_shift(inspect, reference, tmp_path):
-    shutil.copy(reference / "an4/tri2/final.mdl", tmp_path)
-    shutil.copy(reference / "an4/test/ali.ark", tmp_path)
-    (tmp_path / "frontend.yaml").write_text("features:\n  frame-shift: 20\n")
-    assert column(inspect("--key", KEY, tmp_path / "ali.ark"), "end", "phones")[-1] == 8.16
-
-
 def test_best_paths_are_kaldis_hypotheses(inspect, reference):
     record = inspect("--limit", 0, "--acoustic-scale", 0.05, reference / "an4/test/lat.1.gz")
     kaldi = keyed((reference / "an4/test/hyp.txt").read_text())
@@ -178,12 +142,6 @@ def test_ranked_paths_equal_brute_force(seed):
     assert [cost for cost, _ in paths] == pytest.approx(above, abs=2e-4)
 
 
-def test_posteriors_of_one_utterance_are_named_and_sum_to_its_frames(inspect, reference):
-    record = inspect("--key", KEY, reference / "an4/test/post.ark")
-    assert sum(column(record, "weight", "frames")) == pytest.approx(408, abs=0.5)
-    assert rows(record, "frames")[0]["phone"] == "SIL"
-
-
 def test_ids_in_phone_lists_get_the_names_of_kaldis_text_forms(inspect, reference):
     for name in ("phones/roots", "phones/align_lexicon", "phones/word_boundary", "oov"):
         path = reference / "an4/lang" / name
@@ -199,16 +157,3 @@ def test_sphere_files_match_their_wavs(inspect, shared):
         assert (facts["rate"], facts["channels"]) == (info.samplerate, info.channels)
         assert facts["seconds"] == pytest.approx(info.duration)
         assert facts["rms dBFS"] == inspect(wav)["facts"]["rms dBFS"]
-
-
-def test_script_files_and_their_offsets(inspect, reference, tmp_path):
-    feats = first_entries(reference / "features/mfcc.ark", 3)
-    ark, scp = tmp_path / "a.ark", tmp_path / "list"
-    kaldiio.save_ark(str(ark), feats, scp=str(scp))
-    for name in (scp, f"scp:{scp}", f"ark,scp:{ark},{scp}"):
-        assert rows(inspect(name)) == rows(inspect(ark))
-    key, location = scp.read_text().splitlines()[1].split()
-    assert inspect(location)["facts"]["shape"] == f"{len(feats[key])} x 13"
-    scp.write_text(f"{key} {location}[0:9]\nlost {tmp_path}/lost.ark:5\n")
-    record = inspect(f"scp:{scp}")
-    assert column(record, "shape") == ["10 x 13"] and "lost.ark" in record["notes"][0]

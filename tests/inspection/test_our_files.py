@@ -1,9 +1,11 @@
 """`inspect` on what our own commands write, and its plots."""
 # ruff: noqa: F811 (fixtures are imported)
 
+import gzip
 import re
 import shutil
 
+import kaldiio
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -173,3 +175,59 @@ def test_plots_are_written_whole_or_not_at_all(cli, work, tiny, tmp_path):
     refused(cli("inspect", *flags, vectors), "has no spk2age")
     refused(cli("inspect", "--plot", tmp_path / "a.doc", vectors), ".png")
     assert (tmp_path / "a.png").read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "feats.ark",
+        "test/lat.ark",
+        "test/hyp.txt",
+        "lang/L.fst",
+        "lang/topo",
+        "lang/words.txt",
+        "lm.arpa",
+        "train-tri/tree",
+        "train-tri/final.mat",
+        "train-tri/final.mdl",
+    ],
+)
+def test_the_kind_does_not_depend_on_the_name_or_the_route(inspect, tiny, tmp_path, name):
+    def figures(record):
+        return record["kind"], {k: v for k, v in record["facts"].items() if "used" not in k}
+
+    content, expected = (tiny.folder / name).read_bytes(), inspect(tiny.folder / name)["kind"]
+    (tmp_path / "x").write_bytes(gzip.compress(content))
+    packed = figures(inspect(tmp_path / "x"))
+    assert packed[0] == expected
+    assert figures(inspect("-", stdin=content)) == packed
+    assert figures(inspect(f"ark,s:cat '{tmp_path}/x' |")) == packed
+
+
+def test_times_follow_the_models_frame_shift(inspect, tiny, tmp_path):
+    shutil.copy(tiny.model, tmp_path)
+    shutil.copy(tiny.test / "ali.ark", tmp_path)
+    (tmp_path / "frontend.yaml").write_text("features:\n  frame-shift: 20\n")
+    [(key, ids)] = first_entries(tmp_path / "ali.ark", 1).items()
+    ends = column(inspect("--key", key, tmp_path / "ali.ark"), "end", "phones")
+    assert ends[-1] == pytest.approx(0.02 * len(ids))
+
+
+def test_posteriors_of_one_utterance_are_named_and_sum_to_its_frames(inspect, tiny):
+    [(key, ids)] = first_entries(tiny.test / "ali.ark", 1).items()
+    record = inspect("--key", key, "--model", tiny.exp, tiny.test / "post.ark")
+    assert sum(column(record, "weight", "frames")) == pytest.approx(len(ids), abs=0.5)
+    assert rows(record, "frames")[0]["phone"] == "SIL"
+
+
+def test_script_files_and_their_offsets(inspect, tiny, tmp_path):
+    feats = first_entries(tiny.folder / "compute-feats", 3)
+    ark, scp = tmp_path / "a.ark", tmp_path / "list"
+    kaldiio.save_ark(str(ark), feats, scp=str(scp))
+    for name in (scp, f"scp:{scp}", f"ark,scp:{ark},{scp}"):
+        assert rows(inspect(name)) == rows(inspect(ark))
+    key, location = scp.read_text().splitlines()[1].split()
+    assert inspect(location)["facts"]["shape"] == f"{len(feats[key])} x 13"
+    scp.write_text(f"{key} {location}[0:9]\nlost {tmp_path}/lost.ark:5\n")
+    record = inspect(f"scp:{scp}")
+    assert column(record, "shape") == ["10 x 13"] and "lost.ark" in record["notes"][0]

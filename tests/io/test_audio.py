@@ -161,12 +161,13 @@ def test_resampling():
         ("-f wav -c 2 -t :1.5", " cat |", np.s_[:30000, 1]),
     ],
 )
-def test_sph2pipe_lines(shared, tmp_path, options, rest, selection):
-    (tmp_path / "my call.sph").symlink_to(shared / "sphere/123_2alaw.sph")
+def test_sph2pipe_lines(tmp_path, options, rest, selection):
+    call = np.random.default_rng(0).uniform(-0.5, 0.5, (40000, 2))
+    soundfile.write(tmp_path / "my call.sph", call, 20000, "ALAW", format="NIST")
     line = f"a $KALDI_ROOT/tools/sph2pipe_v2.5/sph2pipe {options} 'my call.sph' |{rest}\n"
     (tmp_path / "wav.scp").write_text(line)
     location = audio_sources(f"scp:{tmp_path}/wav.scp")["a"].location
-    expected = soundfile.read(shared / "sphere/123_2alaw.wav", dtype="int16")[0][selection]
+    expected = soundfile.read(tmp_path / "my call.sph", dtype="int16")[0][selection]
     np.testing.assert_array_equal(load_audio(AudioSource(location)).samples, expected)
     part = load_audio(AudioSource(location, 0.1, 0.2))
     np.testing.assert_array_equal(part.samples, expected[2000:4000])

@@ -117,10 +117,10 @@ def test_sentence_posteriors_are_near_those_of_kaldis_exact_determinisation(an4,
 
 
 @pytest.mark.parametrize("mbr", [False, True])
-def test_cutting_a_long_lattice_changes_little(an4, monkeypatch, mbr):
+def test_cutting_a_long_lattice_changes_little(system, monkeypatch, mbr):
     options = replace(AN4_OPTIONS, mbr=mbr)
-    scores = GmmScores(an4.model.gmm, np.concatenate(list(an4.feats.values())[:20]))
-    lattice = Decoder(an4.graph, an4.model, options).decode(scores, 6).lattice
+    scores = GmmScores(system.model.gmm, np.concatenate(list(system.feats.values())[:35]))
+    lattice = Decoder(system.graph, system.model, options).decode(scores, 6).lattice
     monkeypatch.setattr(word_lattice, "STRETCH_FRAMES", scores.num_frames)
     whole = consensus(lattice, options)
     monkeypatch.setattr(word_lattice, "STRETCH_FRAMES", 400)

@@ -81,8 +81,8 @@ def test_windows_do_not_change_a_small_lattice(system, monkeypatch, seed, limit)
     np.testing.assert_allclose([r.cost for r in windowed], [r.cost for r in whole], atol=1e-4)
 
 
-def test_windows_and_scarce_room_do_not_change_a_real_lattice(an4, monkeypatch):
-    decoder, scores = Decoder(an4.graph, an4.model, AN4_OPTIONS), joined(an4, 4)
+def test_windows_and_scarce_room_do_not_change_a_real_lattice(system, monkeypatch):
+    decoder, scores = Decoder(system.graph, system.model, AN4_OPTIONS), joined(system, 4)
     whole = decoder.decode(scores, 6).lattice
     monkeypatch.setattr(decoder_module, "WINDOW_FRAMES", 90)
     monkeypatch.setattr(decoder_module, "_FIRST_LINK_ROOM", 16)
@@ -93,8 +93,8 @@ def test_windows_and_scarce_room_do_not_change_a_real_lattice(an4, monkeypatch):
     assert paths[0].cost == pytest.approx(paths[1].cost, abs=1e-2)
 
 
-def test_a_long_lattice_keeps_to_its_arcs_and_keeps_the_best_path(an4, monkeypatch):
-    decoder, scores = Decoder(an4.graph, an4.model, AN4_OPTIONS), joined(an4, 12)
+def test_a_long_lattice_keeps_to_its_arcs_and_keeps_the_best_path(system, monkeypatch):
+    decoder, scores = Decoder(system.graph, system.model, AN4_OPTIONS), joined(system, 12)
     monkeypatch.setattr(decoder_module, "WINDOW_FRAMES", 100)
     full = decoder.decode(scores, 8).lattice
     monkeypatch.setattr(decoder_module, "LATTICE_ARCS", full.arcs.num_arcs // 4)

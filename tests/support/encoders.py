@@ -1,14 +1,12 @@
 """Encoders for tests: a filter bank as a user's ONNX file, and models from the hub."""
 
-import os
-
 import numpy as np
 import onnx
-import pytest
 from onnx import helper, numpy_helper
 
 from ivadapt.errors import IvadaptError
 from ivadapt.features.encoder.published import find_model
+from support.programs import give_up
 
 BANDS = 96
 
@@ -40,5 +38,4 @@ def from_hub(name):
     try:
         return find_model(name)
     except IvadaptError as error:
-        # A skip in CI would pass for a success.
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(str(error))
+        give_up(str(error))

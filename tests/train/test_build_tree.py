@@ -42,9 +42,12 @@ def test_log_likelihood_is_a_gaussians_up_to_a_constant():
     assert log_likelihood(np.zeros(9)) == 0
 
 
-def test_statistics_add_up(an4):
-    lang, transitions, (alignments, feats), whole = an4
-    total = TreeStats()
+def test_statistics_add_up(tiny):
+    lang, transitions = Lang.read(tiny.folder / "lang"), read_transitions(tiny.model)
+    alignments = [ids for _, ids in read_table(tiny.ali, INT_VECTOR)]
+    feats = [frames for _, frames in read_table(tiny.feats, MATRIX)]
+    whole, total = TreeStats(), TreeStats()
+    whole.accumulate(transitions, alignments, feats, lang.silence_phones)
     for part in (slice(0), slice(50), slice(50, None), slice(0)):
         stats = TreeStats()
         stats.accumulate(transitions, alignments[part], feats[part], lang.silence_phones)
