@@ -13,7 +13,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ivadapt.train.shards import Shard
 from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.acoustic.posteriors import GaussianPosteriors
@@ -32,6 +31,7 @@ from ivadapt.parallel.workers import Workers
 from ivadapt.tally import Tally
 from ivadapt.train.gmm_stats import GmmStats, mix_up, single_gaussians, update_gmm
 from ivadapt.train.options import UpdateOptions
+from ivadapt.train.shards import Shard
 
 log = logging.getLogger(__name__)
 
