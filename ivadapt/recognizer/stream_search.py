@@ -12,8 +12,8 @@ from ivadapt.recognizer.pipeline import Pipeline
 
 # Many calls are searched at once, so each holds few tokens; that does not change its best path.
 _WINDOW_TOKENS = 400_000
-# Early frames are normalised by few others, so the search starts again each time they double.
-_RESTART_RATIO = 2
+# Early frames are normalised by few others, so the search starts again each time they treble.
+_RESTART_RATIO = 3
 
 
 class RunningPass:

@@ -15,8 +15,8 @@ MIN_RATE, MAX_RATE = 4000, 192_000
 class Limits:
     """Past one of these, a client is refused, and the others go on."""
 
-    max_calls: int = option(200, "WebSocket connections at once.", minimum=1)
-    max_uploads: int = option(16, "Uploads at once.", minimum=1)
+    max_calls: int = option(500, "WebSocket connections at once.", minimum=1)
+    max_uploads: int = option(64, "Uploads at once.", minimum=1)
     max_message_mb: float = option(4.0, "Size of a WebSocket message.", above=0)
     max_upload_mb: float = option(25.0, "Size of an upload.", above=0)
     max_call_seconds: float = option(14_400.0, "Length of a call, or of its audio.", above=0)

@@ -66,7 +66,7 @@ class Service:
 
     def warm_up(self) -> None:
         """Load every adapter and run every kernel, so that no caller waits for either."""
-        defaults, words = Settings.defaults(self.deployment.options), set()
+        defaults = Settings.defaults(self.deployment.options)
         samples, rate = _babble(defaults.sample_rate), defaults.sample_rate
 
         def rehearse(settings: Settings) -> None:
@@ -76,9 +76,13 @@ class Service:
 
         rehearse(defaults)
         for system in self.recognizer.systems:
-            words |= set(self.recognizer.transcribe(samples, rate, adapt=system).text.split())
-        with suppress(IvadaptError):  # a model may lack what it takes to compile a grammar
-            rehearse(replace(defaults, phrase_list=(*words, "[unk]"), max_alternatives=2))
+            self.recognizer.transcribe(samples, rate, adapt=system)
+        heard = self.recognizer.transcribe(samples, rate, nbest=3).alternatives
+        words = sorted({word for one in heard for word in one.text.split()})
+        # The second list has new words, for which the lexicon's spelling must first be learnt.
+        for phrases in (words, [word * 3 for word in words]):
+            with suppress(IvadaptError):  # a model may lack what it takes to compile a grammar
+                rehearse(replace(defaults, phrase_list=(*phrases, "[unk]"), max_alternatives=2))
 
 
 class Call:

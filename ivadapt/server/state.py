@@ -15,6 +15,9 @@ from ivadapt.server.settings import SettingsReader
 
 log = logging.getLogger(__name__)
 
+# Samples take far more room than the file that they came in, so further uploads wait as files.
+_DECODED_UPLOADS_A_PROCESS = 4
+
 
 class State:
     def __init__(
@@ -24,6 +27,7 @@ class State:
         self.pool, self.settings, self.metrics = pool, settings, metrics
         self.stop_time: float | None = None  # by the loop's clock, once a signal has come
         self.waits: set[asyncio.Timeout] = set()  # of the calls that wait for a message
+        self.decoded_uploads = asyncio.Semaphore(_DECODED_UPLOADS_A_PROCESS * pool.size)
         self.open: Counter[type] = Counter()
         self._most: dict[type, int] = {Call: self.limits.max_calls, Upload: self.limits.max_uploads}
         for kind in self._most:

@@ -46,14 +46,15 @@ async def answer_upload(state: State, request: web.Request) -> web.StreamRespons
         _check_choices(_GRANULARITIES, form.granularities, ("word", "segment"))
         settings = state.settings.from_text(form.fields)
         cut = any(name.startswith("chunking_strategy") for name in form.fields)
-        await session.run(Lane.UPLOADS, Upload.open, form.audio, form.file_name, settings, cut)
-        form.audio, replies = None, _replies(state, session, request)
-        if form.fields.get("stream", "").lower() == "true":
-            return await _send_events(state, request, replies)
-        finals, seconds = [], 0.0
-        async for reply in replies:
-            finals += reply.finals
-            seconds = reply.seconds
+        async with state.decoded_uploads:
+            await session.run(Lane.UPLOADS, Upload.open, form.audio, form.file_name, settings, cut)
+            form.audio, replies = None, _replies(state, session, request)
+            if form.fields.get("stream", "").lower() == "true":
+                return await _send_events(state, request, replies)
+            finals, seconds = [], 0.0
+            async for reply in replies:
+                finals += reply.finals
+                seconds = reply.seconds
     text = " ".join(final.text for final in finals)
     if response_format == "json":
         return json_response({"text": text})

@@ -27,7 +27,7 @@ _TURN_BYTES = 16_000
 _MAX_CLOSE_REASON_BYTES = 123
 _CLOSE_SECONDS = 2.0
 # While the server stops, a caller in mid-utterance is waited for as long as audio keeps coming.
-DRAIN_WAIT_SECONDS = 0.5
+DRAIN_WAIT_SECONDS = 2.0
 
 
 async def answer_call(state: State, request: web.Request) -> web.StreamResponse:
@@ -42,7 +42,7 @@ async def answer_call(state: State, request: web.Request) -> web.StreamResponse:
     )
     with state.session(Call) as session:
         await socket.prepare(request)
-        code, why = await _Conversation(state, socket, session, settings).run()
+        code, why = await _Conversation(state, request, socket, session, settings).run()
     try:
         async with asyncio.timeout(_CLOSE_SECONDS):
             reason = why.encode()[:_MAX_CLOSE_REASON_BYTES].decode(errors="ignore")
@@ -57,11 +57,13 @@ class _Conversation:
     def __init__(
         self,
         state: State,
+        request: web.Request,
         socket: web.WebSocketResponse,
         session: Session[Call],
         settings: Settings,
     ) -> None:
         self._state, self._socket, self._session, self._settings = state, socket, session, settings
+        self._request = request
         self._clock = asyncio.get_running_loop().time
         self._began = self._clock()
         self._last = Reply([], 0.0)
@@ -135,6 +137,8 @@ class _Conversation:
     async def _accept(self, data: bytes) -> None:
         started, finals, limit = self._clock(), [], self._state.limits.max_call_seconds
         for start in range(0, len(data) or 1, _TURN_BYTES):
+            if self._request.transport is None:
+                raise ConnectionResetError("the client has gone")
             turn = data[start : start + _TURN_BYTES]
             finals += self._note(await self._session.run(Lane.CALLS, Call.accept, turn))
             if max(self._last.seconds, started - self._began) > limit:

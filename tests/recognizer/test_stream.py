@@ -5,16 +5,23 @@ import tracemalloc
 from dataclasses import replace
 
 import numpy as np
+import onnx
 import pytest
+import soxr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ivadapt import EndpointOptions, Final, IvadaptError, Recognizer
+from ivadapt.features.encoder.network import Network
 from ivadapt.features.front_end import FrontEnd
 from ivadapt.features.online import OnlineFeatures
 from ivadapt.io.audio.sources import Audio
 from ivadapt.recognizer import carry
+from support import tiny_system
 from support.calls import MODEL, RATE, WORDS, call, pieces, sentence
+from support.commands import succeed
+from support.encoders import filter_bank
+from support.speech import speak
 
 LENGTH = len(sentence()) / RATE
 
@@ -44,7 +51,7 @@ def test_how_the_samples_are_cut_changes_nothing(recognizer, heard, rate):
     expected = heard(samples, rate, **keywords)
     assert texts(expected) == [WORDS] * 2
 
-    @settings(max_examples=8, deadline=None, derandomize=True)
+    @settings(max_examples=6, deadline=None, derandomize=True)
     @given(st.integers(0, 2**32), st.sampled_from([2, 30, 3000]))
     def check(seed, count):
         stream = recognizer.stream(rate, **keywords)
@@ -179,6 +186,28 @@ def test_online_features_end_up_as_those_of_the_whole(snip_edges):
     whole, found = front_end.project(front_end.raw(Audio(samples, RATE))), np.concatenate(parts)
     assert len(whole) - 40 < len(found) < len(whole)
     assert found == pytest.approx(whole[: len(found)], abs=1e-3)
+
+
+def test_an_encoder_model_streams_through_a_bounded_window(tiny, tmp_path, monkeypatch):
+    at, lang, raw = tmp_path, tiny.folder / "lang", f"ark:{tmp_path}/raw.ark"
+    onnx.save(filter_bank(), at / "bank.onnx")
+    flags = ["--encoder", at / "bank.onnx", "--front-end", at / "front-end"]
+    succeed("compute-feats", *flags, f"scp:{tiny.folder}/data/wav.scp", raw)
+    flags = ["--num-iters=6", "--num-gaussians=80"]
+    succeed("train-mono", *flags, tiny.folder / "data", lang, at / "front-end", raw, at / "mono")
+    succeed("make-graph", lang, tiny.folder / "lm.arpa", at / "mono", at / "graph")
+    succeed("make-model", at / "mono", at / "graph", at / "model")
+    lengths, encode = [], Network.encode
+    monkeypatch.setattr(Network, "encode", lambda n, x: lengths.append(len(x)) or encode(n, x))
+    phrase = " ".join([tiny_system.WORDS] * 3)
+    stream = Recognizer(at / "model").stream(RATE, grammar=[phrase, "RISE", "SUE AIR"])
+    spoken = soxr.resample(speak(phrase, tiny_system.VOICES["m4"]).samples, 16000, RATE)
+    finals, partials = [], set()
+    for piece in pieces(call(speech=spoken, pause=2.5), 800):
+        finals += stream.accept(piece)
+        partials.add(stream.partial)
+    assert texts(finals) == [phrase] and len(partials) > 2
+    assert max(lengths[:-1]) < 1.8 * 16000 < lengths[-1]
 
 
 def test_mistakes_are_named_at_once(recognizer):

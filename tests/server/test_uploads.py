@@ -2,6 +2,7 @@
 
 import io
 import json
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import openai
@@ -74,6 +75,12 @@ def test_events_bring_each_utterance(transcribe):
     *deltas, done = transcribe(wav(call(2)), stream=True, chunking_strategy="auto")
     assert [event.delta for event in deltas] == [WORDS, f" {WORDS}"]
     assert (done.type, done.text) == ("transcript.text.done", f"{WORDS} {WORDS}")
+
+
+def test_uploads_that_come_together_wait_their_turn(transcribe):
+    with ThreadPoolExecutor(12) as pool:
+        answers = pool.map(lambda _: transcribe(model="si").text, range(12))
+    assert list(answers) == [WORDS] * 12
 
 
 def test_silence_has_no_words(transcribe):
