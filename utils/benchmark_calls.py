@@ -22,6 +22,7 @@ import soxr
 from benchmark_stream import FOLDER, simulated_calls
 
 from ivadapt.features.distortion.conditions import RATE
+from ivadapt.io.data.directory import DataDir
 from ivadapt.recognizer.samples import FULL_SCALE
 
 LINE_RATE = 8000
@@ -79,19 +80,20 @@ async def call(
 
 
 async def hold_calls(
-    url: str, process: psutil.Process, audios: list[bytes], counts: Sequence[int]
+    url: str, process: psutil.Process, audios: list[bytes], counts: Sequence[int], turn: float
 ) -> None:
     async with aiohttp.ClientSession(connector=aiohttp.TCPConnector(limit=0)) as client:
         alone = [(await call(client, url, audio, None))[0] for audio in audios]
+        click.echo(f"finals of each distinct call, alone: {[len(texts) for texts in alone]}")
         click.echo("calls  finals  lost  median ms  95% ms  in 150 ms  server cores  memory")
         for count in counts:
             # Callers do not speak in step, so they join over the time that a turn takes.
             began, cpu = time.monotonic(), cpu_seconds(process)
-            starts = began + 0.5 + np.random.default_rng(0).uniform(0, 2, count)
+            starts = began + 0.5 + np.random.default_rng(0).uniform(0, turn, count)
             results = await asyncio.gather(
                 *(call(client, url, *pair) for pair in zip(cycle(audios), starts.tolist()))
             )
-            cores = (cpu_seconds(process) - cpu) / (time.monotonic() - began - 2.5)
+            cores = (cpu_seconds(process) - cpu) / (time.monotonic() - began - 0.5 - turn)
             lost = sum(
                 sum(a != b for a, b in zip(texts, due, strict=False)) + abs(len(due) - len(texts))
                 for (texts, _), due in zip(results, cycle(alone))
@@ -144,12 +146,13 @@ def main(
 
     A final is lost if it differs from the one that the same audio gets from an idle server.
     """
-    calls = islice(simulated_calls(data_dir, 1, words, pause, "line"), DISTINCT_CALLS)
+    every = max(len(DataDir.read(data_dir).utt2spk) // (DISTINCT_CALLS * words), 1)
+    calls = islice(simulated_calls(data_dir, every, words, pause, "line"), DISTINCT_CALLS)
     lines = (soxr.resample(one.samples, RATE, LINE_RATE) * FULL_SCALE for one in calls)
     audios = [line.clip(-FULL_SCALE, FULL_SCALE - 1).astype("<i2").tobytes() for line in lines]
     with server(model_dir, ["--max-calls=10000", *serve_flags]) as (url, process):
         if counts:
-            asyncio.run(hold_calls(url, process, audios, counts))
+            asyncio.run(hold_calls(url, process, audios, counts, pause + 1))
         first_word = slice(2 * round(pause * LINE_RATE), 2 * round((pause + 1) * LINE_RATE))
         asyncio.run(churn(url, process, audios[0][first_word], connections))
 

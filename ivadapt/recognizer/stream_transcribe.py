@@ -9,6 +9,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -22,6 +23,7 @@ from ivadapt.recognizer.endpoint import EndpointOptions
 from ivadapt.recognizer.samples import FULL_SCALE
 from ivadapt.recognizer.stream import Final, Stream
 from ivadapt.recognizer.stream_input import PcmReader
+from ivadapt.recognizer.systems import UNADAPTED
 from ivadapt.recognizer.transcribe import file_item
 from ivadapt.recognizer.transcript import Place, ctm_lines, json_line, text_line
 
@@ -57,8 +59,12 @@ class StreamRequest:
         """
         scale = np.float32(1 / FULL_SCALE)
         if not cut and audio.seconds <= self.endpoint.max_utterance:
-            whole = self.recognizer.transcribe(audio.samples * scale, audio.rate, **self.keywords)
-            yield [Final.of(whole, 0.0, audio.seconds)] if whole.words else [], audio.seconds
+            transcribe = partial(
+                self.recognizer.transcribe, audio.samples * scale, audio.rate, **self.keywords
+            )
+            before = transcribe(adapt=UNADAPTED) if self.unadapted else None
+            whole = Final.of(transcribe(), 0.0, audio.seconds, before)
+            yield [whole] if whole.words else [], audio.seconds
             return
         stream, size = self.open(audio.rate), _PIECE_SECONDS * audio.rate
         for start in range(0, len(audio.samples), size):

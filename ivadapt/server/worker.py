@@ -15,6 +15,8 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+from tqdm import tqdm
+
 from ivadapt.errors import IvadaptError
 from ivadapt.server.options import Deployment
 from ivadapt.server.sessions import Service
@@ -56,6 +58,7 @@ def work(deployment: Deployment, lanes: Sequence[socket.socket], is_first: bool)
     """Send the model's systems once it is ready, and then answer until the server goes."""
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)  # the server still needs us while it drains
+    tqdm.set_lock(threading.RLock())  # its own is a semaphore, which a killed process would leak
     logging.disable(logging.NOTSET if is_first else logging.CRITICAL)
     try:
         service = Service(deployment)

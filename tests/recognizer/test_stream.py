@@ -86,12 +86,6 @@ def test_partials_come_while_it_is_spoken_and_the_final_soon_after(recognizer):
     assert (stream.partial, stream.in_utterance) == ("", False)
 
 
-def test_forty_utterances_on_a_noisy_line_give_forty_finals(recognizer, heard):
-    grammar = recognizer.load_grammar([WORDS, "find luton", "caps in luton"])
-    finals = heard(call(40, pause=0.6, noise=0.004), adapt="si", grammar=grammar)
-    assert texts(finals) == [WORDS] * 40
-
-
 def test_a_silent_line_gives_nothing_and_its_memory_is_flat(recognizer):
     stream, rng = recognizer.stream(RATE, carry=True), np.random.default_rng(0)
     sizes = []

@@ -10,5 +10,6 @@ def server(tmp_path_factory):
     (folder / "towns.txt").write_text("find caps in luton {town}\nluton\n")
     with serving(folder, f"--grammar=towns={folder}/towns.txt") as running:
         yield running
-    assert "Traceback" not in (log := running.log.read_text()), log
+    log = running.log.read_text()
+    assert "Traceback" not in log and "Warning" not in log, log
     assert "luton" not in log

@@ -90,8 +90,9 @@ def test_silence_has_no_words(transcribe):
 
 def test_a_form_may_choose_a_grammar(transcribe):
     assert transcribe(extra_body={"phrase_list": '["caps in luton"]'}).text == "caps in luton"
-    found = transcribe(extra_body={"grammar": "towns"}, response_format="verbose_json")
-    assert found.segments[0].tags == ["town"]
+    chosen = {"grammar": "towns", "unadapted": True}
+    [segment] = transcribe(extra_body=chosen, response_format="verbose_json").segments
+    assert (segment.tags, segment.unadapted) == (["town"], WORDS)
 
 
 def test_the_systems_are_listed_as_models(client):

@@ -78,6 +78,12 @@ def test_jigasi(server, size):
     assert " ".join(heard).split() == WORDS.split() * 2
 
 
+def test_forty_utterances_on_a_noisy_line_give_forty_finals(server):
+    with server.connect("/towns?model=si") as socket:
+        replies = exchange(socket, call(40, pause=0.6, noise=0.004), 16000)
+    assert texts(replies) == [WORDS] * 40
+
+
 def test_a_whole_wav_file_is_heard_at_its_own_rate(server):
     soundfile.write(file := io.BytesIO(), call(rate=22050), 22050, format="WAV")
     with server.connect() as socket:
