@@ -187,6 +187,8 @@ class Stream:
         pipeline, systems, carry = self._utterance.choice if self._utterance else self._choice
         self._utterance = None
         self._forget(end)
+        if first >= last:  # a cut fell just before a sound beside which all the rest is faint
+            return []
         [heard] = pipeline.frames([Audio(samples, self._rate, self._remarks)])
         heard.pool_with_call = self._carried.pooled_with if carry else None
         *unadapted, outcome = (one for [one] in pipeline.recognize([heard], systems))
