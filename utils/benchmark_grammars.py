@@ -150,7 +150,7 @@ def new_words(model: Path, train_dir: Path, data_dir: Path) -> None:
     stored = replace(
         compiler.graphs.stored, lexicon={w: lexicon[w] for w in trained & set(lexicon)}
     )
-    compiler.pronouncer = Pronouncer(stored, directory.settings.silence_phones)
+    compiler.pronouncer = Pronouncer(stored, directory.settings)
     for label, entries in (("true", {word: lexicon[word] for word in words}), ("guessed", {})):
         automaton = automaton_of((word,) for word in words)
         grammar = compiler.compile(automaton, Pronunciations(label, entries))

@@ -57,7 +57,7 @@ class GrammarCompiler:
 
     @cached_property
     def pronouncer(self) -> Pronouncer:
-        return Pronouncer(self.graphs.stored, self.directory.settings.silence_phones)
+        return Pronouncer(self.graphs.stored, self.directory.settings)
 
     def ingredients(
         self, automaton: Automaton, given: Pronunciations

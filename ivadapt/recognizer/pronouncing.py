@@ -1,7 +1,9 @@
 """Pronunciations for the words of a grammar or n-gram, which the model may never have heard."""
 
 import logging
+import math
 import os
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,6 +20,7 @@ from ivadapt.graph.lexicon import RESERVED_WORDS, Lexicon, Phones, rename_phones
 from ivadapt.graph.stored_lexicon import StoredLexicon
 from ivadapt.graph.word_lookup import WordFinder, is_punctuation, lower_case_of
 from ivadapt.io.text import describe_character, normalize_word, split_words
+from ivadapt.recognizer.model_dir import ModelSettings
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +30,8 @@ BY_LETTERS, BY_G2P = "letter rules", "grapheme-to-phoneme model"
 _SPELT_SHARE = 0.9  # of a lexicon's words, for it to count as made by the letter rules
 _SAMPLE = 1000
 _LISTED = 20
+_GARBAGE_PHONES = 24  # compiling takes time in the cube of their number
+_GARBAGE_COST = 38.0  # of each, in log-likelihood; with less, it takes listed words too
 
 
 @dataclass(frozen=True)
@@ -67,9 +72,10 @@ class Pronunciations:
 
 
 class Pronouncer:
-    """A model's lexicon, and what can be learnt from it. `quiet` names its silence phones."""
+    """A model's lexicon, and what can be learnt from it."""
 
-    def __init__(self, stored: StoredLexicon, quiet: Sequence[int]) -> None:
+    def __init__(self, stored: StoredLexicon, settings: ModelSettings) -> None:
+        self._garbage_share = math.exp(-_GARBAGE_COST * settings.search.acoustic_scale)
         self.stored, self._own = stored, Pronunciations("the model", stored.lexicon)
         self._lower = lower_case_of(stored.lexicon)
         marked = stored.options.position_dependent_phones
@@ -79,7 +85,7 @@ class Pronouncer:
             if phone and not name.startswith("#") and (name.endswith("_S") or not marked)
         }
         self._phones = set(ids)
-        self._speech = {name for name in ids if ids[name] not in quiet}
+        self._speech = {name for name in ids if ids[name] not in settings.silence_phones}
 
     @cached_property
     def spoken(self) -> Lexicon:
@@ -166,8 +172,9 @@ class Pronouncer:
         return variants
 
     def _garbage(self) -> dict[Phones, float]:
-        """One phone of any kind. A grammar repeats it."""
-        return {(phone,): 1 / len(self._speech) for phone in sorted(self._speech)}
+        """Any one of the commonest phones. A grammar repeats it."""
+        counts = Counter(p for variants in self.spoken.values() for one in variants for p in one)
+        return {(p,): self._garbage_share for p, _ in counts.most_common(_GARBAGE_PHONES)}
 
 
 def report_guesses(guesses: Sequence[Guess], source: str) -> None:

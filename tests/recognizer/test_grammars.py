@@ -9,6 +9,7 @@ import soundfile
 from ivadapt import IvadaptError, Recognizer
 from ivadapt.graph.stored_lexicon import StoredLexicon
 from ivadapt.recognizer import compiler, grammars, graph_cache
+from ivadapt.recognizer.model_dir import ModelDirectory
 from ivadapt.recognizer.pronouncing import BY_G2P, BY_LETTERS, Pronouncer, Pronunciations
 from support import speech
 from support.commands import refused
@@ -79,7 +80,9 @@ def test_a_lexicon_that_is_not_the_spelling_teaches_the_guesses(model_dir):
         str.maketrans("AEIOUYRS", "аеиоуырс"),
     )
     lexicon = {word.translate(cyrillic): phones for word, phones in stored.lexicon.items()}
-    pronouncer = Pronouncer(replace(stored, lexicon=lexicon), range(1, 6))
+    pronouncer = Pronouncer(
+        replace(stored, lexicon=lexicon), ModelDirectory.read(model_dir).settings
+    )
     _, [guess] = pronouncer.pronounce({"сера": "here"}, Pronunciations.of(None))
     assert (guess.pronunciations[0], guess.method) == ("s e r a", BY_G2P)
 

@@ -17,6 +17,7 @@ from ivadapt.graph.grammar.tree import Expansion, Reference, Rule, Tag
 
 START, END = 0, 1
 GARBAGE_WORD = "<garbage>"
+_COUNTED_DEPTH = 200
 
 
 class Call(NamedTuple):
@@ -115,6 +116,10 @@ def expand(
     entries: Sequence[Rule], targets: Mapping[Reference, Rule], source: str, max_items: int
 ) -> Automaton:
     """The sentences of any of `entries`. `targets` holds the rule of every reference."""
+    sizes: dict[Rule, int] = {}
+    for rule in entries:
+        if _least_size(rule.body, targets, sizes, _COUNTED_DEPTH) > max_items:
+            raise tree.too_large(rule.where, max_items)
     builder = _AutomatonBuilder(Automaton(source, entries, targets, max_items))
     outside = _Context((), 0, 0, ())
     cost = math.log(len(entries))
@@ -127,6 +132,25 @@ def expand(
         tasks += reversed(more)
     builder.check_loops()
     return builder.automaton
+
+
+def _least_size(
+    item: Expansion, targets: Mapping[Reference, Rule], sizes: dict[Rule, int], depth: int
+) -> int:
+    """A lower bound on the items written out, so that a huge grammar is refused without that."""
+    if isinstance(item, str) or not depth:
+        return 1
+    match item:
+        case tree.Series(items) | tree.OneOf(items):
+            return 1 + sum(_least_size(one, targets, sizes, depth - 1) for one in items)
+        case tree.Repeat(one, least, most):
+            return 1 + (most or least or 1) * _least_size(one, targets, sizes, depth - 1)
+        case Reference():
+            if (rule := targets[item]) not in sizes:
+                sizes[rule] = 0
+                sizes[rule] = _least_size(rule.body, targets, sizes, depth - 1)
+            return sizes[rule]
+    return 1
 
 
 class _AutomatonBuilder:

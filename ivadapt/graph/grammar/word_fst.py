@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ivadapt.errors import IvadaptError
-from ivadapt.graph.grammar.automaton import END, START, Automaton
+from ivadapt.graph.grammar.automaton import END, START, Automaton, WordArc
+from ivadapt.graph.grammar.limits import MAX_NESTING
 from ivadapt.graph.grammar.tree import too_large
 from ivadapt.graph.operations import drop_dead_ends, from_rows
 from ivadapt.io.kaldi.fst import Fst
@@ -49,6 +50,16 @@ def word_fst(automaton: Automaton) -> WordFst:
     return WordFst(fst, [found.words[label - 1] for label in used.tolist()])
 
 
+def _to_next_choice(automaton: Automaton, arc: WordArc) -> WordArc:
+    """Pass over tags and the ends of rules, or each tagged word would need a state of its own."""
+    word, cost, state = arc
+    for _ in range(3 * MAX_NESTING):  # a rule that only uses itself is a circle
+        if state in automaton.spoken or len(arcs := automaton.silent.get(state, ())) != 1:
+            break
+        cost, state = cost + arcs[0].cost, arcs[0].target
+    return WordArc(word, cost, state)
+
+
 def _determinized(automaton: Automaton, exact: bool, steps: int) -> WordFst | None:
     """The subset construction, or None if it takes more than `steps`."""
     subsets: list[_Subset] = [((START, 0.0),)]
@@ -63,7 +74,8 @@ def _determinized(automaton: Automaton, exact: bool, steps: int) -> WordFst | No
             spoken = automaton.spoken.get(state, ())
             if (steps := steps - 1 - len(spoken)) < 0:
                 return None
-            for word, more, target in spoken:
+            for arc in spoken:
+                word, more, target = _to_next_choice(automaton, arc)
                 onward[word][target] = min(cost + more, onward[word].get(target, math.inf))
         for word, costs in onward.items():
             least = min(costs.values())

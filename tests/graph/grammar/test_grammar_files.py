@@ -202,3 +202,10 @@ def test_match_grammar_answers_every_line(cli, tmp_path):
         {"accepted": True, "tags": []},
         {"accepted": False, "tags": []},
     ]
+
+
+def test_a_grammar_that_doubles_in_each_rule_is_refused_before_it_is_written_out(monkeypatch):
+    monkeypatch.setattr("ivadapt.graph.grammar.automaton._AutomatonBuilder", None)
+    rules = "".join(f"<r{n}> = <r{n + 1}> <r{n + 1}>;" for n in range(40))
+    with pytest.raises(IvadaptError, match=r"rule r0: .* limit of 500,000"):
+        parse_grammar(f"public {rules} <r40> = a;", "g")

@@ -193,3 +193,9 @@ def test_parses_that_drift_apart_still_give_exact_sentences():
     compiled = word_fst(parse_grammar("public <r> = a* b | (a | ধান)* ধান;", "g"))
     assert cost_in(compiled, ["a"] * 50 + ["b"]) < math.inf
     assert cost_in(compiled, ["a", "ধান", "b"]) == math.inf
+
+
+def test_tagged_lists_in_series_do_not_multiply():
+    names = " | ".join(f"w{n} {{{n}}}" for n in range(1000))
+    grammar = parse_grammar(f"public <r> = <name> <name>+; <name> = {names};", "g")
+    assert word_fst(grammar).fst.num_arcs <= 3000
