@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral, Real
@@ -96,7 +96,7 @@ class Answerer:
     def _log_vocabulary(self) -> float:
         return math.log(np.count_nonzero(np.bincount(self.graph.fst.olabels)[1:]) or 1)
 
-    def assess(self, decoded: Decoded, scores: WatchedScores, count: int = 1) -> Assessment | None:
+    def assess(self, decoded: Decoded, scores: WatchedScores) -> Assessment | None:
         """None if there are no words, or a grammar's sentence is unfinished."""
         lattice, options = decoded.lattice, self.decoder.options
         if self.graph.matcher and not decoded.complete:
@@ -107,9 +107,9 @@ class Answerer:
         if not words:
             return None
         if self._garbage:
-            rivals = self._sentences(lattice, options, max(count, RIVALS))
+            rivals = self._sentences(lattice, options, RIVALS)
         else:
-            rivals = best_sentences((part for part, _ in stretches), max(count, RIVALS))
+            rivals = best_sentences((part for part, _ in stretches), RIVALS)
         chosen = Sentence(0.0, tuple(word.word for word in words))
         sentences = [chosen, *(one for one in rivals if one.words != chosen.words)]
         alignment = lattice.best_path(options).alignment
@@ -133,11 +133,11 @@ class Answerer:
         seconds: float,
     ) -> Transcript:
         """`seconds` is the length of the audio."""
-        found = self.assess(decoded, scores, request.nbest) if decoded and scores else None
+        found = self.assess(decoded, scores) if decoded and scores else None
         remarks: tuple[str, ...] = ()
         if decoded and not decoded.complete:
             remarks = (NO_SENTENCE if self.graph.matcher else PARTIAL,)
-        if found is None or scores is None:
+        if not (found and decoded and scores):
             if request.threshold is None and not self._is_garbage(decoded):
                 return Transcript((), remarks, tags=self._tags(()) if decoded else ())
             return Transcript((Word(UNKNOWN, 0.0, round(seconds, 4), 0.0),), remarks, rejected=True)
@@ -148,7 +148,8 @@ class Answerer:
         if self.is_fitted or self.graph.matcher or request != Request():
             of_words = self.calibration.of_words(found.of_words, chances[0]).tolist()
         words = tuple(map(self._word, found.words, of_words))
-        listed = self._alternatives(found.sentences, chances.tolist(), scores, request.nbest)
+        likeliest = dict(zip((one.words for one in found.sentences), chances.tolist(), strict=True))
+        listed = self._alternatives(likeliest, decoded, scores, request.nbest)
         if request.threshold is not None and confidence < request.threshold:
             unknown = Word(UNKNOWN, words[0].start, words[-1].end, confidence)
             return Transcript((unknown,), remarks, confidence, True, (), listed)
@@ -182,25 +183,33 @@ class Answerer:
         lattice = without_word(lattice, self._garbage) if self._garbage else lattice
         return best_sentences((part for part, _ in word_lattices(lattice, options)), count)
 
-    def _alternatives(
-        self, sentences: list[Sentence], chances: list[float], scores: WatchedScores, count: int
-    ) -> tuple[Alternative, ...]:
-        """A clear word leaves no rival in its lattice, so wider searches fill the list."""
-        if count == 1:
-            return ()
-        found = {one.words: p for one, p in zip(sentences, chances, strict=True) if one.words}
-        options, slope = self.decoder.options, self.calibration.sentence.rival
-        spare = (1 - sum(chances)) / count
+    def _more_sentences(
+        self, decoded: Decoded, scores: WatchedScores, count: int
+    ) -> Iterator[Sentence]:
+        """A clear word leaves no rival in its lattice, so ever wider searches follow that."""
+        yield from self._sentences(decoded.lattice, self.decoder.options, count)
         for beam in _WIDER_BEAMS:
-            if len(found) >= count:
-                break
             wider = widened(self.decoder, beam, lattice_beam=beam, max_active=_WIDER_ACTIVE)
             lattice, complete = wider.decode(scores, beam)
-            more = self._sentences(lattice, wider.options, count + 1) if complete else []
-            for cost, words in more:
-                if words and words not in found:
-                    chance = chances[0] * np.exp(slope * max(cost, options.lattice_beam))
-                    found[words] = min(float(chance), spare, *found.values())
+            yield from self._sentences(lattice, wider.options, count) if complete else ()
+
+    def _alternatives(
+        self,
+        likeliest: dict[tuple[int, ...], float],
+        decoded: Decoded,
+        scores: WatchedScores,
+        count: int,
+    ) -> tuple[Alternative, ...]:
+        """Sentences past the `likeliest` share what those leave, so `count` changes no answer."""
+        if count == 1:
+            return ()
+        found = {words: chance for words, chance in likeliest.items() if words}
+        best, spare = max(found.values()), (1 - sum(likeliest.values())) / MAX_NBEST
+        more = self._more_sentences(decoded, scores, count + 1)
+        while len(found) < count and (one := next(more, None)):
+            if one.words and one.words not in found:
+                chance = best * math.exp(self.calibration.sentence.rival * one.cost)
+                found[one.words] = min(chance, spare, *found.values())
         return tuple(
             Alternative(
                 " ".join(spell(self.graph.words, words)), round(chance, 4), self._tags(words)

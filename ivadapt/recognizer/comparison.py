@@ -57,7 +57,9 @@ def run_systems(
         outcomes[control.name] = _run_control(pipeline, control, own, batch, workers)
     for system in systems:
         if system.name in outcomes:
-            _write(hyp_dir, system, outcomes[system.name], durations, batch, bool(pipeline.timer))
+            _write(
+                hyp_dir, system, outcomes[system.name], durations, batch, bool(pipeline.answerer)
+            )
     for name in params_of:
         with TableWriter(f"ark:{hyp_dir / name}.params.ark", MATRIX) as writer:
             for key, outcome in outcomes[name].items():

@@ -133,10 +133,6 @@ class Pipeline:
             )
         return cls(model, graph.words, options, decoder, front_end, answerer, silence)
 
-    @property
-    def timer(self) -> WordTimer | None:
-        return self.answerer.timer if self.answerer else None
-
     def asking(self, reject: bool | float = False, nbest: int = 1) -> "Pipeline":
         return replace(self, request=Request.of(reject, nbest))
 

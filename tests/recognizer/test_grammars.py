@@ -113,7 +113,8 @@ def test_the_n_best_are_distinct_ordered_and_share_the_probability(recognizer, h
     assert list(chances) == sorted(chances, reverse=True) and sum(chances) <= 1.001
     assert all(f"{one.text} {{{one.tags[0]}}}" in phrases for one in heard.alternatives)
     assert len(hear("SEA", grammar=grammar, nbest=100).alternatives) == 5
-    assert len(hear("SEA AIR", nbest=7).alternatives) == 7
+    few, many = (hear("SEA AIR", nbest=count).alternatives for count in (7, 40))
+    assert len(many) == 40 and few[0] == many[0]
 
 
 def test_a_grammar_is_kept_by_its_content(model_dir, tmp_path, monkeypatch):
