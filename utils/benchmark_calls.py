@@ -147,7 +147,10 @@ def main(
     A final is lost if it differs from the one that the same audio gets from an idle server.
     """
     every = max(len(DataDir.read(data_dir).utt2spk) // (DISTINCT_CALLS * words), 1)
-    calls = islice(simulated_calls(data_dir, every, words, pause, "line"), DISTINCT_CALLS)
+    made = simulated_calls(data_dir, every, words, pause, "line")
+    calls = list(islice((one for one in made if len(one.texts) == words), DISTINCT_CALLS))
+    if not calls:
+        raise click.ClickException(f"too few recordings of any one speaker for --words {words}")
     lines = (soxr.resample(one.samples, RATE, LINE_RATE) * FULL_SCALE for one in calls)
     audios = [line.clip(-FULL_SCALE, FULL_SCALE - 1).astype("<i2").tobytes() for line in lines]
     with server(model_dir, ["--max-calls=10000", *serve_flags]) as (url, process):

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from ivadapt.options import option
 
+COMPLETE_COST = 2.0  # the final cost up to which the words so far are a whole sentence
+
 
 class EndpointRule(NamedTuple):
     """Holds after `silence` seconds, if ending the sentence adds at most `final_cost`."""
@@ -35,7 +37,7 @@ class EndpointOptions:
     def rules(self) -> tuple[EndpointRule, ...]:
         """The less the words so far look like a whole sentence, the longer a caller may pause."""
         return (
-            EndpointRule(self.end_silence, 2.0),
+            EndpointRule(self.end_silence, COMPLETE_COST),
             EndpointRule(self.end_silence + 0.5, 8.0),
             EndpointRule(self.end_silence + 1.5, math.inf),
         )

@@ -14,8 +14,8 @@ from ivadapt.io.audio.sources import Audio
 from ivadapt.io.settings import build_options, dump_options
 from ivadapt.recognizer.carry import CarriedEvidence
 from ivadapt.recognizer.confidence import DEFAULT_THRESHOLD
-from ivadapt.recognizer.endpoint import EndpointOptions
-from ivadapt.recognizer.pipeline import Pipeline
+from ivadapt.recognizer.endpoint import COMPLETE_COST, EndpointOptions
+from ivadapt.recognizer.pipeline import Outcome, Pipeline
 from ivadapt.recognizer.samples import as_audio
 from ivadapt.recognizer.stream_search import RunningPass
 from ivadapt.recognizer.systems import UNADAPTED, System
@@ -60,11 +60,24 @@ class _Choice(NamedTuple):
 
 
 @dataclass
+class _Cut:
+    """An utterance's samples, which begin at `start`. The next utterance's may begin at `end`."""
+
+    start: int
+    samples: Floats
+    end: int
+    outcomes: list[Outcome] | None = None
+
+
+@dataclass
 class _Utterance:
+    """`draft` is what it will be cut to, unless the caller speaks again before the endpoint."""
+
     choice: _Choice
     search: RunningPass
     start: int
     searched: int
+    draft: _Cut | None = None
 
 
 class Stream:
@@ -132,11 +145,11 @@ class Stream:
         samples = np.concatenate([self._waiting, audio.samples])
         whole = len(samples) - len(samples) % self._step
         self._waiting = samples[whole:].copy()
-        return [
-            final
-            for step in samples[:whole].reshape(-1, self._step)
-            for final in self._advance(step)
-        ]
+        steps = samples[:whole].reshape(-1, self._step)
+        finals = [final for step in steps for final in self._advance(step)]
+        if self._utterance and self._utterance.draft:
+            self._recognized(self._utterance.draft)  # so that the final is ready at the endpoint
+        return finals
 
     def finish(self) -> list[Final]:
         """End the open utterance now. More samples may follow, and the clock runs on."""
@@ -144,7 +157,7 @@ class Stream:
         self._waiting = self._waiting[:0]
         # Audio that stops in mid-syllable never falls, so any sound that rose counts.
         speech = self._detector.speech(certain=False)
-        finals = self._close(speech.start, speech.end + self._margin) if speech else []
+        finals = self._close(self._cut(speech, speech.end + self._margin)) if speech else []
         self._utterance = None
         self._forget(self._now)
         return finals
@@ -161,47 +174,65 @@ class Stream:
             self._utterance = _Utterance(
                 choice, RunningPass(choice.pipeline, self._rate), start, start
             )
-        utterance = self._utterance
-        utterance.search.accept(self._samples[utterance.searched - self._first :])
-        utterance.searched = self._now
-        end = self._end_of(utterance, speech)
-        return [] if end is None else self._close(speech.start, end)
+        self._follow(self._utterance, speech)
+        cut = self._ending(self._utterance, speech)
+        return self._close(cut) if cut else []
 
-    def _end_of(self, utterance: _Utterance, speech: Speech) -> int | None:
-        """Where the utterance's audio ends, if a rule says that it has."""
+    def _follow(self, utterance: _Utterance, speech: Speech) -> None:
+        """Search the new samples, unless they only prolong a pause after a whole sentence."""
+        search, end = utterance.search, speech.end + self._margin
+        if utterance.draft and end > utterance.draft.end + self._step:
+            utterance.draft = None
+        is_pause = self._now >= end
+        if not (is_pause and search.has_paused and search.final_cost <= COMPLETE_COST):
+            search.accept(self._samples[utterance.searched - self._first :])
+            utterance.searched = self._now
+        if is_pause and search.final_cost <= COMPLETE_COST:
+            utterance.draft = utterance.draft or self._cut(speech, end)
+
+    def _ending(self, utterance: _Utterance, speech: Speech) -> _Cut | None:
+        """The utterance's audio, if a rule says that it has ended."""
         # The model hears silence in voices behind the caller, where the detector finds none. It
         # also does in the caller's own words that the grammar lacks, but those are loud.
         heard_end = self._now - round(utterance.search.silence * self._rate)
         end = min(speech.end, max(heard_end, speech.loud_end))
         if self._endpoint.has_ended((self._now - end) / self._rate, utterance.search.final_cost):
-            return end + self._margin
+            return utterance.draft or self._cut(speech, end + self._margin)
         if self._now - utterance.start >= self._endpoint.max_utterance * self._rate:
-            return self._detector.quietest(self._now - round(_CUT_WITHIN_SECONDS * self._rate))
+            after = self._now - round(_CUT_WITHIN_SECONDS * self._rate)
+            return self._cut(speech, self._detector.quietest(after))
         return None
 
-    def _close(self, speech_start: int, end: int) -> list[Final]:
-        """Recognise the utterance as a file would be, normalised and adapted by all of it."""
-        start, end = max(speech_start - self._margin, self._first), min(end, self._now)
+    def _cut(self, speech: Speech, end: int) -> _Cut:
+        start, end = max(speech.start - self._margin, self._first), min(end, self._now)
         first, last = self._detector.audible(start, end)
-        samples = self._samples[first - self._first : last - self._first]
-        pipeline, systems, carry = self._utterance.choice if self._utterance else self._choice
+        return _Cut(first, self._samples[first - self._first : last - self._first], end)
+
+    def _recognized(self, cut: _Cut) -> list[Outcome]:
+        """As a file would be, normalised and adapted by all of it. An outcome for each system."""
+        if cut.outcomes is None:
+            pipeline, systems, carry = self._utterance.choice if self._utterance else self._choice
+            [heard] = pipeline.frames([Audio(cut.samples, self._rate, self._remarks)])
+            self._carried.close_utterance(keep=False)  # that of a draft which was given up
+            heard.pool_with_call = self._carried.pooled_with if carry else None
+            cut.outcomes = [one for [one] in pipeline.recognize([heard], systems)]
+        return cut.outcomes
+
+    def _close(self, cut: _Cut) -> list[Final]:
+        *unadapted, outcome = self._recognized(cut)
+        transcript, start = outcome.transcript, cut.start / self._rate
         self._utterance = None
-        self._forget(end)
-        if first >= last:  # a cut fell just before a sound beside which all the rest is faint
-            return []
-        [heard] = pipeline.frames([Audio(samples, self._rate, self._remarks)])
-        heard.pool_with_call = self._carried.pooled_with if carry else None
-        *unadapted, outcome = (one for [one] in pipeline.recognize([heard], systems))
-        transcript = outcome.transcript
+        self._forget(cut.end)
         if outcome.fault:
-            log.warning("the utterance at %.1f s: %s", first / self._rate, outcome.fault)
-        is_signal = transcript.confidence < DEFAULT_THRESHOLD and is_tone(samples, self._rate)
-        is_spoken = bool(transcript.words) and not is_signal
+            log.warning("the utterance at %.1f s: %s", start, outcome.fault)
+        is_spoken = bool(transcript.words and len(cut.samples)) and not (
+            transcript.confidence < DEFAULT_THRESHOLD and is_tone(cut.samples, self._rate)
+        )
         self._carried.close_utterance(keep=is_spoken and not transcript.rejected)
         if not is_spoken:
             return []
         before = unadapted[0].transcript if unadapted else None
-        return [Final.of(transcript, first / self._rate, last / self._rate, before)]
+        return [Final.of(transcript, start, start + len(cut.samples) / self._rate, before)]
 
     def _append(self, samples: Floats) -> None:
         self._detector.accept(samples)

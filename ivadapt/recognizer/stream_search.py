@@ -14,10 +14,11 @@ from ivadapt.recognizer.pipeline import Pipeline
 _WINDOW_TOKENS = 400_000
 # Early frames are normalised by few others, so the search starts again each time they treble.
 _RESTART_RATIO = 3
+_PAUSE_SECONDS = 0.05
 
 
 class RunningPass:
-    """`words` are those on which its last two best paths agree.
+    """`words` are those on which its last two best paths agree, or all of them in a pause.
 
     `silence` is the seconds of it that end the best path, and `final_cost` what ending there adds.
     """
@@ -32,6 +33,10 @@ class RunningPass:
         self._is_speech = ~np.isin(pipeline.model.transitions.phones, pipeline.silence_phones)
         self._searched = self._restart_frame = 0
         self._newest_words: list[str] = []
+
+    @property
+    def has_paused(self) -> bool:
+        return self.silence >= _PAUSE_SECONDS
 
     def accept(self, samples: Floats) -> None:
         pipeline, features = self._pipeline, self._features
@@ -49,6 +54,6 @@ class RunningPass:
         quiet = len(path.alignment) - 1 - spoken[-1] if len(spoken) else 0
         self.silence = float(quiet * self._frame_seconds)
         words = pipeline.spell(path.words)
-        pairs = zip(words, self._newest_words, strict=False)
+        pairs = zip(words, words if self.has_paused else self._newest_words, strict=False)
         self.words = [word for word, _ in takewhile(lambda pair: pair[0] == pair[1], pairs)]
         self._newest_words = words

@@ -17,6 +17,7 @@ from ivadapt.features.front_end import FrontEnd
 from ivadapt.features.online import OnlineFeatures
 from ivadapt.io.audio.sources import Audio
 from ivadapt.recognizer import carry
+from ivadapt.recognizer.pipeline import Pipeline
 from support import tiny_system
 from support.calls import MODEL, RATE, WORDS, call, pieces, sentence
 from support.commands import succeed
@@ -84,6 +85,24 @@ def test_partials_come_while_it_is_spoken_and_the_final_soon_after(recognizer):
     assert partials[0] == "" and WORDS in partials and len(set(partials)) > 2
     assert 0.4 <= stream.seconds - finals[0].words[-1].end <= 0.8
     assert (stream.partial, stream.in_utterance) == ("", False)
+
+
+def test_the_final_is_made_during_the_pause_before_it_is_due(recognizer, monkeypatch):
+    stream, times, recognize = recognizer.stream(RATE), [], Pipeline.recognize
+    monkeypatch.setattr(
+        Pipeline, "recognize", lambda *args: times.append(stream.seconds) or recognize(*args)
+    )
+    next(piece for piece in pieces(call(), 800) if stream.accept(piece))
+    assert len(times) == 1 and times[0] < stream.seconds
+
+
+def test_a_short_pause_leaves_no_trace(recognizer, heard):
+    samples, endpoint = call(2, pause=0.6), EndpointOptions(end_silence=2)
+    stream = recognizer.stream(RATE, carry=True, endpoint=endpoint)
+    samples = np.concatenate([samples, call(pause=2.5)])
+    finals = [final for piece in pieces(samples, 800) for final in stream.accept(piece)]
+    assert [final.text.count("luton") for final in finals] == [2, 1]
+    assert finals == heard(samples, carry=True, endpoint=endpoint)
 
 
 def test_a_silent_line_gives_nothing_and_its_memory_is_flat(recognizer):
