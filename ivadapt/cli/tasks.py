@@ -112,7 +112,7 @@ def _become_script(script: Path, options: tuple[str, ...]) -> None:
     "--reject-below",
     metavar="P",
     type=click.FloatRange(0, 1),
-    help="The same, below this confidence in place of 0.5.",
+    help="The same, below this confidence in place of 0.35.",
 )
 @click.option(
     "--nbest",

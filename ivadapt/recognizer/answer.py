@@ -112,8 +112,10 @@ class Answerer:
             rivals = best_sentences((part for part, _ in stretches), RIVALS)
         chosen = Sentence(0.0, tuple(word.word for word in words))
         sentences = [chosen, *(one for one in rivals if one.words != chosen.words)]
-        alignment = lattice.best_path(options).alignment
-        fit = FrameFit.of(scores, alignment, self.timer, self.frame_seconds)
+        path = lattice.best_path(options)
+        if scores.path and np.array_equal(scores.path.words, path.words):
+            path = scores.path  # an adapted pass's states fit these scores worse, for no fault
+        fit = FrameFit.of(scores, path.alignment, self.timer, self.frame_seconds)
         for stretch in timed:
             if stretch.word == self._garbage:
                 fit.excuse(stretch)

@@ -19,12 +19,13 @@ from ivadapt.acoustic.likelihoods import Scores
 from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError
 from ivadapt.io.settings import read_versioned, write_settings
+from ivadapt.search import lattice
 from ivadapt.search.word_times import WordTimer
 from ivadapt.search.words import TimedWord
 
 VERSION = 1
 CONFIDENCE_FILE = "confidence.yaml"
-DEFAULT_THRESHOLD = 0.5
+DEFAULT_THRESHOLD = 0.35  # even odds, if a third of callers stray from the grammar and not half
 RIVALS = 10  # sentences that share the probability
 _WINDOW_SECONDS = 0.5
 _WIDEST_MARGIN = 6.0
@@ -64,12 +65,14 @@ class WordMeasures(NamedTuple):
 class WatchedScores:
     """Unadapted scores. While a search reads them, each frame's best and mean are noted.
 
-    Every system's words are judged by these, so adaptation cannot flatter a wrong word.
+    Every system's words are judged by these, so adaptation cannot flatter a wrong word. `path` is
+    the best one under them, if that search was made.
     """
 
     def __init__(self, scores: Scores) -> None:
         self._scores, self.num_frames, self.of_pairs = scores, scores.num_frames, scores.of_pairs
         self._noted = np.full((2, scores.num_frames), np.nan)
+        self.path: lattice.Path | None = None
 
     def of_frames(self, start: int, stop: int) -> Floats:
         block = self._scores.of_frames(start, stop)

@@ -189,6 +189,8 @@ class Pipeline:
             if output and one.decoded is None:
                 with one.working():
                     one.decoded = self._decode(scores, output)
+                    if one.unadapted:
+                        one.unadapted.path = one.decoded.lattice.best_path(self.options)
         return one
 
     def _adapted_pass(

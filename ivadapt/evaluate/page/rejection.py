@@ -17,7 +17,7 @@ _SERIES = {
     "unlisted-let-in": "unlisted phrases let in",
     "noise-let-in": "other sounds let in",
 }
-_TABULATED = (0.1, 0.3, 0.5, 0.7, 0.9)
+_TABULATED = (0.1, 0.2, 0.35, 0.5, 0.7, 0.9)
 _CAPTION = (
     "What each value of --reject-below gains and loses, on the trials that fitted confidence: "
     "held-out speech under lists of 2 to about 2,000 phrases. The other sounds are synthetic."
