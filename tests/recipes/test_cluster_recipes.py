@@ -1,17 +1,24 @@
 """The wsjcam0 and assamese recipes from end to end, on small corpora in their users' layouts."""
 
 import gzip
+import shutil
 
 import soundfile
 
 from support.corpus_trees import lines, put, put_audio
-from support.recipes import results, run_recipe, systems_of
+from support.encoders import from_hub
+from support.recipes import BRIEF, results, run_recipe, systems_of
 
 QUICK = """
 perturb-data: {copies: 1}
 train-mono: {num-iters: 6}
 train-tri: {num-iters: 4}
+train-tri/first: {num-iters: 3}
+train-tri/second: {num-iters: 4}
+train-vtln: {num-iters: 3, num-cycles: 1}
+train-fmllr-bases: {num-iters: 3}
 """
+QUICK += BRIEF
 ASSAMESE = {"yes": "ধান", "no": "আলু", "open": "পিয়াঁজ", "close": "সৰিয়হ"}
 
 
@@ -58,18 +65,33 @@ def test_a_wsjcam0_look_alike_gives_every_row(corpora, reference, tmp_path):
     assert "sparse-coefficients" in (tmp_path / "my work/report.html").read_text()
 
 
-def test_a_list_of_assamese_words_needs_no_lexicon(corpora, tmp_path):
+def run_assamese(corpora, tmp_path, *args, takes="1-3", settings=""):
     """The recordings are Arabic: only their labels are Assamese."""
     table = []
     for folder, word in ASSAMESE.items():
-        paths = sorted((corpora / "arabic-commands").rglob(f"{folder}/*_NO_0[1-3].*"))
+        paths = sorted((corpora / "arabic-commands").rglob(f"{folder}/*_NO_0[{takes}].*"))
         table += [f"{word};{path};{path.name[:8]}\n" for path in paths]
     put(tmp_path / "corpus/calls.csv", "".join(table), "utf-16")
-    rows = run_quickly(
-        "assamese", tmp_path, "--corpus", tmp_path / "corpus", "--columns", "word,audio,speaker",
-        settings="systems: {cluster-omp-ml: null}\n",
-    )  # fmt: skip
+    flags = ["--corpus", tmp_path / "corpus", "--columns", "word,audio,speaker"]
+    return run_quickly("assamese", tmp_path, *flags, *args, settings=settings)
+
+
+def test_a_list_of_assamese_words_needs_no_lexicon(corpora, tmp_path):
+    rows = run_assamese(corpora, tmp_path, settings="systems: {cluster-omp-ml: null}\n")
     assert list(rows) == [name for name in systems_of("assamese") if name != "cluster-omp-ml"]
     assert float(rows["cluster"]["wer"]) < 25
     said = {line.split()[1] for line in lines(tmp_path / "my work/hyp/test/cluster.txt")}
     assert said == set(ASSAMESE.values())
+    page = (tmp_path / "my work/report.html").read_text()
+    assert "Errors by simulated condition" in page and "pauses" in page
+
+
+def test_whisper_tiny_learns_from_two_minutes_of_words(cli, corpora, tmp_path):
+    from_hub("openai/whisper-tiny")
+    rows = run_assamese(corpora, tmp_path, "--encoder", "openai/whisper-tiny", takes="1")
+    assert {"si", "cluster", "best", "best-swapped"} <= rows.keys()
+    assert float(rows["best"]["wer"]) < 15
+    work = tmp_path / "my work"
+    shutil.rmtree(work / "encoder-cache")
+    heard = cli("transcribe", "--model", work / "model", "--data", work / "data/test").stdout
+    assert heard == (work / "hyp/test/best.txt").read_text()

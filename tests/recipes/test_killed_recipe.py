@@ -6,9 +6,10 @@ import subprocess
 import time
 
 from support.corpus_trees import put
-from support.recipes import ENVIRONMENT, recipe_command, run_recipe, systems_of
+from support.recipes import BRIEF, ENVIRONMENT, recipe_command, run_recipe, systems_of
 
 QUICK = """
+perturb-data: {copies: 1}
 train-mono: {num-iters: 4}
 train-tri: {num-iters: 3}
 train-vtln: {num-iters: 3, max-warp: 0.08}
@@ -17,6 +18,7 @@ train-ivector-bases: {num-bases: 4}
 train-ivector-extractor: {num-bases: 8}
 make-model: {beam: 8, max-active: 300, lattice-beam: 3}
 """
+QUICK += BRIEF
 
 
 def kill_during(stage, command):

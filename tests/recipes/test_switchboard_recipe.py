@@ -6,7 +6,7 @@ import yaml
 from ivadapt.io.curves import read_curve
 from support.corpus_trees import lines, put
 from support.programs import require_program
-from support.recipes import results, run_recipe
+from support.recipes import BRIEF, results, run_recipe
 
 SYSTEMS = ["si", "mllr", "cmllr-at", "cmllr-at-ola", "ivn", "ivn-ola", "ivn-ola-utt"]
 QUICK = """
@@ -17,6 +17,7 @@ train-ivn: {num-cycles: 1}
 train-cmllr-at: {num-cycles: 1, num-classes: 2}
 make-model: {beam: 7, max-active: 200, lattice-beam: 2}
 """
+QUICK += BRIEF
 
 
 @pytest.mark.parametrize(("calls", "leaves"), [(1000, 9302), (3, None)])

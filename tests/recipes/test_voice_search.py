@@ -1,8 +1,8 @@
-"""The main recipe, from AN4's audio to its table, with its own settings."""
+"""The main recipe, from AN4's audio to its table, with its own settings but fewer copies."""
 
 import pytest
 
-from support.recipes import results, run_recipe, systems_of
+from support.recipes import BRIEF, results, run_recipe, systems_of
 
 # On a set of 773 words, fewer errors than this are chance.
 CHANCE = 3
@@ -11,7 +11,9 @@ CHANCE = 3
 @pytest.fixture(scope="module")
 def work(corpora, tmp_path_factory):
     folder = tmp_path_factory.mktemp("voice search")
-    run_recipe("voice_search", "--corpus", corpora / "an4", "--work", folder)
+    config = tmp_path_factory.mktemp("settings") / "brief.yaml"
+    config.write_text(BRIEF + "perturb-data: {copies: 2}\n")
+    run_recipe("voice_search", "--corpus", corpora / "an4", "--config", config, "--work", folder)
     return folder
 
 

@@ -10,6 +10,12 @@ import yaml
 
 ROOT = Path(__file__).resolve().parents[2]
 ENVIRONMENT = os.environ | {"IVADAPT_PYTHON": sys.executable}
+# Settings that keep every step of a recipe, but give the costly ones little to do.
+BRIEF = """
+distort-data/dev: {max-minutes: 0.2}
+distort-data/conditions: {max-minutes: 0.15}
+fit-confidence: {clips: 30}
+"""
 
 
 def recipe_command(name, *args):
