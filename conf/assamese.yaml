@@ -56,15 +56,31 @@ systems:
   cluster-omp-means: {<<: *published, method: cluster-omp-means}
   cluster-omp-weights: {<<: *published, method: cluster-omp-weights}
   cluster-omp: {<<: *published, method: cluster-omp}
-  cluster: &cluster {method: cluster, adapter: clusters.ark, evidence: lattice, search: rescore}
+  # Flat posteriors let a word's rivals count too, and its pauses tell of the channel.
+  cluster: &cluster
+    method: cluster
+    adapter: clusters.ark
+    interpolate: both
+    evidence: lattice
+    posterior-scale: 0.3
+    silence-weight: 1
+    search: rescore
   cluster-swapped: {swap-speakers-of: cluster}
   # One word is little evidence, so each step keeps half of the costs that it was given.
   vtln-fmllr: &chain
-    - &vtln {method: vtln, adapter: vtln.ark, search: rescore, back-off: 0.5}
+    - &vtln
+      method: vtln
+      adapter: vtln.ark
+      evidence: lattice
+      posterior-scale: 0.3
+      search: rescore
+      back-off: 0.5
     - &fmllr
       method: basis-fmllr
       adapter: vtln-fmllr.ark
       evidence: lattice
+      posterior-scale: 0.3
+      silence-weight: 0.5
       search: rescore
       back-off: 0.5
   vtln-fmllr-cluster: [*vtln, *fmllr, {<<: *cluster, restart: true, back-off: 0.7}]

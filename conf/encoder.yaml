@@ -30,7 +30,10 @@ perturb-data:
   max-hours: 1.5
 distort-data/dev:
   max-minutes: 5
+fit-confidence:
+  clips: 300
 
 # Where tune-search starts, if there is a dev set.
 make-model:
-  acoustic-scale: 0.04
+  acoustic-scale: 0.045
+  word-ins-penalty: 0.5

@@ -9,6 +9,8 @@ systems:
     method: basis-fmllr
     adapter: basis-fmllr.ark
     evidence: lattice
+    posterior-scale: 0.3
+    silence-weight: 0.5
     search: rescore
     back-off: 0.5
   best: [*fmllr]

@@ -85,3 +85,4 @@ systems:
 
   # What all the utterances of a known speaker would buy.
   cmllr-pooled: {method: cmllr, unit: speaker, evidence: lattice}
+  sat-pooled: {method: basis-fmllr, adapter: basis-fmllr.ark, unit: speaker, evidence: lattice, cycles: 2}
