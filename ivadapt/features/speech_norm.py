@@ -72,7 +72,7 @@ def _speech_shares(spectra: Floats, levels: Floats, decibels: float) -> Floats:
 
 
 def _exp(logs: Floats) -> Floats:
-    return np.exp(logs.clip(-_LARGEST_LOG, _LARGEST_LOG))
+    return np.asarray(np.exp(logs.clip(-_LARGEST_LOG, _LARGEST_LOG)))
 
 
 def _smoothed(values: Floats, width: int) -> Floats:

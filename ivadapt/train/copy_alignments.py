@@ -47,9 +47,9 @@ class Retimer(NamedTuple):
         A state is its leaving transition, then its self-loops, as our aligner writes it.
         """
         transitions, pause = self.transitions, self.pause
-        starts = np.flatnonzero(~transitions.is_self_loop[alignment])
-        moves, total = alignment[starts], sum(placement)
-        starts = placement.before + starts * placement.during / len(alignment)
+        places = np.flatnonzero(~transitions.is_self_loop[alignment])
+        moves, total = alignment[places], sum(placement)
+        starts = placement.before + places * placement.during / len(alignment)
         spread = np.arange(len(pause)) / len(pause)
         if placement.before >= len(pause):
             moves, starts = np.append(pause, moves), np.append(spread * placement.before, starts)

@@ -42,13 +42,13 @@ class Sounds:
 
     def noise(self, rng: np.random.Generator) -> Floats:
         """A stretch of one of the user's noises."""
-        path, seconds = self.noises[rng.integers(len(self.noises))]
+        path, seconds = self.noises[int(rng.integers(len(self.noises)))]
         start = rng.uniform(0, max(seconds - _NOISE_SECONDS, 0))
         return self._read(AudioSource(path, start, min(start + _NOISE_SECONDS, seconds)))
 
     def response(self, rng: np.random.Generator) -> Floats:
         """One of the user's impulse responses, from its direct sound, so that it adds no delay."""
-        path, _ = self.responses[rng.integers(len(self.responses))]
+        path, _ = self.responses[int(rng.integers(len(self.responses)))]
         samples = self._read(AudioSource(path, channel=0))
         if not samples.any():
             raise IvadaptError(f"{path}: the impulse response is silent; remove it")

@@ -43,7 +43,7 @@ class Encoder(Extractor):
         if warp == 1 or not count:
             return self._frames(samples, count)
         stretched = self._frames(samples, int(count / warp) + 1)
-        return stretched[((np.arange(count) + 0.5) / warp).astype(int)]
+        return stretched.take(((np.arange(count) + 0.5) / warp).astype(int), axis=0)
 
     def _frames(self, samples: Floats, count: int) -> Floats:
         hop, feats = self.options.hop, np.empty((count, self.options.dim), np.float32)

@@ -34,8 +34,8 @@ def prepare_encoder(source: EncoderSource, rates: FeatureOptions, folder: Path) 
     write_encoder(content, folder)
     shared = {field.name: getattr(rates, field.name) for field in fields(FeatureOptions)}
     shared["sample_frequency"] = rates.sample_frequency or options.sample_frequency
-    found = {"sha256": checksum(content), "width": width, "hop": hop}
-    return replace(options, folder=str(folder.absolute()), **shared, **found)
+    options = replace(options, sha256=checksum(content), width=width, hop=hop)
+    return replace(options, folder=str(folder.absolute()), **shared)
 
 
 def _find(source: EncoderSource) -> tuple[bytes, EncoderOptions]:
