@@ -44,6 +44,8 @@ fi
   --editable ".[$extra]" >&2
 # Where Python may not cache them on first use, every command would start a second later.
 if .venv/bin/python -c 'import sys; sys.exit(not sys.dont_write_bytecode)'; then
-  .venv/bin/python -m compileall -qq -j 0 -x 'site-packages/.*/tests/' .venv/lib ivadapt || true
+  # The large packages that only a few tests import are not worth it.
+  unused='site-packages/(.*/tests|torch|transformers|sympy|networkx|openai|selenium|sklearn|mypyc?)/'
+  .venv/bin/python -m compileall -qq -j 0 -x "$unused" .venv/lib ivadapt || true
 fi
 printf '%s\n' "$wanted" >"$stamp"
