@@ -5,6 +5,7 @@ from itertools import islice
 
 import pytest
 
+from ivadapt.acoustic.model import AcousticModel
 from ivadapt.io.kaldi.kinds import MATRIX
 from ivadapt.io.kaldi.symbols import SymbolTable
 from ivadapt.io.kaldi.tables import TableWriter, read_table
@@ -150,3 +151,13 @@ def test_a_trigram_gives_its_lattices_the_costs_that_lattice_lmrescore_gives(cli
         assert ours[key][0][1] != pytest.approx(before[key][0][1], abs=0.01)
         for sentence, cost in theirs[:3]:
             assert dict(ours[key])[sentence] == pytest.approx(cost, abs=0.02)
+
+
+def test_it_takes_a_model_with_16_bit_matrices(work):
+    AcousticModel.read(work / "an4/tri2/final.mdl").write(work / "small.mdl", compress=True)
+    words = kaldi(
+        f"gmm-rescore-lattice small.mdl ark:ours.lat ark:feats.ark ark:- | "
+        f"lattice-best-path {SCALE} ark:- ark,t:-",
+        work,
+    )
+    assert spelt(work, words) == read_transcripts(work / "ours.txt")

@@ -126,3 +126,25 @@ def test_a_model_made_again_keeps_what_is_not_given(cli, work):
     succeed(cli("make-model", "--unadapted", "model", "model/graph", "bare"))
     bare = read_settings("bare/model.yaml")
     assert (bare["systems"], bare["search"]) == ({}, same["search"])
+
+
+@pytest.mark.parametrize("step", ["align", "train-tri"])
+def test_an_experiment_records_its_phones_and_refuses_others(cli, tiny, tmp_path, step):
+    lang = shutil.copytree(tiny.folder / "lang", tmp_path / "lang")
+    table = (lang / "phones.txt").read_text()
+    assert (tiny.exp / "phones.txt").read_text() == table
+    (lang / "phones.txt").write_text(table.replace("\nR_", "\nZH_"))
+    words = tiny.command(step, tmp_path / "out")
+    words[words.index(str(tiny.folder / "lang"))] = lang
+    assert "phone ZH, which the model lacks" in refusal(cli(*words))
+
+
+@pytest.mark.parametrize(("ending", "cause"), [("", "case"), (",", "punctuation")])
+def test_align_reports_unknown_words(cli, tiny, tmp_path, ending, cause):
+    own = tiny.folder / "data/text"
+    changed = f"RISE{ending}" if ending else "rise"
+    (tmp_path / "text").write_text(own.read_text().replace("RISE", changed))
+    words = tiny.command("align", tmp_path / "ali")
+    words[words.index(str(own))] = tmp_path / "text"
+    report = cli(*words).stderr
+    assert f"Commonest: {changed!r}" in report and cause in report
