@@ -297,7 +297,7 @@ def test_plain_tables_need_no_heavy_import(here):
     write("ark:a", {"a": GRID})
     script = (
         "import sys, ivadapt.io.settings; assert 'numpy' not in sys.modules\n"
-        "from ivadapt.io.copying import copy_table; copy_table('ark:a', 'ark:b')\n"
+        "from ivadapt.io.kaldi.tables import copy_table; copy_table('ark:a', 'ark:b')\n"
         "print({'numba', 'kaldiio', 'scipy'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"

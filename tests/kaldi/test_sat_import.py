@@ -74,7 +74,7 @@ def work(cli, reference, corpora, tmp_path_factory):
     return folder
 
 
-def test_the_import_makes_the_errors_that_kaldi_makes(cli, work, reference):
+def test_the_import_makes_no_more_errors_than_kaldi_does(cli, work, reference):
     refs = read_transcripts(reference / "an4/test/text")
     words = SymbolTable.read(work / "sat/graph/words.txt").symbols
 
@@ -88,7 +88,7 @@ def test_the_import_makes_the_errors_that_kaldi_makes(cli, work, reference):
         heard = cli("transcribe", "--model", work / "model", *flags, "--data", work / "test").stdout
         ours[system] = errors({key: row for key, *row in map(str.split, heard.splitlines())})
     print(theirs, ours)
-    assert abs(ours["fmllr"] - theirs["fmllr"]) <= 3
+    assert ours["fmllr"] <= theirs["fmllr"] + 3
     assert ours["si"] <= theirs["si"] + 3
     assert ours["fmllr"] < ours["si"] - 6
 

@@ -133,7 +133,7 @@ def test_an_experiment_records_its_phones_and_refuses_others(cli, tiny, tmp_path
     lang = shutil.copytree(tiny.folder / "lang", tmp_path / "lang")
     table = (lang / "phones.txt").read_text()
     assert (tiny.exp / "phones.txt").read_text() == table
-    (lang / "phones.txt").write_text(table.replace("\nR_", "\nZH_"))
+    (lang / "phones.txt").write_text(table.replace("\nr_", "\nZH_"))
     words = tiny.command(step, tmp_path / "out")
     words[words.index(str(tiny.folder / "lang"))] = lang
     assert "phone ZH, which the model lacks" in refusal(cli(*words))

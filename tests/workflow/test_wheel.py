@@ -58,6 +58,7 @@ def test_the_wheel_holds_the_recipes_and_no_results(installed):
     assert {path.name for path in (share / "recipes").iterdir()} == {"tiny", *recipe_scripts()}
     assert not (share / "recipes/tiny/work").exists()
     assert not (share / "utils/setup.sh").exists()
+    assert (installed / "ivadapt/server/page/index.html").is_file()
 
 
 def test_a_recipe_and_its_copy_run_from_the_wheel(installed, tmp_path):
