@@ -7,7 +7,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching, event
-from numba.core.runtime import rtsys
+from numba.core.runtime.nrt import rtsys
 from numba.extending import register_jitable
 
 log = logging.getLogger(__name__)
@@ -18,7 +18,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 _REORDERED_SUMS = {"reassoc", "contract", "nsz", "arcp"}
 
 
-class _Notice(event.Listener):  # type: ignore[misc]
+class _Notice(event.Listener):
     """Says once why the process has gone quiet. A kernel from the cache raises no event."""
 
     given = False
@@ -43,24 +43,25 @@ class _Notice(event.Listener):  # type: ignore[misc]
 event.register("numba:compile", _Notice())
 
 
-class _Cache(caching.FunctionCache):  # type: ignore[misc]
+class _Cache(caching.FunctionCache):
     """Before it loads machine code, numba's own cache imports all that its compiler might need,
     scipy.linalg included. That was a third of a short command's time."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         rtsys.initialize(context)
-        return self._load_overload(signature, context)
+        return self._load_overload(signature, context)  # type: ignore[no-untyped-call]
 
 
 def _compile(function: F, **flags: Any) -> F:
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **flags)(function)
+    flags |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    compiled: Any = numba.njit(**flags)(function)
     with suppress(RuntimeError):  # numba found no folder that it can write its cache to
-        compiled._cache = _Cache(function)
+        compiled._cache = _Cache(function)  # type: ignore[no-untyped-call]
     return cast(F, compiled)
 
 
 def _compile_inner(function: F, **flags: Any) -> F:
-    return cast(F, register_jitable(error_model="numpy", _nrt=False, **flags)(function))
+    return register_jitable(error_model="numpy", _nrt=False, **flags)(function)
 
 
 def kernel(function: F) -> F:

@@ -88,7 +88,7 @@ class _Speller:
         return " "
 
     def _split(self, token: str, is_quoted: bool) -> Sequence[str]:
-        if found := self._find(token) or (token.lower() == _UNKNOWN and token):
+        if found := self._find(token) or (token if token.lower() == _UNKNOWN else None):
             return [found]
         # An abbreviation keeps its full stops where the lexicon has them.
         outer = "".join(c for c in token if is_punctuation(c))

@@ -34,7 +34,7 @@ class Ngrams(NamedTuple):
     def of(cls, fst: Fst) -> "Ngrams":
         keys = fst.sources.astype(np.int64) << 32 | fst.olabels
         order = np.argsort(keys, kind="stable")
-        arcs = (column[order] for column in (fst.olabels, fst.weights, fst.targets))
+        arcs = fst.olabels[order], fst.weights[order], fst.targets[order]
         return cls(int(fst.start), np.array(fst.finals), fst.offsets, *arcs)
 
     def is_deterministic(self) -> bool:

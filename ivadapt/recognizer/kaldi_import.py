@@ -14,7 +14,7 @@ from ivadapt.adapt.cmllr.sat import write_sat_model
 from ivadapt.errors import IvadaptError
 from ivadapt.features.front_end import FrontEnd
 from ivadapt.features.kaldi_files import check_for_pitch, find_feature_config
-from ivadapt.graph.arpa import IMPOSSIBLE, NgramModel, write_arpa
+from ivadapt.graph.arpa import IMPOSSIBLE, NgramModel, Table, write_arpa
 from ivadapt.graph.lang import Lang
 from ivadapt.graph.lexicon import SENTENCE_END, SENTENCE_START
 from ivadapt.graph.make_graph import make_graph
@@ -127,7 +127,8 @@ def _compile_graph(system: KaldiSystem, exp_dir: Path, scratch: Path) -> Path:
         log.warning("no --lm was given, so all the lexicon's words are equally likely")
         lang, lm = Lang.read(lang_dir), str(scratch / "lm.arpa")
         words = [word for word, number in lang.vocabulary.items() if number != lang.oov]
-        table = {(word,): (-math.log10(len(words) + 1), 0.0) for word in [*words, SENTENCE_END]}
-        write_arpa(lm, NgramModel([{(SENTENCE_START,): (IMPOSSIBLE, 0.0), **table}]))
+        table: Table = {(SENTENCE_START,): (IMPOSSIBLE, 0.0)}
+        table.update(((w,), (-math.log10(len(words) + 1), 0.0)) for w in [*words, SENTENCE_END])
+        write_arpa(lm, NgramModel([table]))
     make_graph(lang_dir, lm, exp_dir, graph_dir, GraphOptions())
     return graph_dir

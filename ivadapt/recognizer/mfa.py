@@ -28,8 +28,9 @@ _META_FILES = ("meta.json", "meta.yaml")
 _FILES = {name: name for name in ("final.mdl", "final.alimdl", "tree", "phones.txt", *_META_FILES)}
 _FILES["lda.mat"] = "final.mat"
 _MAX_FILE_BYTES = 2**31
+_Options = dict[str, tuple[str, object]]
 # MFA's name for each of Kaldi's options, and what MFA takes if an archive does not say.
-_MFCC = {
+_MFCC: _Options = {
     "sample-frequency": ("sample-frequency", 16000),
     "frame-shift": ("frame-shift", 10),
     "frame-length": ("frame-length", 25),
@@ -45,7 +46,7 @@ _MFCC = {
     "raw-energy": ("raw-energy", True),
     "cepstral-lifter": ("cepstral-lifter", 22),
 }
-_SPLICE = {f"{side}-context": (f"splice-{side}-context", 3) for side in ("left", "right")}
+_SPLICE: _Options = {f"{side}-context": (f"splice-{side}-context", 3) for side in ("left", "right")}
 _PITCH = ("pitch", "use-pitch", "use-voicing", "use-delta-pitch")
 _PLACES = ("_B", "_E", "_I", "_S")
 
@@ -65,7 +66,7 @@ def write_experiment(source: Path, folder: Path) -> None:
         raise IvadaptError(f"{source}: its metadata say that it was trained with {NO_PITCH}")
     if (kind := features.get("type", "mfcc")) != "mfcc":
         raise IvadaptError(f"{source}: takes {kind} features; only MFA's mfcc can be imported")
-    cmvn = {"norm-means": ("uses-cmvn", True)}
+    cmvn: _Options = {"norm-means": ("uses-cmvn", True)}
     for file, options in {"mfcc.conf": _MFCC, "splice_opts": _SPLICE, "cmvn_opts": cmvn}.items():
         values = {
             name: default if features.get(key) is None else features[key]
@@ -84,8 +85,9 @@ def write_experiment(source: Path, folder: Path) -> None:
 def _copy_files(source: Path, folder: Path) -> None:
     """Members are taken by their base names, so none can be written outside `folder`."""
     if source.is_dir():
-        for name in (name for name in _FILES if (source / name).is_file()):
-            shutil.copyfile(source / name, folder / _FILES[name])
+        for theirs, ours in _FILES.items():
+            if (source / theirs).is_file():
+                shutil.copyfile(source / theirs, folder / ours)
         return
     try:
         with zipfile.ZipFile(source) as archive:

@@ -47,7 +47,8 @@ def determinize(lattice: SortedLattice, options: SearchOptions, beam: float) -> 
     size, num_states = _FIRST_ROOM + 4 * arcs.num_arcs, OUT_OF_ROOM
     while num_states == OUT_OF_ROOM:
         records = (kernels.TOKEN, kernels.MEMBER, kernels.STATE, kernels.ARC)
-        room = kernels.Room(*(np.empty(size, kind) for kind in records), np.empty(4 * size, "i4"))
+        tokens, members, states, made = (np.empty(size, kind) for kind in records)
+        room = kernels.Room(tokens, members, states, made, np.empty(4 * size, "i4"))
         num_states, num_arcs, reached = kernels.determinize(
             source, float(beam), MAX_TOKENS + 4 * arcs.num_arcs, room
         )

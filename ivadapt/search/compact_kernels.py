@@ -12,7 +12,7 @@ nothing to that state, and its arc leads there.
 """
 
 import heapq
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -65,7 +65,7 @@ class Room(NamedTuple):
 
 
 @kernel
-def determinize(source: Source, beam: float, max_tokens: int, room: Room) -> tuple[int, int, float]:
+def determinize(source: Source, beam: float, max_tokens: int, room: Room) -> tuple[int, int, Any]:
     """Fill `room`; return the numbers of states and arcs, and the beam that was reached.
 
     Arc 0 leads into the start state. Past `max_tokens`, only the paths under way are finished.
@@ -133,7 +133,7 @@ def _grow(
     source: Source,
     room: Room,
     member: int,
-    limit: float,
+    limit: Any,
     nodes: np.ndarray,
     live: Ints,
     num_tokens: int,

@@ -27,7 +27,7 @@ def read(files: Contents, options: CorpusOptions, tally: Tally) -> Corpus:
         raise IvadaptError(
             f"{manifests['supervisions'][0]}: has no manifest of recordings beside it; add that"
         )
-    found = []
+    found: list[LooseRecording] = []
     for path in manifests[kind]:
         sources = [] if kind == "cuts" else _recordings_for(path, manifests["recordings"])
         files.use([path, *sources])

@@ -91,7 +91,9 @@ def _cells(record: Record) -> dict[str, str]:
 def _rows(place: str, record: Record) -> list[Row]:
     """A record's own row, or one for each timed part of it."""
     cells = _cells(record)
-    parts = next((record[key] for key in _PARTS if isinstance(record.get(key), list)), [])
+    parts: list[object] = next(
+        (record[key] for key in _PARTS if isinstance(record.get(key), list)), []
+    )
     timed = [_cells(part) for part in parts if isinstance(part, dict)]
     if not timed or not all("start" in part and "text" in part for part in timed):
         return [Row(place, cells)]

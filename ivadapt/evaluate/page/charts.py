@@ -53,11 +53,11 @@ def cost_chart(systems: Sequence[SystemResult]) -> bytes:
     with _canvas(max(3.5, 0.2 * len(systems) + 1.8)) as figure:
         axes = figure.subplots()
         names = []
-        for system, point in zip(systems, points, strict=True):
+        for system, (x, y) in zip(systems, points, strict=True):
             colour = _system_colour(system)
-            axes.plot(*point, "s" if colour == _ORANGE else "o", color=colour, mec="w", ms=7)
+            axes.plot(x, y, "s" if colour == _ORANGE else "o", color=colour, mec="w", ms=7)
             style: dict[str, Any] = {"color": colour, "ha": "center", "va": "center"}
-            names.append(axes.text(*point, printable(system.name), in_layout=False, **style))
+            names.append(axes.text(x, y, printable(system.name), in_layout=False, **style))
         axes.margins(y=0.15)
         right = 1.15 * points[:, 0].max() or 1.0
         axes.set(xlim=(0, right), xlabel="CPU ms per second of audio", ylabel="word error rate (%)")
@@ -65,7 +65,7 @@ def cost_chart(systems: Sequence[SystemResult]) -> bytes:
         axes.set_autoscale_on(False)
         to_frame = axes.transData + Affine2D().translate(*-axes.bbox.p0)
         sizes = np.array([(name.get_window_extent().width + 6, 12) for name in names])
-        places = place_labels(to_frame.transform(points), sizes, axes.bbox.size)
+        places = place_labels(to_frame.transform(points), sizes, np.array(axes.bbox.size))
         centres, ends = map(to_frame.inverted().transform, places)
         for name, point, centre, end in zip(names, points, centres, ends, strict=True):
             name.set_position(centre)
