@@ -21,11 +21,11 @@ build-cluster-dict/published:
   weight-relevance: 0
   weight-floor: 0.02
   smooth: false
-
-# cluster-omp decodes again, as in the paper. The others rescore the first pass's lattices, which
-# is several times quicker; `search: decode` in any system changes that.distort-data/conditions:
+distort-data/conditions:
   max-minutes: 5
 
+# cluster-omp decodes again, as in the paper. The others rescore the first pass's lattices, which
+# is several times quicker; `search: decode` in any system changes that.
 systems:
   map: {method: map, search: rescore}
   mllr: {method: mllr, silence-weight: 1, search: rescore}
