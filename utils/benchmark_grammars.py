@@ -91,13 +91,19 @@ def calibration_error(confidences: Sequence[float], right: Sequence[bool]) -> fl
 @benchmark.command()
 @every_option
 @click.option("--condition", "conditions", multiple=True, default=["clean", "line"])
+@click.option("--threshold", default=DEFAULT_THRESHOLD)
 @model_argument
 @click.argument("data_dir", type=Path)
 @click.argument("foreign", type=Path, nargs=-1, required=True)
 def rejection(
-    every: int, conditions: Sequence[str], model: Path, data_dir: Path, foreign: Sequence[Path]
+    every: int,
+    conditions: Sequence[str],
+    threshold: float,
+    model: Path,
+    data_dir: Path,
+    foreign: Sequence[Path],
 ) -> None:
-    """With every other phrase of DATA_DIR in the grammar, and the default threshold."""
+    """With every other phrase of DATA_DIR in the grammar."""
     directory, rng = ModelDirectory.read(model), np.random.default_rng(1)
     listed = sorted({text for text, _ in utterances(data_dir, 1)})[::2]
     automaton = automaton_of(tuple(phrase.split()) for phrase in listed)
@@ -115,7 +121,7 @@ def rejection(
             if condition != "clean":
                 audio = under_condition(audio, condition, str(number))
             for name, one in heard(pipeline, directory, audio).items():
-                accepted, right = one.confidence >= DEFAULT_THRESHOLD, one.text == text
+                accepted, right = one.confidence >= threshold, one.text == text
                 counts[name][kind].append(accepted and (right or kind != "listed"))
                 if text:
                     judged[name].append((one.confidence, right))

@@ -54,7 +54,7 @@ def _to_next_choice(automaton: Automaton, arc: WordArc) -> WordArc:
     """Pass over tags and the ends of rules, or each tagged word would need a state of its own."""
     word, cost, state = arc
     for _ in range(3 * MAX_NESTING):  # a rule that only uses itself is a circle
-        if state in automaton.spoken or len(arcs := automaton.silent.get(state, ())) != 1:
+        if state in automaton.spoken or len(arcs := automaton.silent.get(state, [])) != 1:
             break
         cost, state = cost + arcs[0].cost, arcs[0].target
     return WordArc(word, cost, state)
