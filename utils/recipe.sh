@@ -124,6 +124,8 @@ _read_declared_options() {
   done <"$0"
   _names+=(encoder) _kinds+=(VALUE)
   _helps+=("A pretrained encoder in place of cepstra: a hub name, a folder or an .onnx file.")
+  _names+=(conditions) _kinds+=("[true|false]")
+  _helps+=("Also score under simulated noise, a line, a room and pauses.")
 }
 
 # Sets _variable and _kind for an option's name.
@@ -244,7 +246,8 @@ recipe_dir=$(CDPATH='' cd -- "$(dirname -- "$0")" && pwd)
 root=$(CDPATH='' cd -- "$(dirname -- "${BASH_SOURCE[0]}")/.." && pwd)
 recipe_name=${recipe_name:-${recipe_dir##*/}}
 open_corpus=${open_corpus:-}
-corpus='' encoder=''
+# shellcheck disable=SC2034  # for steps.sh
+corpus='' encoder='' conditions=true
 # `ivadapt recipe` runs scripts that lie inside the installed package.
 if [ -n "${IVADAPT_RECIPE:-}" ]; then work=$PWD/work/$recipe_name; else work=$recipe_dir/work; fi
 _nj=$( (unset OMP_NUM_THREADS && nproc) 2>/dev/null || getconf _NPROCESSORS_ONLN)

@@ -115,7 +115,7 @@ recognize_held_out_sets() {
 recognize_under_conditions() {
   local set=test condition name systems=(--system si)
   [ -d "$work/data/test" ] || set=dev
-  [ -d "$work/data/$set" ] || return 0
+  [ -d "$work/data/$set" ] && $conditions || return 0
   for name in best best-swapped; do
     if [ -f "$work/hyp/$set/$name.txt" ]; then systems+=(--system "$name"); fi
   done

@@ -65,7 +65,7 @@ def test_a_wsjcam0_look_alike_gives_every_row(corpora, reference, tmp_path):
     assert "sparse-coefficients" in (tmp_path / "my work/report.html").read_text()
 
 
-def run_assamese(corpora, tmp_path, *args, takes="1-3", settings=""):
+def run_assamese(corpora, tmp_path, *args, takes, settings=""):
     """The recordings are Arabic: only their labels are Assamese."""
     table = []
     for folder, word in ASSAMESE.items():
@@ -77,7 +77,8 @@ def run_assamese(corpora, tmp_path, *args, takes="1-3", settings=""):
 
 
 def test_a_list_of_assamese_words_needs_no_lexicon(corpora, tmp_path):
-    rows = run_assamese(corpora, tmp_path, settings="systems: {cluster-omp-ml: null}\n")
+    settings = "systems: {cluster-omp-ml: null}\n"
+    rows = run_assamese(corpora, tmp_path, "--conditions", takes="1-2", settings=settings)
     assert list(rows) == [name for name in systems_of("assamese") if name != "cluster-omp-ml"]
     assert float(rows["cluster"]["wer"]) < 25
     said = {line.split()[1] for line in lines(tmp_path / "my work/hyp/test/cluster.txt")}

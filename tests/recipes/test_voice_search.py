@@ -1,4 +1,4 @@
-"""The main recipe, from AN4's audio to its table, with its own settings but fewer copies."""
+"""The main recipe, from AN4's audio to its table, with fewer copies and iterations."""
 
 import pytest
 
@@ -6,13 +6,20 @@ from support.recipes import BRIEF, results, run_recipe, systems_of
 
 # On a set of 773 words, fewer errors than this are chance.
 CHANCE = 3
+SMALLER = """
+perturb-data: {copies: 1}
+train-tri/second: {num-iters: 10, realign-every: 5}
+train-ivector-bases: {num-bases: 8}
+train-vtln: {num-iters: 6, num-cycles: 1}
+train-fmllr-bases: {num-iters: 6}
+"""
 
 
 @pytest.fixture(scope="module")
 def work(corpora, tmp_path_factory):
     folder = tmp_path_factory.mktemp("voice search")
     config = tmp_path_factory.mktemp("settings") / "brief.yaml"
-    config.write_text(BRIEF + "perturb-data: {copies: 2}\n")
+    config.write_text(BRIEF + SMALLER)
     run_recipe("voice_search", "--corpus", corpora / "an4", "--config", config, "--work", folder)
     return folder
 

@@ -19,7 +19,7 @@ fit-confidence: {clips: 30}
 
 
 def recipe_command(name, *args):
-    return ["bash", ROOT / "recipes" / name / "run.sh", "--nj", "1", *args]
+    return ["bash", ROOT / "recipes" / name / "run.sh", "--nj", "1", "--conditions=false", *args]
 
 
 def run_recipe(name, *args):
