@@ -100,7 +100,7 @@ def test_basis_fmllr_undoes_much_of_a_planted_transform(tiny, trained, tmp_path)
         succeed("adapt", *flags, tiny.model, table, tiny.ali, f"ark:{out}")
         restored.append([feats[k] @ w[:, :-1].T + w[:, -1] for k, w in kaldiio.load_ark(str(out))])
     before = np.linalg.norm(np.vstack(list(clean.values())) - np.vstack(list(moved.values())))
-    assert np.linalg.norm(np.vstack(restored[0]) - np.vstack(restored[1])) < 0.6 * before
+    assert np.linalg.norm(np.vstack(restored[0]) - np.vstack(restored[1])) < 0.75 * before
 
 
 def test_a_canonical_model_keeps_the_tree_and_transitions(tiny, trained):

@@ -140,7 +140,7 @@ def test_too_little_evidence_leaves_the_model_alone(cli, small_model, tmp_path):
     varied = np.random.default_rng(0).normal(size=(100, 4))
     for feats, expected in ((varied[:10], True), (np.ones((100, 4)), True), (varied, False)):
         frames = np.arange(len(feats))
-        estimate = adapter.estimate(Evidence(feats, frames, frames, np.ones(len(feats))))
+        estimate = adapter.estimate(Evidence(feats, frames, frames % 20, np.ones(len(feats))))
         assert estimate.fell_back == expected == (not estimate.params.any())
 
 
@@ -149,7 +149,7 @@ def test_stretch_lengthens_the_ivector_once_in_any_cycle(cli, small_model, tmp_p
     bases = train(cli, small_model, planted, tmp_path, "--num-bases", 1)
     frames = np.arange(100)
     evidence = Evidence(
-        np.random.default_rng(0).normal(size=(100, 4)), frames, frames, np.ones(100)
+        np.random.default_rng(0).normal(size=(100, 4)), frames, frames % 20, np.ones(100)
     )
     found = []
     for stretch in (1, 1.5):

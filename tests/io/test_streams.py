@@ -93,7 +93,7 @@ def run_until_killed(script, *arguments):
 def test_a_rerun_clears_what_a_kill_left(tmp_path):
     (tmp_path / "out").write_text("old")
     run_until_killed(
-        "import os, sys\nfrom ivadapt.io.streams import open_output\n"
+        "import os, sys\nfrom ivadapt.io.files.outputs import open_output\n"
         "with open_output(sys.argv[1]) as s: s.write(bytes(1 << 20)); os.kill(os.getpid(), 9)",
         tmp_path / "out",
     )
@@ -178,7 +178,7 @@ def test_a_kill_in_mid_swap_loses_nothing(used_folder, renames):
     run_until_killed(
         """
 import os, sys
-from ivadapt.io.streams import atomic_directory
+from ivadapt.io.files.directories import atomic_directory
 left, rename = int(sys.argv[2]), os.rename
 def fatal_rename(*paths):
     global left

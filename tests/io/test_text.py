@@ -160,7 +160,7 @@ BOMB = "a0: &a0 [x]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}]\n" for i i
         ("count: 1\ncount: 2", "line 2.*line 1"),
         ("snip: true\ncount:\xa01", "file: snip needs"),
         ("--snip=", "true or false"),
-        ("--snip\ncount=3", "line 2"),
+        ("--snip\njust words", "line 2"),
         ("a:\n\tb: 1", "line 2.*tabs"),
         ("- 1", "name: value"),
         ("a: !!python/name:os.getcwd ''", "not allowed"),

@@ -64,7 +64,7 @@ def test_a_lang_directory_with_other_phones_is_refused(cli, tiny, model_dir, tmp
     )
     succeed("prepare-lang", tmp_path / "lexicon.txt", tmp_path / "lang")
     flags = "--lang", tmp_path / "lang"
-    refused(cli("make-model", *flags, model_dir, model_dir / "graph", tmp_path / "new"), "a_B")
+    refused(cli("make-model", *flags, model_dir, model_dir / "graph", tmp_path / "new"), "phone z")
 
 
 def test_a_phone_that_the_model_lacks_is_named(model_dir):

@@ -51,7 +51,7 @@ def summed(command, tables, output):
 def test_the_gmm_steps_are_one_more_iteration_of_the_trainer(tiny):
     # Four iterations and five grow alike, and the fifth aligns as the end of the fourth does.
     tiny.run("train-mono", "longer", "--num-iters=5")
-    mono = tiny.folder / "train-mono"
+    tiny.run("train-mono", mono := Path("shorter"), "--num-iters=4")
     succeed("transform-feats", "--front-end", mono, tiny.raw, "ark:feats.ark")
     model, ali = mono / "final.mdl", f"ark:{mono}/ali.ark"
     total = summed(lambda job: ("acc-gmm-stats", model, job, ali), jobs("feats.ark"), "acc")
