@@ -1,13 +1,12 @@
-"""The main recipe, from AN4's audio to its table, with fewer copies and iterations."""
+"""The main recipe, from AN4's audio to its table, under the clean protocol, shortened."""
 
 import pytest
 
-from support.recipes import BRIEF, results, run_recipe, systems_of
+from support.recipes import BRIEF, ROOT, results, run_recipe, systems_of
 
 # On a set of 773 words, fewer errors than this are chance.
 CHANCE = 3
 SMALLER = """
-perturb-data: {copies: 1}
 train-tri/second: {num-iters: 10, realign-every: 5}
 train-ivector-bases: {num-bases: 8}
 train-vtln: {num-iters: 6, num-cycles: 1}
@@ -20,7 +19,8 @@ def work(corpora, tmp_path_factory):
     folder = tmp_path_factory.mktemp("voice search")
     config = tmp_path_factory.mktemp("settings") / "brief.yaml"
     config.write_text(BRIEF + SMALLER)
-    run_recipe("voice_search", "--corpus", corpora / "an4", "--config", config, "--work", folder)
+    settings = ["--config", ROOT / "conf/clean.yaml", "--config", config]
+    run_recipe("voice_search", "--corpus", corpora / "an4", *settings, "--work", folder)
     return folder
 
 
