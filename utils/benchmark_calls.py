@@ -22,8 +22,8 @@ import soxr
 from benchmark_stream import FOLDER, simulated_calls
 
 from ivadapt.features.distortion.conditions import RATE
+from ivadapt.io.audio.recording import FULL_SCALE
 from ivadapt.io.data.directory import DataDir
-from ivadapt.recognizer.samples import FULL_SCALE
 
 LINE_RATE = 8000
 FRAME_BYTES = 3200  # what Asterisk and FreeSWITCH send

@@ -15,11 +15,11 @@ from ivadapt.arrays import Floats
 from ivadapt.cli.framework import options_from
 from ivadapt.evaluate.errors import ErrorCounts, count_errors
 from ivadapt.features.distortion.conditions import RATE, under_condition
+from ivadapt.io.audio.recording import FULL_SCALE
 from ivadapt.io.audio.sources import Audio, load_audio, resample
 from ivadapt.io.data.directory import DataDir
 from ivadapt.parallel.threads import one_blas_thread
 from ivadapt.recognizer.endpoint import EndpointOptions
-from ivadapt.recognizer.samples import FULL_SCALE
 from ivadapt.recognizer.stream import Final
 
 FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)

@@ -13,6 +13,7 @@ from ivadapt.features.extractor import Extractor, WarpingExtractor
 from ivadapt.features.options import FeatureOptions, PipelineOptions
 from ivadapt.features.registry import build_extractor, dump_features, feature_options, store_files
 from ivadapt.features.transforms import normalize, project, read_transform
+from ivadapt.io.audio.recording import BROKEN_SAMPLES
 from ivadapt.io.audio.sources import Audio, resample
 from ivadapt.io.kaldi.objects import write_matrix
 from ivadapt.io.settings import build_options, dump_options, read_versioned, write_settings
@@ -76,7 +77,7 @@ class FrontEnd:
         audio = self.resampled(audio)
         spectrum = self.warping_extractor(audio.rate).spectrum(audio.samples)
         if not np.isfinite(spectrum.power).all():
-            raise UtteranceError("the audio holds NaN, infinite or huge samples; export it again")
+            raise UtteranceError(BROKEN_SAMPLES)
         return np.column_stack([spectrum.power, spectrum.log_energy])
 
     def normalize(self, raw: Floats, stats: Floats | None = None) -> Floats:

@@ -14,6 +14,7 @@ from ivadapt.features.options import (
     MfccOptions,
     PlpOptions,
 )
+from ivadapt.io.audio.recording import BROKEN_SAMPLES
 
 _LEAST_ERROR_RATIO = 1e-5  # keeps the prediction error positive on a constant signal
 
@@ -103,7 +104,7 @@ class MelExtractor(WarpingExtractor):
 
     def _finish(self, feats: Floats) -> Floats:
         if not np.isfinite(feats).all():
-            raise UtteranceError("the audio holds NaN, infinite or huge samples; export it again")
+            raise UtteranceError(BROKEN_SAMPLES)
         if self.options.subtract_mean and len(feats):
             feats -= feats.mean(axis=0, dtype=np.float64)
         return np.ascontiguousarray(feats)

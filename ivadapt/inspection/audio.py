@@ -17,6 +17,7 @@ from ivadapt.inspection.source import Source
 from ivadapt.inspection.summary import Entries, Row, Summary
 from ivadapt.io.audio import codecs
 from ivadapt.io.audio.locations import locate_audio, parse_call
+from ivadapt.io.audio.recording import FULL_SCALE
 from ivadapt.io.audio.sources import Audio, AudioSource, audio_info, load_audio
 from ivadapt.io.data.segments import Segment
 from ivadapt.io.files import names
@@ -27,7 +28,6 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_FULL_SCALE = 32768
 _FAULTS_NAMED = 5
 
 
@@ -42,8 +42,8 @@ def _decoded(content: bytes, name: object) -> tuple[Audio, dict[str, object]]:
     if samples.size:
         with np.errstate(all="ignore"):
             levels = np.abs(samples).max(), np.sqrt(np.square(samples).mean(dtype=np.float64))
-            peak, rms = (20 * np.log10(np.array(levels) / _FULL_SCALE)).round(1)
-        clipped = np.count_nonzero(np.abs(samples) >= _FULL_SCALE - 1)
+            peak, rms = (20 * np.log10(np.array(levels) / FULL_SCALE)).round(1)
+        clipped = np.count_nonzero(np.abs(samples) >= FULL_SCALE - 1)
         facts |= {"peak dBFS": peak, "rms dBFS": rms, "clipped samples": clipped}
     facts["coding"] = whole.coding
     return Audio(samples.mean(axis=1, dtype=np.float32), whole.rate, whole.remarks), facts

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ivadapt.errors import IvadaptError
+from ivadapt.io.audio.recording import FULL_SCALE
 from ivadapt.io.audio.sources import Audio
 
-FULL_SCALE = 32768
 _LOUDEST_FLOAT = 4.0  # filters and lossy codecs overshoot 1 a little
 _MAX_CHANNELS = 64
 _RATES = range(1000, 384_001)

@@ -16,11 +16,11 @@ import numpy as np
 
 from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError
+from ivadapt.io.audio.recording import FULL_SCALE
 from ivadapt.io.audio.sources import Audio, load_audio
 from ivadapt.recognizer import subtitles
 from ivadapt.recognizer.api import Recognizer
 from ivadapt.recognizer.endpoint import EndpointOptions
-from ivadapt.recognizer.samples import FULL_SCALE
 from ivadapt.recognizer.stream import Final, Stream
 from ivadapt.recognizer.stream_input import PcmReader
 from ivadapt.recognizer.systems import UNADAPTED

@@ -17,6 +17,7 @@ import soundfile
 
 from ivadapt.errors import IvadaptError, UtteranceError
 from ivadapt.features.distortion.signals import to_int16
+from ivadapt.io.audio.recording import BROKEN_SAMPLES
 from ivadapt.io.audio.sources import Audio, AudioSource, load_audio
 from ivadapt.io.data.directory import DataDir, Segment
 from ivadapt.io.files.directories import atomic_directory
@@ -71,7 +72,7 @@ def check_distortable(audio: Audio) -> None:
     if not len(audio.samples):
         raise UtteranceError("its audio is empty")
     if not np.isfinite(audio.samples).all():
-        raise UtteranceError("the audio holds NaN, infinite or huge samples; export it again")
+        raise UtteranceError(BROKEN_SAMPLES)
 
 
 def wav_bytes(audio: Audio) -> bytes:

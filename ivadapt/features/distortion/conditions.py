@@ -1,6 +1,5 @@
 """Four fixed conditions under which a model is measured. Nothing is trained or tuned on them."""
 
-import zlib
 from collections.abc import Callable
 
 import numpy as np
@@ -8,6 +7,7 @@ from scipy import signal
 
 from ivadapt.arrays import Floats
 from ivadapt.features.distortion import signals
+from ivadapt.features.distortion.calls import seeded
 from ivadapt.io.audio.sources import Audio, resample
 
 RATE = 16000
@@ -50,6 +50,6 @@ def under_condition(audio: Audio, condition: str, key: str, seed: int = 0) -> Au
     """The recording at 16 kHz under a condition. Its noise depends only on `key` and `seed`."""
     samples = resample(audio, RATE).samples
     if len(samples):
-        rng = np.random.default_rng([seed, zlib.crc32(key.encode())])
+        rng = seeded(seed, key)
         samples = CONDITIONS[condition](samples, rng).astype(np.float32)
     return Audio(samples, RATE)

@@ -12,9 +12,9 @@ from ivadapt.features.encoder.cache import cached
 from ivadapt.features.encoder.options import RATE, EncoderOptions
 from ivadapt.features.encoder.stored import read_encoder
 from ivadapt.features.extractor import Extractor
+from ivadapt.io.audio.recording import BROKEN_SAMPLES, FULL_SCALE
 
-_FULL_SCALE = 32768
-_LOUDEST = 1e4 * _FULL_SCALE
+_LOUDEST = 1e4 * FULL_SCALE
 _FEWEST_SAMPLES = RATE // 10  # shorter audio would not fill a convolution
 # A network's unpadded convolutions may cost it this many frames at the end.
 FRAME_SLACK = 3
@@ -35,7 +35,7 @@ class Encoder(Extractor):
     def compute(self, samples: Floats, warp: float = 1.0) -> Floats:
         """A warp plays the audio `warp` times faster, and puts the frames back in their places."""
         if not -_LOUDEST < samples.min(initial=0) <= samples.max(initial=0) < _LOUDEST:
-            raise UtteranceError("the audio holds NaN, infinite or huge samples; export it again")
+            raise UtteranceError(BROKEN_SAMPLES)
         count = len(samples) * RATE // (self.rate * self.options.hop)
         samples = np.ascontiguousarray(samples, np.float32)
         if count and self.rate != RATE / warp:
@@ -56,7 +56,7 @@ class Encoder(Extractor):
 
     def _encode(self, window: Floats) -> Floats:
         count = len(window) // self.options.hop
-        given = _fitted(window, max(len(window), _FEWEST_SAMPLES)) / np.float32(_FULL_SCALE)
+        given = _fitted(window, max(len(window), _FEWEST_SAMPLES)) / np.float32(FULL_SCALE)
         frames = cached(self._rounded, self.options.sha256, given)
         if len(frames) < max(count - FRAME_SLACK, 1) or frames.shape[1] != self.options.width:
             raise IvadaptError(

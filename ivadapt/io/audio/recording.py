@@ -10,6 +10,7 @@ from ivadapt.errors import UtteranceError
 from ivadapt.io import limits
 
 FULL_SCALE = 32768.0
+BROKEN_SAMPLES = "the audio holds NaN, infinite or huge samples; export it again"
 # A limit on length bounds memory too, though a tiny file may hold many channels at a high rate.
 _BYTES_A_SECOND = 4 * 2 * 48_000
 _LEAST_BYTES = 1 << 28
