@@ -78,7 +78,7 @@ def align_copies(data_dir: Path, silence: int, source: Path, exp_dir: Path) -> N
     retimer = Retimer.of(model.transitions, ContextTree.read(source / "tree"), silence)
     with (
         index_table(f"ark:{source / ALIGNMENTS}", INT_VECTOR) as entries,
-        atomic_directory(exp_dir, owned=["final.mat"]) as folder,
+        atomic_directory(exp_dir, owned=["final.mat", "phones.txt"]) as folder,
         TableWriter(f"ark:{folder / ALIGNMENTS}", INT_VECTOR) as writer,
     ):
         aligned = {entry.key: entry for entry in entries}
@@ -93,5 +93,6 @@ def align_copies(data_dir: Path, silence: int, source: Path, exp_dir: Path) -> N
                 writer.write(key, alignment)
         tally.finish(str(data_dir))
         FrontEnd.read(source).write(folder)
-        for name in ("final.mdl", "tree"):
-            shutil.copyfile(source / name, folder / name)
+        for name in ("final.mdl", "tree", "phones.txt"):
+            if (source / name).is_file():
+                shutil.copyfile(source / name, folder / name)
