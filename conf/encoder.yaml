@@ -14,6 +14,7 @@ train-mono:
 train-tri:
   lda: true
   lda-dim: 48
+  lda-shrinkage: 6
   splice-context: 1
 train-tri/first:
   splice-context: 0
@@ -23,6 +24,9 @@ train-tri/first:
 train-tri/second:
   num-iters: 8
   realign-every: 4
+
+make-graph:
+  self-loop-scale: 0.3
 
 # Each copy must go through the encoder.
 perturb-data:
@@ -35,5 +39,5 @@ fit-confidence:
 
 # Where tune-search starts, if there is a dev set.
 make-model:
-  acoustic-scale: 0.045
+  acoustic-scale: 0.04
   word-ins-penalty: 0.5

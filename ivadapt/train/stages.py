@@ -21,23 +21,25 @@ from ivadapt.train.flat_start import FlatStart, flat_start_stats
 from ivadapt.train.gmm_stats import GmmStats, single_gaussians
 from ivadapt.train.options import MonoOptions, TrainOptions, TriOptions
 from ivadapt.train.projection import for_flat_start, with_lda
-from ivadapt.train.shards import UNALIGNED, Shard, TrainingSet
+from ivadapt.train.shards import UNALIGNED, Shard
 from ivadapt.train.tree_stats import TreeStats
 from ivadapt.train.viterbi import Schedule, TrainingState, train
 
 log = logging.getLogger(__name__)
 
+_USUAL_FRAME_SECONDS = 0.01
 _EARLY_REALIGNMENTS = 8
 _MLLT_ITERATIONS = frozenset({2, 4, 6, 12})
 _MLLT_FRAMES = 600_000  # plenty for one matrix, so a larger corpus is sampled
 
 
-def default_sizes(data: TrainingSet, copies: float) -> tuple[int, int]:
-    """Tied states and Gaussians that suit an amount of speech, which is there `copies` times.
+def default_sizes(experiment: Experiment, frame_seconds: float) -> tuple[int, int]:
+    """Tied states and Gaussians that suit the amount of speech.
 
     Warped copies bring new voices but no new words, so they earn Gaussians and no states.
     """
-    relative = data.num_frames / copies / 1e6
+    copies = experiment.copies
+    relative = experiment.data.num_frames * (frame_seconds / _USUAL_FRAME_SECONDS) / copies / 1e6
     num_gaussians = 10_000 * min(relative, relative**0.6) * copies**0.4
     return max(round(750 * relative**0.5), 200), max(round(num_gaussians), 600)
 
@@ -59,7 +61,7 @@ def train_mono(
         model = AcousticModel(transitions, single_gaussians(stats, options))
         later = range(_EARLY_REALIGNMENTS, options.num_iters + 1, options.realign_every)
         size = options.num_gaussians or min(
-            default_sizes(experiment.data, experiment.copies)[1] // 2, 1000
+            default_sizes(experiment, front_end.features.frame_seconds)[1] // 2, 1000
         )
         schedule = Schedule(options, size, frozenset([*range(1, _EARLY_REALIGNMENTS), *later]))
         experiment.finish(_train(experiment, model, schedule), tree, front_end)
@@ -77,8 +79,10 @@ def train_tri(
             front_end = with_lda(front_end, old, experiment, options)
         workers.reduce(_project, front_end, shards, "features")
         tree_stats = workers.reduce(_tree_stats, (old, lang.silence_phones), shards, "contexts")
-        num_leaves, num_gaussians = default_sizes(experiment.data, experiment.copies)
-        num_leaves = round(num_leaves * (_usual_states(lang) / 3) ** 0.5)
+        frame_seconds = front_end.features.frame_seconds
+        num_leaves, num_gaussians = default_sizes(experiment, frame_seconds)
+        shortest_phone = _usual_states(lang) * (frame_seconds / _USUAL_FRAME_SECONDS)
+        num_leaves = round(num_leaves * (shortest_phone / 3) ** 0.5)
         tree, counts, sums, squares = build_tree(tree_stats, lang, options.num_leaves or num_leaves)
         log.info("the tree has %d leaves", tree.num_pdfs)
         if options.gaussians_per_state:

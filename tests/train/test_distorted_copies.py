@@ -41,6 +41,10 @@ def at(tiny, tmp_path_factory):
     return at
 
 
+def test_the_next_training_can_check_its_phones(at, tiny):
+    assert (at / "aligned/phones.txt").read_text() == (tiny.exp / "phones.txt").read_text()
+
+
 def test_a_copy_has_its_originals_states_between_silences(at, tiny):
     model, originals = AcousticModel.read(tiny.model), read_keyed(at / "copies/utt2uniq")
     alignments = dict(kaldiio.load_ark(str(at / "aligned/ali.ark")))
