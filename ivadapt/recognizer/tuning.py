@@ -2,7 +2,7 @@
 
 import itertools
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,9 +15,11 @@ from ivadapt.parallel.shards import split
 from ivadapt.parallel.workers import Workers
 from ivadapt.recognizer.batch import Batch, Item
 from ivadapt.recognizer.pipeline import Hypothesis, Output, Pipeline
+from ivadapt.search.consensus import consensus
 from ivadapt.search.decoder import Decoder
+from ivadapt.search.lattice import SortedLattice
 from ivadapt.search.options import SearchOptions
-from ivadapt.search.words import choose_words
+from ivadapt.search.word_lattice import word_lattices
 
 log = logging.getLogger(__name__)
 
@@ -117,8 +119,25 @@ def _count_errors(job: _Job, utterances: list[_Utterance]) -> Ints:
     pipeline, errors = job.pipeline, np.zeros(len(job.grid), np.int64)
     for feats, reference in utterances:
         if decoded := pipeline.run([Hypothesis(feats)], (), Output.LATTICE)[0].decoded:
-            for number, options in enumerate(job.grid):
-                ids = choose_words(decoded.lattice, options).tolist()
-                words = [normalize_word(pipeline.words.symbols[word]) for word in ids]
+            for number, ids in enumerate(words_on_grid(decoded.lattice, job.grid)):
+                words = [normalize_word(pipeline.words.symbols[word]) for word in ids.tolist()]
                 errors[number] += count_errors(reference, words).errors
     return errors
+
+
+def words_on_grid(lattice: SortedLattice, grid: Sequence[SearchOptions]) -> Iterator[Ints]:
+    """The points of one acoustic scale share a word lattice, which is most of the cost of MBR."""
+    for _, points in itertools.groupby(grid, lambda options: options.acoustic_scale):
+        row = list(points)
+        middle = row[len(row) // 2]
+        if not middle.mbr:
+            yield from (lattice.best_path(options).words for options in row)
+            continue
+        stretches = list(word_lattices(lattice, middle))
+        for options in row:
+            more = options.word_ins_penalty - middle.word_ins_penalty
+            penalized = [
+                (words._replace(costs=words.costs + more * (words.words != 0)), best)
+                for words, best in stretches
+            ]
+            yield consensus(lattice, options, penalized).words
