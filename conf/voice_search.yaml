@@ -6,9 +6,10 @@ prepare-lang:
   states-per-phone: 5 # Queries are said slowly. For quick conversation, use 3.
 train-mono:
   cmvn: speech
+  colour-share: 0.6
   noise-reduction: 15
+  noise-smoothing: 7
   power-law: 0.1
-  norm-vars: true
   num-iters: 18
 perturb-data:
   distort: true

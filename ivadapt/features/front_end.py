@@ -18,7 +18,7 @@ from ivadapt.io.audio.sources import Audio, resample
 from ivadapt.io.kaldi.objects import write_matrix
 from ivadapt.io.settings import build_options, dump_options, read_versioned, write_settings
 
-VERSION = 2  # version 1 has no `cmvn: speech`
+VERSION = 3  # version 1 has no `cmvn: speech`, and 2 no `noise-smoothing` or `reverb-reduction`
 SETTINGS_FILE = "frontend.yaml"
 TRANSFORM_FILE = "final.mat"
 

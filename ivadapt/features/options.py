@@ -9,7 +9,13 @@ from ivadapt.options import option
 
 MIN_WARP, MAX_WARP = 0.5, 2.0
 CMVN_UNITS = ("none", "utterance", "speaker")
-SPEECH_FIELDS = ("colour_share", "noise_reduction", "power_law")
+SPEECH_FIELDS = (
+    "colour_share",
+    "noise_reduction",
+    "noise_smoothing",
+    "reverb_reduction",
+    "power_law",
+)
 WINDOWS = ("povey", "hamming", "hanning", "rectangular", "sine", "blackman")
 
 
@@ -147,6 +153,12 @@ class PipelineOptions:
     )
     noise_reduction: float = option(
         0.0, "speech, MFCC with C0: subtract noise, by this many dB at most.", minimum=0, maximum=60
+    )
+    noise_smoothing: int = option(
+        3, "Frames over which the spectrum is averaged for that.", minimum=1, maximum=25
+    )
+    reverb_reduction: float = option(
+        0.0, "With that, subtract this share of the recent spectrum too.", minimum=0, maximum=1
     )
     power_law: float = option(
         0.0, "speech, MFCC with C0: this power replaces the logarithm.", minimum=0, maximum=1

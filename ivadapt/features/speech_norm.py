@@ -1,8 +1,8 @@
 """Normalisation over an utterance's speech, which the silence around it cannot move.
 
-MFCC with C0 can be turned back into a smooth mel spectrum. There the background noise can be
-subtracted, and a power law can replace the logarithm, which gives most weight to the quietest parts
-of a spectrum: those that noise changes first.
+MFCC with C0 can be turned back into a smooth mel spectrum. There the background noise and a
+room's echoes can be subtracted, and a power law can replace the logarithm, which gives most weight
+to the quietest parts of a spectrum: those that noise changes first.
 """
 
 from functools import cache
@@ -25,6 +25,8 @@ _SPEECH_RANGE = 20 * _NATS
 _LEAST_CONTRAST = 3 * _NATS
 # The noise is the mean of the frames within this range of the quietest few.
 _NOISE_FRAMES, _NOISE_RANGE = 10, 2 * _NATS
+# In frames of 10 ms, these stand for a room whose sound dies away in 0.6 s.
+_ECHO_DELAY, _ECHO_DECAY, _LEAST_DIRECT_SHARE = 5, 0.8, 0.1
 _VARIANCE_FLOOR = 1e-2
 _LARGEST_LOG = 80.0  # exp of more would overflow single precision
 
@@ -40,7 +42,7 @@ def normalize_by_speech(raw: Floats, features: FeatureOptions, options: Pipeline
     weights = speech_weights(steady)
     if spectral and options.noise_reduction:
         spectra = _exp(raw @ spectral[0])
-        raw = raw + np.log(_speech_shares(spectra, levels, options.noise_reduction)) @ spectral[1]
+        raw = raw + np.log(_speech_shares(spectra, levels, options)) @ spectral[1]
     mean = weights @ raw
     level = mean @ reading
     colour = mean - level * gain
@@ -64,11 +66,25 @@ def speech_weights(levels: Floats) -> Floats:
     return np.asarray(weights / weights.sum())
 
 
-def _speech_shares(spectra: Floats, levels: Floats, decibels: float) -> Floats:
-    """Spectral subtraction, as a gain for each bin of [frames, bins], of at least -`decibels`."""
+def _speech_shares(spectra: Floats, levels: Floats, options: PipelineOptions) -> Floats:
+    """Spectral subtraction, as a gain for each bin of [frames, bins]."""
     quiet = np.partition(levels, rank := min(_NOISE_FRAMES, len(levels) - 1))[rank]
     noise = spectra[levels <= quiet + _NOISE_RANGE].mean(axis=0)
-    return np.asarray(np.maximum(1 - noise / _smoothed(spectra, 3), 10 ** (-decibels / 10)))
+    steady = _smoothed(spectra, options.noise_smoothing)
+    shares = np.maximum(1 - noise / steady, 10 ** (-options.noise_reduction / 10))
+    if options.reverb_reduction:
+        echoes = options.reverb_reduction * _echoes(spectra * shares)
+        shares = np.maximum(shares - echoes / steady, _LEAST_DIRECT_SHARE * shares)
+    return np.asarray(shares)
+
+
+def _echoes(spectra: Floats) -> Floats:
+    """Late reverberation (Lebart, Boucher and Denbigh, 2001): the past, delayed and fading."""
+    echoes = np.zeros_like(spectra)
+    echoes[_ECHO_DELAY:] = (1 - _ECHO_DECAY) * spectra[:-_ECHO_DELAY]
+    for lag in (1, 2, 4, 8, 16):  # each doubles the frames that are summed
+        echoes[lag:] += _ECHO_DECAY**lag * echoes[:-lag]
+    return echoes
 
 
 def _exp(logs: Floats) -> Floats:

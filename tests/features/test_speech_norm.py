@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy import signal
 
 from ivadapt.features.front_end import FrontEnd
 from ivadapt.features.options import MfccOptions, PipelineOptions
+from ivadapt.features.speech_norm import _echoes
 from ivadapt.io.audio.sources import Audio
 from support.tiny_system import QUERY
 
@@ -14,6 +16,7 @@ FORMS = [
     {},
     {"norm_vars": True},
     {"colour_share": 0.3, "noise_reduction": 15, "power_law": 0.1},
+    {"noise_reduction": 15, "noise_smoothing": 7, "reverb_reduction": 0.3, "power_law": 0.1},
 ]
 
 
@@ -67,3 +70,29 @@ def test_noise_reduction_deepens_the_pauses_within_its_limit():
 def test_a_stream_that_has_only_just_begun_stays_below_speech(settings, seconds):
     begun = frames(hiss(seconds), **settings)
     assert np.isfinite(begun).all() and (begun[:, 0] < 0).all()
+
+
+def test_reverb_reduction_brings_a_rooms_frames_nearer_to_dry_ones():
+    tail = np.random.default_rng(0).normal(0, 0.04, 8000) * 10 ** (-3 * np.arange(8000) / 8000)
+    dry = np.concatenate([SPEECH, hiss(0.5)])
+    wet = signal.fftconvolve(dry, np.append(1, tail))[: len(dry)]
+
+    def excess(**settings):
+        """How much louder the room makes the frames that it fills."""
+        levels = [frames(x, noise_reduction=15, **settings)[:, 0] for x in (wet, dry)]
+        return np.maximum(levels[0] - levels[1], 0).mean()
+
+    assert excess(reverb_reduction=0.5) < 0.9 * excess()
+
+
+def test_the_echoes_are_a_delayed_first_order_filter():
+    spectra = np.random.default_rng(0).random((90, 3))
+    expected = signal.lfilter([0] * 5 + [0.2], [1, -0.8], spectra, axis=0)
+    np.testing.assert_allclose(_echoes(spectra), expected, atol=1e-3)
+
+
+def test_smoothing_steadies_the_noise_that_is_left():
+    def wobble(**settings):
+        return np.diff(frames(hiss(2), noise_reduction=15, **settings), axis=0).std()
+
+    assert wobble(noise_smoothing=7) < 0.9 * wobble()

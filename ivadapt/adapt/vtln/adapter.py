@@ -25,7 +25,7 @@ from ivadapt.io.audio.sources import Audio
 from ivadapt.io.bundle import Bundle, write_bundle
 from ivadapt.io.settings import build_options, dump_options
 
-KIND, VERSION = "vtln", 1
+KIND, VERSION = "vtln", 2  # version 1 holds a front end of version 1 or 2
 
 
 def fit_of(selector: GmmSet, feats: Floats, evidence: Evidence) -> float:

@@ -28,6 +28,7 @@ from ivadapt.adapt.vtln.adapter import fit_of, log_prior, write_vtln
 from ivadapt.adapt.vtln.options import TrainVtlnOptions, VtlnOptions
 from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError, UtteranceError
+from ivadapt.features.distortion.calls import seeded
 from ivadapt.features.front_end import FrontEnd
 from ivadapt.features.options import MAX_WARP, MIN_WARP
 from ivadapt.features.perturb import ORIGINALS, read_placements
@@ -91,7 +92,8 @@ def train_vtln(
             prior = log_prior(counts) if job.selector else None
             job = job._replace(selector=single_gaussians(stats, options), log_prior=prior)
         log.info("utterances by warp: %s", ", ".join(map("{:g}: {:g}".format, warps, counts)))
-        tasks = [(shard, [copies.get(key, []) for key in shard.keys]) for shard in shards]
+        heard = {key: _some(own, options.max_copies, key) for key, own in copies.items()}
+        tasks = [(shard, [heard.get(key, []) for key in shard.keys]) for shard in shards]
         utterances = (row for rows in workers.map(_normalize, job, tasks) for row in rows)
         canonical = train_canonical(model, utterances, folders, options, workers)
         assert job.selector and job.log_prior is not None
@@ -114,6 +116,11 @@ def _utterances(
         else:
             originals.append(_Utterance(key, source, aligned.get(key)))
     return originals, copies
+
+
+def _some(copies: list[_Utterance], most: int | None, key: str) -> list[_Utterance]:
+    """At random, since an utterance's copies are in the order of their warps."""
+    return [copies[n] for n in sorted(seeded(0, key).permutation(len(copies))[:most])]
 
 
 def _stage(
