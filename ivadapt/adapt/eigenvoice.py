@@ -8,7 +8,7 @@ from ivadapt.adapt import speakers
 from ivadapt.adapt.adapter import Estimate
 from ivadapt.adapt.evidence import Evidence
 from ivadapt.adapt.interpolation import InterpolatingAdapter, Subspace, ml_weights, shifted_means
-from ivadapt.adapt.options import WeightOptions
+from ivadapt.adapt.options import SpeakerWeightOptions
 from ivadapt.adapt.stats import SparseStats
 from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError
@@ -20,8 +20,9 @@ class EigenvoiceAdapter(InterpolatingAdapter):
 
     file_kind = speakers.KIND
     file_version = speakers.VERSION
+    options: SpeakerWeightOptions
 
-    def __init__(self, model: AcousticModel, options: WeightOptions, bundle: Bundle) -> None:
+    def __init__(self, model: AcousticModel, options: SpeakerWeightOptions, bundle: Bundle) -> None:
         super().__init__(model, options)
         self._voices = bundle.array("voices", (None, *model.gmm.means.shape))
         if not len(self._voices):
@@ -38,7 +39,8 @@ class EigenvoiceAdapter(InterpolatingAdapter):
         if len(self._voices) == 1:  # one training speaker spans no direction
             return self.fall_back()
         gmm, iterations = self.model.gmm, self.options.num_iters
-        weights, gain = ml_weights(self._space, evidence, stats, gmm, iterations)
+        ridge = np.full(len(self._voices) - 1, self.options.weight_prior)
+        weights, gain = ml_weights(self._space, evidence, stats, gmm, iterations, ridge)
         return Estimate(np.append(1, weights).astype(np.float32), gain)
 
     def _space(self, rows: Ints) -> Subspace:

@@ -75,6 +75,9 @@ class SpeakerModelOptions:
     num_eigenvoices: int = option(
         16, "Principal components to keep, at most.", minimum=1, maximum=MAX_ATOMS
     )
+    smooth: bool = option(
+        False, "Take the MAP prior from the speaker's MLLR, corrected by phone and by state."
+    )
 
 
 @dataclass(frozen=True)
@@ -84,7 +87,14 @@ class WeightOptions:
 
 
 @dataclass(frozen=True)
-class RswOptions(WeightOptions):
+class SpeakerWeightOptions(WeightOptions):
+    weight_prior: float = option(
+        0.0, "Precision of a prior that holds each weight near 0; with 0, they are ML.", minimum=0
+    )
+
+
+@dataclass(frozen=True)
+class RswOptions(SpeakerWeightOptions):
     num_atoms: int = option(18, "Speakers to select.", minimum=1)
 
 

@@ -11,7 +11,7 @@ from ivadapt.adapt.cluster.options import PUBLISHED_FORMS, ClusterOptions
 from ivadapt.adapt.cmllr.options import BasisFmllrOptions, CmllrOptions
 from ivadapt.adapt.ivector.options import IvectorOptions
 from ivadapt.adapt.labelled.options import OnlineOptions
-from ivadapt.adapt.options import MapOptions, MllrOptions, RswOptions, WeightOptions
+from ivadapt.adapt.options import MapOptions, MllrOptions, RswOptions, SpeakerWeightOptions
 from ivadapt.adapt.vtln.options import VtlnOptions
 from ivadapt.errors import IvadaptError
 
@@ -86,7 +86,7 @@ METHODS: dict[str, Method] = {
     ),
     "eigenvoice": Method(
         "ivadapt.adapt.eigenvoice:EigenvoiceAdapter",
-        WeightOptions,
+        SpeakerWeightOptions,
         "principal components of the training speakers",
     ),
     "rsw": Method(

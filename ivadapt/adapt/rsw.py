@@ -30,10 +30,10 @@ class RswAdapter(InterpolatingAdapter):
         return np.eye(1, 1 + len(self._speakers), dtype=np.float32).ravel()
 
     def mixtures(self, params: Floats, rows: Ints | None = None) -> GmmSet:
-        means = np.float32(params.sum()) * self._means
-        for speaker in np.flatnonzero(params[1:]).tolist():
-            gaussians, shifts = self._speakers.of_speaker(speaker)
-            means[gaussians] += params[1 + speaker] * shifts
+        means, chosen = np.float32(params.sum()) * self._means, np.flatnonzero(params[1:])
+        rows = np.arange(len(means)) if rows is None else rows
+        shifts = self._speakers.shifts_at(chosen.tolist(), rows)
+        means[rows] += np.tensordot(params[1 + chosen], shifts, 1)
         return self.model.gmm.adapted(means)
 
     def _estimate(self, evidence: Evidence, stats: SparseStats) -> Estimate:
@@ -42,8 +42,11 @@ class RswAdapter(InterpolatingAdapter):
 
         def space_at(rows: Ints) -> Subspace:
             shifts = self._speakers.shifts_at(chosen.tolist(), rows)
-            return Subspace.of_models(self._means[rows], shifts)
+            # A prior draws the weights to 0, which must then stand for the unadapted model.
+            form = Subspace if options.weight_prior else Subspace.of_models
+            return form(self._means[rows], shifts)
 
-        params = np.zeros_like(self.neutral)
-        params[1 + chosen], gain = ml_weights(space_at, evidence, stats, gmm, options.num_iters)
+        params, ridge = np.zeros_like(self.neutral), np.full(len(chosen), options.weight_prior)
+        weights, gain = ml_weights(space_at, evidence, stats, gmm, options.num_iters, ridge)
+        params[0], params[1 + chosen] = 1 - weights.sum() if options.weight_prior else 0, weights
         return Estimate(params, gain)

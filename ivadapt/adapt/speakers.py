@@ -12,6 +12,7 @@ from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.adapt.batch import EvidenceReader, EvidenceTables, Unit
 from ivadapt.adapt.map import map_shifts
 from ivadapt.adapt.options import SpeakerModelOptions
+from ivadapt.adapt.smoothing import Smoother
 from ivadapt.adapt.stats import SparseStats
 from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError
@@ -25,7 +26,7 @@ log = logging.getLogger(__name__)
 # A speaker's frames are held only this many utterances at a time.
 _POOLED_UTTERANCES = 100
 KIND = "speaker-models"
-VERSION = 1
+VERSION = 2  # version 1 has no pdf-shifts
 
 _BLOCK_VALUES = 1 << 22
 _SMALLEST_VARIANCE_SHARE = 1e-6
@@ -84,12 +85,15 @@ def _shard_stats(reader: EvidenceReader, units: list[Unit], tally: Tally) -> dic
 @dataclass(frozen=True, eq=False)
 class SpeakerModels:
     """Speaker `s` owns the entries `offsets[s]` to `offsets[s + 1]`. Each is the index of a
-    Gaussian that the speaker visited, ascending, and the shift [D] of its mean.
+    Gaussian that the speaker visited, ascending, and the shift [D] of its mean. The other
+    Gaussians move with their pdf, by `pdf_shifts` [S, P, D], if the models were smoothed.
     """
 
     offsets: Ints
     gaussians: Ints
     shifts: Floats
+    pdf_shifts: Floats | None
+    pdf_of: Ints
 
     @classmethod
     def from_bundle(cls, bundle: Bundle, gmm: GmmSet) -> "SpeakerModels":
@@ -102,7 +106,13 @@ class SpeakerModels:
             raise IvadaptError(
                 f"{bundle.name}: its indices are damaged; make it again with build-speaker-models"
             )
-        return cls(offsets, gaussians, shifts)
+        shape = len(offsets) - 1, gmm.num_pdfs, gmm.dim
+        pdf_shifts = bundle.array("pdf-shifts", shape) if "pdf-shifts" in bundle else None
+        return cls(offsets, gaussians, shifts, pdf_shifts, gmm.pdf_of)
+
+    def to_arrays(self) -> dict[str, Floats | Ints]:
+        arrays = {"offsets": self.offsets, "gaussians": self.gaussians, "shifts": self.shifts}
+        return arrays if self.pdf_shifts is None else arrays | {"pdf-shifts": self.pdf_shifts}
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -112,9 +122,11 @@ class SpeakerModels:
         return self.gaussians[entries], self.shifts[entries]
 
     def shifts_at(self, speakers: Sequence[int], rows: Ints) -> Floats:
-        """[speakers, rows, D], with 0 where a speaker has no entry."""
+        """[speakers, rows, D]."""
         dense = np.zeros((len(speakers), len(rows), self.shifts.shape[1]), np.float32)
         for own, speaker in zip(dense, speakers, strict=True):
+            if self.pdf_shifts is not None:
+                own[:] = self.pdf_shifts[speaker].take(self.pdf_of[rows], axis=0)
             gaussians, shifts = self.of_speaker(speaker)
             places = np.searchsorted(gaussians, rows).clip(max=len(gaussians) - 1)
             found = np.flatnonzero(gaussians[places] == rows)
@@ -123,32 +135,40 @@ class SpeakerModels:
 
     def gains(self, stats: SparseStats, gmm: GmmSet) -> Floats:
         """What each speaker's model gains in the auxiliary function."""
-        places = np.full(gmm.num_gaussians, -1, np.int32)
-        places[stats.gaussians] = np.arange(len(stats.gaussians))
         precisions = gmm.precisions[stats.gaussians]
         slopes = (stats.sums * precisions).astype(np.float32)
         curvatures = (0.5 * stats.counts[:, None] * precisions).astype(np.float32)
         gains = np.zeros(len(self))
         for speaker in range(len(self)):
-            gaussians, shifts = self.of_speaker(speaker)
-            found = np.flatnonzero(places[gaussians] >= 0)
-            at, shifts = places[gaussians[found]], shifts.take(found, axis=0)
-            gains[speaker] = np.vdot(shifts, slopes.take(at, 0) - curvatures.take(at, 0) * shifts)
+            [shifts] = self.shifts_at([speaker], stats.gaussians)
+            gains[speaker] = np.vdot(shifts, slopes - curvatures * shifts)
         return gains
 
 
 def build_speaker_models(
     tables: EvidenceTables, options: SpeakerModelOptions, output: str | Path, workers: Workers
 ) -> None:
-    gmm, gaussians, shifts = tables.model.gmm, [], []
+    gmm, gaussians, shifts, of_pdfs = tables.model.gmm, [], [], []
+    smoother = Smoother(tables.model) if options.smooth else None
     with open_speakers(tables, workers) as speakers:
+        heard = np.zeros(gmm.num_pdfs, bool)
+        for _, stats in speakers if smoother else ():
+            heard[gmm.pdf_of[stats.gaussians]] = True
         for _, stats in speakers:
+            prior = np.zeros_like(stats.sums)
+            if smoother:
+                everywhere = smoother.prior_shifts(stats, heard)
+                of_pdfs.append(gmm.sum_by_pdf(gmm.weights[:, None] * everywhere).astype("f4"))
+                prior = everywhere[stats.gaussians]
+            rest = stats.sums - stats.counts[:, None] * prior
             gaussians.append(stats.gaussians)
-            shifts.append(map_shifts(stats.counts, stats.sums, options.relevance).astype("f4"))
-    offsets = np.cumsum([0, *map(len, gaussians)])
-    models = SpeakerModels(offsets, np.concatenate(gaussians), np.concatenate(shifts))
+            shifts.append((prior + map_shifts(stats.counts, rest, options.relevance)).astype("f4"))
+    models = SpeakerModels(
+        np.cumsum([0, *map(len, gaussians)]), np.concatenate(gaussians), np.concatenate(shifts),
+        np.array(of_pdfs) if smoother else None, gmm.pdf_of,
+    )  # fmt: skip
     voices = eigenvoices(models, gmm, options.num_eigenvoices)
-    write_bundle(output, KIND, VERSION, gmm.fingerprint, {**vars(models), "voices": voices})
+    write_bundle(output, KIND, VERSION, gmm.fingerprint, {**models.to_arrays(), "voices": voices})
 
 
 def eigenvoices(models: SpeakerModels, gmm: GmmSet, most: int) -> Floats:

@@ -329,3 +329,23 @@ def test_the_plot(system, cli, tmp_path):
     assert cli("plot-cluster-weights", params, plot).exit_code == 0
     assert plot.read_text().count("<use ") >= 2 * 4 * 40
     assert "cluster-omp-ml" in cli("plot-cluster-weights", system.tables[1], plot).stderr
+
+
+def test_smoothed_speakers_move_the_gaussians_that_they_never_visited(system, cli, tmp_path):
+    inputs = ("--spk2utt", system.folder / "spk2utt", *system.tables)
+    assert not cli("build-speaker-models", "--smooth", *inputs, tmp_path / "smooth").exit_code
+    one_speaker = np.eye(1 + len(system.speakers), dtype="f4")[1]
+    plain, smooth = (
+        system.adapter("rsw", file).mixtures(one_speaker).means - system.model.gmm.means
+        for file in ("speakers", tmp_path / "smooth")
+    )
+    unvisited = system.dense(next(iter(system.speakers.values())))[0] == 0
+    assert np.abs(plain[unvisited]).max() < 1e-4 < np.abs(smooth[unvisited]).mean()
+    assert np.corrcoef(plain[~unvisited].ravel(), smooth[~unvisited].ravel())[0, 1] > 0.5
+
+
+@pytest.mark.parametrize("name", ["eigenvoice", "rsw"])
+def test_a_prior_draws_the_weights_to_none(system, name):
+    adapters = (system.adapter(name, **{"weight-prior": prior}) for prior in (1, 1e3, 1e9))
+    sizes = [np.linalg.norm(adapter.estimate(system.query).params[1:]) for adapter in adapters]
+    assert sizes[0] > sizes[1] > 1e-3 > sizes[2]

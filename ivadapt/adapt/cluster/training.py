@@ -2,21 +2,18 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.acoustic.model import AcousticModel
-from ivadapt.acoustic.posteriors import weighted_sums
 from ivadapt.adapt.batch import EvidenceTables
 from ivadapt.adapt.cluster.adapter import ClusterDictionary
 from ivadapt.adapt.cluster.options import DictionaryOptions
-from ivadapt.adapt.ivector.em import phone_groups
 from ivadapt.adapt.map import map_shifts, map_weights
-from ivadapt.adapt.mllr import MeanTransforms
 from ivadapt.adapt.regression import refine_groups, split_repeatedly
+from ivadapt.adapt.smoothing import Smoother, phone_states, tied_shifts
 from ivadapt.adapt.speakers import Speakers, open_speakers
 from ivadapt.adapt.stats import SparseStats
 from ivadapt.arrays import Floats, Ints
@@ -27,27 +24,6 @@ log = logging.getLogger(__name__)
 
 # The supervectors' leading principal components, which are all that the quantiser sees.
 _MAX_DIMENSIONS = 1000
-# Smoothing: the regression classes, and the frames of belief in the level above at each level.
-_MLLR_CLASSES = 4
-_MLLR_PRIOR_COUNT = 500.0
-_PHONE_STATE_RELEVANCE = 100.0
-_PDF_RELEVANCE = 50.0
-
-
-def phone_states(model: AcousticModel) -> Ints:
-    """Each Gaussian's monophone state: its phone and its place in the HMM, numbered from 0."""
-    transitions, gmm = model.transitions, model.gmm
-    states = np.zeros(gmm.num_pdfs, np.int64)
-    np.maximum.at(states, transitions.pdfs[1:], transitions.hmm_states[1:])
-    codes = phone_groups(model) * (states.max() + 1) + states[gmm.pdf_of]
-    return np.unique(codes, return_inverse=True)[1]
-
-
-def tied_shifts(stats: SparseStats, ties: Ints, relevance: float) -> Floats:
-    """One MAP shift for all the Gaussians that have the same number in `ties` [G]."""
-    bins, size = ties[stats.gaussians], int(ties.max()) + 1
-    sums = weighted_sums(stats.sums, np.arange(len(bins)), bins, np.ones(len(bins)), size)
-    return map_shifts(np.bincount(bins, stats.counts, size).astype(float), sums, relevance)
 
 
 def group_speakers(
@@ -137,20 +113,13 @@ def _cluster_models(
 ) -> tuple[Floats, Floats]:
     """Shifts of the means [N, G, D], and mixture weights [N, G]."""
     gmm = model.gmm
+    heard = gmm.sum_by_pdf(np.sum([stats.counts for stats in pooled], axis=0)) > 0
+    smoother = Smoother(model) if options.smooth else None
     shifts = np.zeros((len(pooled), *gmm.means.shape), np.float32)
-    levels: list[tuple[Ints, float]] = [(np.arange(gmm.num_gaussians), options.relevance)]
-    if options.smooth:
-        levels[:0] = [(phone_states(model), _PHONE_STATE_RELEVANCE), (gmm.pdf_of, _PDF_RELEVANCE)]
-        regression = MeanTransforms(gmm, _MLLR_CLASSES)
-        # Nothing would correct the transform at states that got no frames, as silence may not.
-        heard = gmm.sum_by_pdf(np.sum([stats.counts for stats in pooled], axis=0))[gmm.pdf_of] > 0
-        for own, stats in zip(shifts, pooled, strict=True):
-            transforms = regression.estimate(stats, 0, _MLLR_PRIOR_COUNT)[0]
-            own[heard] = (regression.means(transforms) - gmm.means)[heard]
     for own, stats in zip(shifts, pooled, strict=True):
-        for ties, relevance in levels:
-            rest = replace(stats, sums=stats.sums - stats.counts[:, None] * own)
-            own += tied_shifts(rest, ties, relevance)[ties]
+        if smoother:
+            own += smoother.prior_shifts(stats, heard)
+        own += map_shifts(stats.counts, stats.sums - stats.counts[:, None] * own, options.relevance)
     weights = [
         map_weights(gmm, stats.counts, options.weight_relevance, options.weight_floor)
         for stats in pooled
