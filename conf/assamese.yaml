@@ -11,12 +11,15 @@ train-mono:
   cmvn: speech
   colour-share: 0.3
   noise-reduction: 15
+  noise-smoothing: 7
+  reverb-reduction: 0.3
   power-law: 0.1
   num-iters: 14
 perturb-data:
   distort: true
   copies: 6
-  max-hours: 6
+  max-hours: 8
+  call-size: 10
 distort-data/dev:
   call-size: 4
   max-minutes: 20
@@ -43,8 +46,11 @@ build-cluster-dict/published:
   weight-relevance: 0
   weight-floor: 0.02
   smooth: false
+train-vtln:
+  max-copies: 1
+  num-cycles: 2
 choose-best:
-  candidates: cluster, vtln-fmllr, vtln-fmllr-cluster
+  candidates: cluster, cluster-flat, vtln-cluster
 
 systems:
   map: {method: map}
@@ -56,33 +62,30 @@ systems:
   cluster-omp-means: {<<: *published, method: cluster-omp-means}
   cluster-omp-weights: {<<: *published, method: cluster-omp-weights}
   cluster-omp: {<<: *published, method: cluster-omp}
-  # Flat posteriors let a word's rivals count too, and its pauses tell of the channel.
+  # A word's rivals each get weights of their own, and its pauses tell of the channel. One word is
+  # little evidence, so each step keeps half of the costs that it was given.
   cluster: &cluster
     method: cluster
     adapter: clusters.ark
-    interpolate: both
-    evidence: lattice
-    posterior-scale: 0.3
     silence-weight: 1
     search: rescore
+    rivals: 3
+    back-off: 0.5
   cluster-swapped: {swap-speakers-of: cluster}
-  # One word is little evidence, so each step keeps half of the costs that it was given.
-  vtln-fmllr: &chain
-    - &vtln
-      method: vtln
-      adapter: vtln.ark
-      evidence: lattice
-      posterior-scale: 0.3
-      search: rescore
-      back-off: 0.5
+  # Here the rivals share one estimate, through flattened posteriors.
+  cluster-flat: {<<: *cluster, rivals: 0, evidence: lattice, posterior-scale: 0.3}
+  vtln-cluster:
+    - &vtln {method: vtln, adapter: vtln.ark, search: rescore, rivals: 3, back-off: 0.5}
+    - &restarted {<<: *cluster, restart: true}
+  vtln-fmllr:
+    - *vtln
     - &fmllr
       method: basis-fmllr
       adapter: vtln-fmllr.ark
-      evidence: lattice
-      posterior-scale: 0.3
       silence-weight: 0.5
       search: rescore
+      rivals: 3
       back-off: 0.5
-  vtln-fmllr-cluster: [*vtln, *fmllr, {<<: *cluster, restart: true, back-off: 0.7}]
-  best: *chain # unless choose-best finds a better one on dev
+  vtln-fmllr-cluster: [*vtln, *fmllr, *restarted]
+  best: *cluster # unless choose-best finds a better one on dev
   best-swapped: {swap-speakers-of: best}

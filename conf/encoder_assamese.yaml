@@ -1,16 +1,15 @@
 # Laid over encoder.yaml. VTLN would run the encoder once for each warp, so its systems are left out.
 choose-best:
-  candidates: cluster, basis-fmllr
+  candidates: cluster, cluster-flat, basis-fmllr
 
 systems:
+  vtln-cluster: null
   vtln-fmllr: null
   vtln-fmllr-cluster: null
-  basis-fmllr: &fmllr
+  basis-fmllr:
     method: basis-fmllr
     adapter: basis-fmllr.ark
-    evidence: lattice
-    posterior-scale: 0.3
     silence-weight: 0.5
     search: rescore
+    rivals: 3
     back-off: 0.5
-  best: [*fmllr]

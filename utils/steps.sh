@@ -14,6 +14,7 @@
 #   exp/dev-mixed               dev, clean and distorted at random, on which all is tuned and chosen
 #   exp/best.yaml               which system became `best`, and why
 #   model, hyp/SET              the model directory, and each system's words
+#   hyp-best-path/SET           the words of each system's best path, without minimum Bayes risk
 #   data-conditions, hyp-conditions
 #                               SET/CONDITION: the test set under each fixed condition, and its words
 
@@ -106,7 +107,8 @@ recognize_held_out_sets() {
   local set
   for set in dev test; do
     if [ -d "$work/data/$set" ]; then
-      run run-systems ${1+"$@"} "$work/model" "$work/data/$set" "$work/hyp/$set"
+      run run-systems ${1+"$@"} --best-paths "$work/hyp-best-path/$set" \
+        "$work/model" "$work/data/$set" "$work/hyp/$set"
     fi
   done
 }

@@ -246,6 +246,12 @@ def rescore_lm_command(
 @click.option(
     "--keep-params", metavar="NAME", multiple=True, help="Write this system's parameters too."
 )
+@click.option(
+    "--best-paths",
+    metavar="DIR",
+    type=Path,
+    help="Write each system's best path here too, for a model that chooses its words by MBR.",
+)
 @with_workers
 @click.argument("model_dir", type=Path)
 @click.argument("data_dir", type=Path)
@@ -254,6 +260,7 @@ def run_systems_command(
     names: tuple[str, ...],
     ctm: bool,
     keep_params: tuple[str, ...],
+    best_paths: Path | None,
     workers: "Workers",
     model_dir: Path,
     data_dir: Path,
@@ -269,8 +276,11 @@ def run_systems_command(
     from ivadapt.recognizer.model_dir import ModelDirectory
     from ivadapt.recognizer.pipeline import Pipeline
 
+    if best_paths and best_paths.resolve() == hyp_dir.resolve():
+        raise click.UsageError("--best-paths would overwrite HYP_DIR's words; give another folder")
     directory = ModelDirectory.read(model_dir)
     pipeline, batch = Pipeline.of(directory, timed=ctm), Batch.of_data(data_dir)
     run_systems(
-        directory, pipeline, names or list(directory.systems), batch, hyp_dir, workers, keep_params
-    )
+        directory, pipeline, names or list(directory.systems), batch, hyp_dir, workers, keep_params,
+        best_paths,
+    )  # fmt: skip

@@ -31,10 +31,12 @@ def run_systems(
     hyp_dir: Path,
     workers: Workers,
     params_of: Sequence[str] = (),
+    best_paths: Path | None = None,
 ) -> None:
     """Write SYSTEM.txt and SYSTEM.json, with SYSTEM.ctm if the pipeline times its words.
 
     The systems in `params_of` also leave their last step's parameters, in SYSTEM.params.ark.
+    The folder `best_paths` gets another SYSTEM.txt, with the words of the best path.
     """
     systems = [directory.system(name) for name in names]
     controls = [system for system in systems if system.swapped]
@@ -60,6 +62,11 @@ def run_systems(
             _write(
                 hyp_dir, system, outcomes[system.name], durations, batch, bool(pipeline.answerer)
             )
+    if best_paths:
+        best_paths.mkdir(parents=True, exist_ok=True)
+        for name in {system.name for system in systems if outcomes.get(system.name)}:
+            lines = (" ".join([key, *one.best_path]) + "\n" for key, one in outcomes[name].items())
+            write_text(best_paths / f"{name}.txt", "".join(lines))
     for name in params_of:
         with TableWriter(f"ark:{hyp_dir / name}.params.ark", MATRIX) as writer:
             for key, outcome in outcomes[name].items():
@@ -91,8 +98,11 @@ def _run_control(
         donor = next(donors[other] for other in later if other != number and donors[other])
         items += [item._replace(given=donor[n % len(donor)]) for n, item in enumerate(group)]
     results = recognize_batch(pipeline, [control], replace(batch, items=items), workers)
-    swapped = {result.key: result.outcomes[0].transcript for result in results}
-    return {key: replace(outcome, transcript=swapped[key]) for key, outcome in own.items()}
+    swapped = _column(list(results), 0)
+    return {
+        key: replace(outcome, transcript=swapped[key].transcript, best_path=swapped[key].best_path)
+        for key, outcome in own.items()
+    }
 
 
 def _write(

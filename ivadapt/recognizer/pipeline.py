@@ -92,6 +92,7 @@ class Outcome:
     fell_back: bool = False
     cpu_seconds: float = 0.0
     estimate_seconds: float = 0.0
+    best_path: tuple[str, ...] = ()  # the transcript may hold other words, of less expected error
 
 
 # The hypotheses after the first passes of a system, for other systems that begin alike.
@@ -218,8 +219,39 @@ class Pipeline:
                 self._search(one, adapter, one.params[-1], output, step)
         units = [[one] for one in hypotheses] if step.unit == "utterance" else [hypotheses]
         for unit in units:
-            self._adapt(unit, passes[-1], cycles, max(output, needed) if cycles > 1 else output)
+            if not (step.rivals and cycles and output and self._contest(unit[0], passes[-1])):
+                self._adapt(unit, passes[-1], cycles, max(output, needed) if cycles > 1 else output)
         return hypotheses
+
+    def _contest(self, one: Hypothesis, method: Pass) -> bool:
+        """Adapt to each of the best sentences apart, since an estimate flatters its own words.
+
+        The other paths get the winner's parameters. False if the first sentence has no rival.
+        """
+        from ivadapt.search.rivals import by_sentence, side_by_side
+
+        if not (decoded := one.decoded):
+            return False
+        with one.working():
+            parts = by_sentence(decoded.lattice, self.options, method.options.rivals + 1)
+        trials = []
+        for part in parts:
+            trial = replace(one, decoded=decoded._replace(lattice=part))
+            self._adapt([trial], method, 1, Output.LATTICE)
+            one.cpu_seconds, one.estimate_seconds = trial.cpu_seconds, trial.estimate_seconds
+            if trial.decoded:
+                trials.append((trial.decoded.lattice, trial))
+        if not trials:
+            return False
+        (_, winner), *losers = sorted(trials, key=lambda pair: pair[0].best_path(self.options).cost)
+        one.params, one.fell_back = winner.params, winner.fell_back
+        if one.pool_with_call:  # it remembers the evidence that it was given last
+            one.pool_with_call(method, self._evidence(winner, method))
+        self._search(one, method.adapter, one.params[-1], Output.LATTICE, method.options)
+        if one.decoded:
+            lattices = [one.decoded.lattice, *(lattice for lattice, _ in losers)]
+            one.decoded = decoded._replace(lattice=side_by_side(lattices))
+        return True
 
     def _adapt(self, unit: list[Hypothesis], method: Pass, cycles: int, output: Output) -> None:
         """Estimate one set of parameters and search again, until the words settle."""
@@ -294,9 +326,11 @@ class Pipeline:
                 words = tuple(Word(text, 0.0, 0.0, 1.0) for text in texts)
                 transcript = Transcript(words, () if one.decoded.complete else (PARTIAL,))
         transcript = replace(transcript, remarks=one.remarks + transcript.remarks)
+        path = one.decoded.lattice.best_path(self.options).words.tolist() if one.decoded else []
         return Outcome(
-            transcript, one.fault, one.params, one.fell_back, one.cpu_seconds, one.estimate_seconds
-        )
+            transcript, one.fault, one.params, one.fell_back, one.cpu_seconds, one.estimate_seconds,
+            tuple(self.spell(path)),
+        )  # fmt: skip
 
 
 def _raw_features(front_end: FrontEnd, utterance: Audio | AudioSource) -> Hypothesis:

@@ -35,10 +35,18 @@ class StepOptions:
     cycles: int = option(1, "Estimates and passes, unless the words settle first.", minimum=0)
     back_off: float = option(0.0, BACK_OFF_HELP, minimum=0, maximum=1)
     restart: bool = option(False, "Adapt the unadapted model, not what the earlier steps left.")
+    rivals: int = option(
+        0, "Runners-up that are each judged under an estimate of their own.", minimum=0, maximum=50
+    )
 
     def __post_init__(self) -> None:
         if self.back_off and self.search != "rescore":
             raise IvadaptError(f"{self.method}: back-off needs the line `search: rescore`")
+        if self.rivals and (self.search, self.unit, self.cycles) != ("rescore", "utterance", 1):
+            raise IvadaptError(
+                f"{self.method}: rivals needs the line `search: rescore`, and one cycle on one "
+                "utterance"
+            )
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,17 @@
 """What a batch charges to each system."""
 
+import shutil
+
 import pytest
+import yaml
 
 from ivadapt.io.audio.sources import AudioSource
+from ivadapt.io.text import read_transcripts
 from ivadapt.parallel.workers import Workers
 from ivadapt.recognizer.batch import Batch, Item, recognize_batch
 from ivadapt.recognizer.model_dir import ModelDirectory
 from ivadapt.recognizer.pipeline import Pipeline
+from support.commands import succeed
 
 START_UP = 1e6
 
@@ -31,3 +36,17 @@ def test_a_warm_batch_leaves_out_the_start_up(model_dir, recordings, warm):
             recognize_batch(pipeline, [directory.system("si")], batch, workers, warm=warm)
         )
     assert [result.outcomes[0].cpu_seconds >= START_UP for result in results] == [not warm, False]
+
+
+def test_the_best_paths_are_what_the_model_says_without_mbr(tiny, model_dir, tmp_path):
+    model = shutil.copytree(model_dir, tmp_path / "model")
+    settings = yaml.safe_load((model / "model.yaml").read_text())
+    for name, mbr in (("plain", False), ("mbr", True)):
+        settings["search"] |= {"mbr": mbr, "acoustic-scale": 0.004}
+        (model / "model.yaml").write_text(yaml.safe_dump(settings, sort_keys=False))
+        flags = "--system=si", f"--best-paths={tmp_path}/paths"
+        succeed("run-systems", *flags, model, tiny.test, tmp_path / name)
+    plain, mbr, paths = (
+        read_transcripts(tmp_path / n / "si.txt") for n in ("plain", "mbr", "paths")
+    )
+    assert paths == plain != mbr
