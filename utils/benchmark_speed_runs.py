@@ -73,12 +73,17 @@ class Bench:
             f"gmm-latgen-faster {search} --allow-partial {system} ark:kaldi.lat ark,t:kaldi.txt"
         ).seconds
         outputs = f"--words {words} --determinize-lattice --lattices ark:ours.lat"
-        ours = self.time(f"decode {search} {outputs} {system} ours.txt")
         click.echo(f"{'':<36}{'CPU s':>8}{'speed-up':>10}{'WER %':>8}{'MB':>8}")
-        for title, seconds, rate, name in (
-            ("gmm-latgen-faster", theirs, self.error_rate("kaldi.txt", words), "kaldi.lat"),
-            ("decode --determinize-lattice", ours, self.error_rate("ours.txt"), "ours.lat"),
-        ):
+        for title, flags in {
+            "gmm-latgen-faster": None,
+            "decode --determinize-lattice": "",
+            "the same with --pair-frames": "--pair-frames",
+        }.items():
+            if flags is None:
+                seconds, rate, name = theirs, self.error_rate("kaldi.txt", words), "kaldi.lat"
+            else:
+                seconds = self.time(f"decode {search} {flags} {outputs} {system} ours.txt")
+                rate, name = self.error_rate("ours.txt"), "ours.lat"
             size = (self.work / name).stat().st_size / 1e6
             click.echo(f"{title:<36}{seconds:8.2f}{theirs / seconds:10.1f}{rate:8.2f}{size:8.1f}")
         return theirs

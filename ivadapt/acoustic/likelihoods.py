@@ -78,11 +78,15 @@ class Scores(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class GmmScores:
-    """Frames under mixtures. `log_jacobian` is that of a feature transform: one, or one a frame."""
+    """Frames under mixtures. `log_jacobian` is that of a feature transform: one, or one a frame.
+
+    If they are `paired`, a search gets one score for frames 0 and 1, one for 2 and 3, and so on.
+    """
 
     gmm: GmmSet
     feats: Floats
     log_jacobian: float | Floats = 0.0
+    paired: bool = False
 
     @property
     def num_frames(self) -> int:
@@ -93,10 +97,20 @@ class GmmScores:
         return np.broadcast_to(np.asarray(self.log_jacobian, np.float32), self.num_frames)
 
     def of_frames(self, start: int, stop: int) -> Floats:
-        scores = log_likelihoods(self.gmm, self.feats[start:stop])
+        if self.paired:
+            scores = self._of_twins(start, min(stop, self.num_frames))
+        else:
+            scores = log_likelihoods(self.gmm, self.feats[start:stop])
         if np.any(self.log_jacobian):
             scores += self._jacobians[start:stop, None]
         return scores
+
+    def _of_twins(self, start: int, stop: int) -> Floats:
+        """A log density is linear in an expanded frame, so a Gaussian's mean of two is exact."""
+        rows = np.arange(start - start % 2, stop + stop % 2)
+        expanded = expand(self.feats.take(rows, axis=0, mode="clip"))
+        scores = _of_expanded(self.gmm, (expanded[::2] + expanded[1::2]) / 2)
+        return scores.take(np.arange(start, stop) // 2 - start // 2, axis=0)
 
     def of_pairs(self, frames: Ints, pdfs: Ints) -> Floats:
         frames, pdfs = checked_pairs(self.gmm, self.feats, frames, pdfs)
@@ -133,21 +147,25 @@ def checked_pairs(gmm: GmmSet, feats: Floats, frames: Ints, pdfs: Ints) -> tuple
 
 def log_likelihoods(gmm: GmmSet, feats: Floats) -> Floats:
     """float32 [frames, pdfs]."""
-    scores = np.empty((len(feats), gmm.num_pdfs), np.float32)
-    if not len(feats):
+    return _of_expanded(gmm, expand(feats))
+
+
+def _of_expanded(gmm: GmmSet, expanded: Floats) -> Floats:
+    scores = np.empty((len(expanded), gmm.num_pdfs), np.float32)
+    if not len(expanded):
         return scores
     warm_up_blas()
     firsts = np.unique(gmm.pdf_of[::_BLOCK_GAUSSIANS]).tolist()
     pdf_blocks = list(zip(firsts, [*firsts[1:], gmm.num_pdfs], strict=True))
     tallest = int(np.diff(gmm.offsets[[*firsts, gmm.num_pdfs]]).max())
-    num_blocks = -(-len(feats) // _BLOCK_FRAMES)
-    width = -(-len(feats) // (num_blocks * _LANES)) * _LANES
+    num_blocks = -(-len(expanded) // _BLOCK_FRAMES)
+    width = -(-len(expanded) // (num_blocks * _LANES)) * _LANES
     products = np.empty((tallest, width), np.float32)
     peak, total = np.empty((2, width), np.float32)
     by_pdf = np.empty((gmm.num_pdfs, width), np.float32)
     columns = np.zeros((gmm.packed.shape[1], width), np.float32)
-    for start in range(0, len(feats), width):
-        block = expand(feats[start : start + width])
+    for start in range(0, len(expanded), width):
+        block = expanded[start : start + width]
         columns[:, : len(block)] = block.T
         for first, end in pdf_blocks:
             rows = gmm.packed[gmm.offsets[first] : gmm.offsets[end]]

@@ -163,7 +163,7 @@ def adapt_command(
         --words graph/words.txt final.mdl ark:lat.ark ark:feats.ark hyp.txt
     """,
 )
-@options_from(SearchOptions, "options", exclude=("beam", "max_active"))
+@options_from(SearchOptions, "options", exclude=("beam", "max_active", "pair_frames"))
 @click.option("--back-off", type=click.FloatRange(0, 1), default=0.0, help=BACK_OFF_HELP)
 @with_outputs
 @options_from(AdaptationOptions, "adaptation")
@@ -208,7 +208,7 @@ def rescore_command(
 )
 @click.option("--old-lm", metavar="FILE", required=True, help="The graph's own language model.")
 @click.option("--new-lm", metavar="FILE", required=True, help="The one to put in its place.")
-@options_from(SearchOptions, "options", exclude=("beam", "max_active"))
+@options_from(SearchOptions, "options", exclude=("beam", "max_active", "pair_frames"))
 @with_outputs
 @with_workers
 @click.argument("model")

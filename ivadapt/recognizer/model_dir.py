@@ -38,7 +38,7 @@ from ivadapt.search.options import SearchOptions
 from ivadapt.search.word_spans import SpanFinder, span_finder
 from ivadapt.search.words import check_words
 
-VERSION = 2  # version 1 has no graph/lexicon/
+VERSION = 3  # version 1 has no graph/lexicon/, and 2 no `pair-frames` or `rivals`
 SETTINGS_FILE = "model.yaml"
 GRAPH_FOLDER = "graph"
 ADAPTER_FOLDER = "adapters"

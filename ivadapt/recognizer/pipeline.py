@@ -184,7 +184,7 @@ class Pipeline:
 
     def _first_pass(self, one: Hypothesis, output: Output) -> Hypothesis:
         if one.feats is not None:
-            scores: Scores = GmmScores(self.model.gmm, one.feats)
+            scores: Scores = GmmScores(self.model.gmm, one.feats, paired=self.options.pair_frames)
             if self.answerer:
                 scores = one.unadapted = WatchedScores(scores)
             if output and one.decoded is None:
@@ -306,6 +306,8 @@ class Pipeline:
 
     def _decode(self, scores: Scores, output: Output) -> Decoded:
         assert self.decoder
+        if self.options.pair_frames and isinstance(scores, GmmScores):
+            scores = replace(scores, paired=True)
         beam = self.options.lattice_beam if output is Output.LATTICE else 0.0
         decoded = self.decoder.decode(scores, beam)
         if not decoded.complete and self.answerer and self.answerer.graph.matcher:

@@ -17,6 +17,9 @@ class SearchOptions:
     acoustic_scale: float = option(0.083333, "Weight of the acoustic log-likelihoods.", above=0)
     word_ins_penalty: float = option(0.0, "Cost added to each word.")
     mbr: bool = option(False, "Choose the words of least expected error, not the best path.")
+    pair_frames: bool = option(
+        False, "Score frames two at a time, which halves the work on the Gaussians."
+    )
 
 
 @dataclass(frozen=True)

@@ -1,17 +1,20 @@
 """What a batch charges to each system."""
 
 import shutil
+from dataclasses import replace
 
+import numpy as np
 import pytest
 import yaml
 
-from ivadapt.io.audio.sources import AudioSource
+from ivadapt.io.audio.sources import Audio, AudioSource
 from ivadapt.io.text import read_transcripts
 from ivadapt.parallel.workers import Workers
 from ivadapt.recognizer.batch import Batch, Item, recognize_batch
 from ivadapt.recognizer.model_dir import ModelDirectory
-from ivadapt.recognizer.pipeline import Pipeline
+from ivadapt.recognizer.pipeline import Output, Pipeline
 from support.commands import succeed
+from support.tiny_system import QUERY
 
 START_UP = 1e6
 
@@ -50,3 +53,14 @@ def test_the_best_paths_are_what_the_model_says_without_mbr(tiny, model_dir, tmp
         read_transcripts(tmp_path / n / "si.txt") for n in ("plain", "mbr", "paths")
     )
     assert paths == plain != mbr
+
+
+def test_paired_frames_change_the_costs_and_not_the_words(model_dir):
+    plain = Pipeline.of(ModelDirectory.read(model_dir))
+    paired = replace(plain, options=replace(plain.options, pair_frames=True))
+    inputs = plain.frames([Audio(np.float32(32768 * QUERY.samples), 16000)])
+    exact, rough = (
+        each.run(inputs, (), Output.BEST_PATH)[0].decoded.lattice.best_path(plain.options)
+        for each in (plain, paired)
+    )
+    assert rough.words.tolist() == exact.words.tolist() and rough.cost > exact.cost + 0.1
