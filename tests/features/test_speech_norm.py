@@ -72,17 +72,17 @@ def test_a_stream_that_has_only_just_begun_stays_below_speech(settings, seconds)
     assert np.isfinite(begun).all() and (begun[:, 0] < 0).all()
 
 
-def test_reverb_reduction_brings_a_rooms_frames_nearer_to_dry_ones():
+def test_reverb_reduction_lowers_the_tail_that_a_room_adds():
     tail = np.random.default_rng(0).normal(0, 0.04, 8000) * 10 ** (-3 * np.arange(8000) / 8000)
-    dry = np.concatenate([SPEECH, hiss(0.5)])
-    wet = signal.fftconvolve(dry, np.append(1, tail))[: len(dry)]
+    burst = np.concatenate([np.zeros(RATE // 2), hiss(0.3, 0.1), np.zeros(RATE)])
+    wet = signal.fftconvolve(burst, np.append(1, tail))[: len(burst)] + hiss(1.8, 1e-4)
 
-    def excess(**settings):
-        """How much louder the room makes the frames that it fills."""
-        levels = [frames(x, noise_reduction=15, **settings)[:, 0] for x in (wet, dry)]
-        return np.maximum(levels[0] - levels[1], 0).mean()
+    def decay(**settings):
+        """Decibels from the burst down to the tenth of a second after it."""
+        levels = frames(wet, noise_reduction=15, **settings)[:, 0] / np.sqrt(23) * 10 / np.log(10)
+        return levels[55:75].mean() - levels[85:95].mean()
 
-    assert excess(reverb_reduction=0.5) < 0.9 * excess()
+    assert decay(reverb_reduction=0.3) > decay() + 3
 
 
 def test_the_echoes_are_a_delayed_first_order_filter():

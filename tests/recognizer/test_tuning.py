@@ -1,20 +1,16 @@
 """The walk of tune-search."""
 
 import shutil
-from itertools import islice
 
 import numpy as np
 import pytest
 import yaml
 
-from ivadapt.acoustic.model import AcousticModel
-from ivadapt.io.kaldi.kinds import LATTICE
-from ivadapt.io.kaldi.tables import read_table
 from ivadapt.recognizer.tuning import walk, words_on_grid
-from ivadapt.search.lattice import SortedLattice
 from ivadapt.search.options import SearchOptions
 from ivadapt.search.words import choose_words
 from support.commands import succeed
+from support.searching import random_lattice
 
 START = SearchOptions(acoustic_scale=0.05)
 
@@ -56,17 +52,15 @@ def test_the_command_leaves_weights_that_lose_most_words(tiny, model_dir, tmp_pa
 
 
 @pytest.mark.parametrize("mbr", [False, True])
-def test_shared_word_lattices_give_each_point_its_own_words(tiny, mbr):
-    pdfs = AcousticModel.read(tiny.model).transitions.pdfs
+def test_shared_word_lattices_give_each_point_its_own_words(mbr):
     grid = [
         SearchOptions(acoustic_scale=scale, word_ins_penalty=penalty, mbr=mbr, lattice_beam=30)
-        for scale in (0.002, 0.05)
-        for penalty in (-4, 0, 4)
+        for scale in (1, 5)
+        for penalty in (-1, 0, 1)
     ]
-    same, varied = [], False
-    for _, arcs in islice(read_table(f"ark:{tiny.test}/lat.ark", LATTICE), 10):
-        lattice = SortedLattice.sort(arcs, pdfs)
+    same, varied = [], 0
+    for lattice in map(random_lattice, range(20)):
         found = [words.tolist() for words in words_on_grid(lattice, grid)]
         same += [choose_words(lattice, o).tolist() == w for o, w in zip(grid, found, strict=True)]
-        varied |= found[0] != found[2]
-    assert varied and np.mean(same) > 0.9
+        varied += found[0] != found[2]
+    assert varied > 10 and np.mean(same) > 0.9

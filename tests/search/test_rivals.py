@@ -5,25 +5,11 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from ivadapt.io.kaldi.lattice import Lattice
-from ivadapt.search.lattice import SortedLattice
 from ivadapt.search.options import SearchOptions
 from ivadapt.search.rivals import by_sentence, saying, side_by_side
+from support.searching import random_lattice
 
 OPTIONS = SearchOptions(lattice_beam=100, acoustic_scale=1)
-
-
-def random_lattice(seed, frames=4, width=2):
-    rng, rows = np.random.default_rng(seed), []
-    for frame in range(frames):
-        for source in range(1 + (frame - 1) * width, 1 + frame * width) if frame else [0]:
-            for target in range(1 + frame * width, 1 + (frame + 1) * width):
-                word = rng.choice([0, 0, 0, 1, 2])
-                rows.append((source, target, rng.integers(1, 4), word, *rng.random(2)))
-    finals, columns = np.full((1 + frames * width, 2), np.inf, "f4"), np.array(rows).T
-    finals[-width:] = rng.random((width, 2))
-    arcs = Lattice(0, finals, *columns[:4].astype("i4"), *columns[4:].astype("f4"))
-    return SortedLattice.sort(arcs, np.arange(4, dtype="i4"))
 
 
 def paths(lattice):

@@ -1,0 +1,41 @@
+version: 3
+features:
+  type: mfcc
+  sample-frequency: 8000
+  allow-downsample: true
+  allow-upsample: true
+  frame-length: 25.0
+  frame-shift: 10.0
+  snip-edges: true
+  dither: 1.0
+  remove-dc-offset: true
+  preemphasis-coefficient: 0.97
+  window-type: povey
+  blackman-coeff: 0.42
+  round-to-power-of-two: true
+  num-mel-bins: 23
+  low-freq: 20.0
+  high-freq: 0.0
+  vtln-low: 100.0
+  vtln-high: -500.0
+  fixed-warp: 1.0
+  use-energy: false
+  raw-energy: true
+  energy-floor: 0.0
+  htk-compat: false
+  subtract-mean: false
+  num-ceps: 5
+  cepstral-lifter: 22.0
+pipeline:
+  cmvn: speech
+  norm-vars: false
+  colour-share: 0.3
+  noise-reduction: 15
+  noise-smoothing: 7
+  reverb-reduction: 0.3
+  power-law: 0.1
+  delta-order: 2
+  delta-window: 2
+  left-context: 0
+  right-context: 0
+transform: false
