@@ -33,7 +33,7 @@ def paths(lattice):
 
 @pytest.mark.parametrize("seed", range(20))
 def test_the_sentences_share_out_the_paths_and_join_again(seed):
-    whole = random_lattice(seed)
+    whole = random_lattice(seed, frames=4)
     sentences = {words for words, _, _ in paths(whole)}
     parts = [saying(whole, words) for words in sentences]
     for words, part in zip(sentences, parts, strict=True):
@@ -43,7 +43,7 @@ def test_the_sentences_share_out_the_paths_and_join_again(seed):
 
 
 def test_the_best_sentence_comes_first_and_one_alone_has_no_rival():
-    whole = random_lattice(0)
+    whole = random_lattice(0, frames=4)
     parts = by_sentence(whole, OPTIONS, 3)
     costs = [part.best_path(OPTIONS).cost for part in parts]
     assert len(costs) == 3 and costs == sorted(costs)

@@ -145,16 +145,3 @@ def random_lattice(seed, frames=7, width=3):
         return SortedLattice.sort(Lattice(0, finals, sources, targets, ids, words, *costs), PDFS)
     except UtteranceError:  # no path ends
         return random_lattice(seed + 1000, frames, width)
-
-
-def random_lattice(seed, frames=4, width=2):
-    rng, rows = np.random.default_rng(seed), []
-    for frame in range(frames):
-        for source in range(1 + (frame - 1) * width, 1 + frame * width) if frame else [0]:
-            for target in range(1 + frame * width, 1 + (frame + 1) * width):
-                word = rng.choice([0, 0, 0, 1, 2])
-                rows.append((source, target, rng.integers(1, 4), word, *rng.random(2)))
-    finals, columns = np.full((1 + frames * width, 2), np.inf, "f4"), np.array(rows).T
-    finals[-width:] = rng.random((width, 2))
-    arcs = Lattice(0, finals, *columns[:4].astype("i4"), *columns[4:].astype("f4"))
-    return SortedLattice.sort(arcs, np.arange(4, dtype="i4"))
