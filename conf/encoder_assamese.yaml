@@ -1,4 +1,6 @@
 # Laid over encoder.yaml. VTLN would run the encoder once for each warp, so its systems are left out.
+distort-data/conditions:
+  max-minutes: 6.67
 choose-best:
   candidates: cluster, cluster-flat, basis-fmllr
 

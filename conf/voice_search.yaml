@@ -86,4 +86,8 @@ systems:
 
   # What all the utterances of a known speaker would buy.
   cmllr-pooled: {method: cmllr, unit: speaker, evidence: lattice}
-  sat-pooled: {method: basis-fmllr, adapter: basis-fmllr.ark, unit: speaker, evidence: lattice, cycles: 2}
+  sat-pooled:
+    - &warp {<<: *vtln, unit: speaker, search: rescore}
+    - &bases {<<: *chained, unit: speaker, back-off: 0}
+    - &whole {method: cmllr, unit: speaker, evidence: lattice, silence-weight: 0.05}
+  best-pooled: [*warp, *bases, *whole, {<<: *mixed, unit: speaker}]

@@ -1,7 +1,7 @@
-"""Errors and CPU time of a model directory and of Whisper, on the same English speech.
+"""Errors and CPU time of model directories and of Whisper, on the same English speech.
 
 Whisper runs in CTranslate2 with int8 weights, greedily, told the language, with no timestamps and
-no second attempts. Both get one thread and samples in memory, take turns on each utterance, and
+no second attempts. All get one thread and samples in memory, take turns on each utterance, and
 are scored after Whisper's own text normalisation. It needs `pip install faster-whisper
 transformers`, and PyTorch to convert the weights.
 """
@@ -33,6 +33,11 @@ FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 RATE = 16000
 
 
+def load_ours(folder: Path) -> Callable[[Floats], str]:
+    recognizer = Recognizer(folder)
+    return lambda samples: recognizer.transcribe(samples, RATE).text
+
+
 def load_whisper(published: Path) -> Callable[[Floats], str]:
     with tempfile.TemporaryDirectory() as folder:
         converter = TransformersConverter(str(published), copy_files=["tokenizer.json"])
@@ -51,18 +56,16 @@ def load_whisper(published: Path) -> Callable[[Floats], str]:
 @click.command(help=__doc__)
 @click.option("--whisper", default="openai/whisper-small", show_default=True)
 @click.option("--every", default=10, show_default=True, help="Take every Nth utterance.")
-@click.argument("model_dir", type=FOLDER)
+@click.argument("model_dirs", type=FOLDER, nargs=-1, required=True)
 @click.argument("data_dir", type=FOLDER)
-def main(whisper: str, every: int, model_dir: Path, data_dir: Path) -> None:
+def main(whisper: str, every: int, model_dirs: tuple[Path, ...], data_dir: Path) -> None:
     os.environ.pop(cache.VARIABLE, None)
     patterns = ["*.json", "*.txt", "model*.safetensors"]
     published = Path(snapshot_download(whisper, allow_patterns=patterns))
     normalize = EnglishTextNormalizer(json.loads((published / "normalizer.json").read_bytes()))
-    ours, references = Recognizer(model_dir), read_transcripts(data_dir / "text")
-    systems: dict[str, Callable[[Floats], str]] = {
-        "ivadapt": lambda samples: ours.transcribe(samples, RATE).text,
-        whisper: load_whisper(published),
-    }
+    references = read_transcripts(data_dir / "text")
+    systems = {str(folder): load_ours(folder) for folder in model_dirs}
+    systems[whisper] = load_whisper(published)
     utterances = [
         (resample(load_audio(source), RATE).samples / 32768, normalize(" ".join(references[key])))
         for key, source in list(DataDir.read(data_dir).sources().items())[::every]

@@ -1,4 +1,4 @@
-"""Four fixed conditions under which a model is measured. Nothing is trained or tuned on them."""
+"""Four fixed conditions under which a model is measured. No recipe trains or tunes on them."""
 
 from collections.abc import Callable
 
