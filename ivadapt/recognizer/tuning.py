@@ -62,10 +62,13 @@ def walk(
     start: SearchOptions, errors_on: Callable[[Sequence[SearchOptions]], Ints]
 ) -> SearchOptions:
     """Centre the grid on its best point, for as long as that lies on its edge and gains."""
+    earlier, fewest = start, np.inf
     for _ in range(_MAX_GRIDS):
         grid = _grid_around(start)
         errors, centre = errors_on(grid), len(grid) // 2
-        best = int(np.argmin(_smoothed(errors)))
+        if errors[centre] >= fewest:  # two points can each look better on the other's lattices
+            return earlier
+        earlier, fewest, best = start, errors[centre], int(np.argmin(_smoothed(errors)))
         start = grid[best]
         log.info(
             "acoustic scale %g and word penalty %g make %d errors; the starting values make %d",

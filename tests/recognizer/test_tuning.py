@@ -37,6 +37,17 @@ def test_it_stays_where_nothing_matters():
     assert walk(START, lambda grid: np.full(len(grid), 7)) == START
 
 
+def test_it_does_not_swing_between_points_that_favour_each_other(caplog):
+    centres = []
+
+    def errors_on(grid):
+        centres.append(grid[12].word_ins_penalty)
+        return 100 + bowl(0.05, 1 - centres[-1])(grid)
+
+    assert walk(START, errors_on) == START
+    assert centres == [0, 1] and "have not settled" not in caplog.text
+
+
 def test_it_gives_up_on_an_endless_slope(caplog):
     walk(START, lambda grid: np.array([-100 * o.word_ins_penalty for o in grid]))
     assert "have not settled" in caplog.text
