@@ -19,7 +19,7 @@ def work(corpora, tmp_path_factory):
     folder = tmp_path_factory.mktemp("voice search")
     config = tmp_path_factory.mktemp("settings") / "brief.yaml"
     config.write_text(BRIEF + SMALLER)
-    settings = ["--config", ROOT / "conf/clean.yaml", "--config", config]
+    settings = ["--config", ROOT / "conf/clean_sentences.yaml", "--config", config]
     run_recipe("voice_search", "--corpus", corpora / "an4", *settings, "--work", folder)
     return folder
 
