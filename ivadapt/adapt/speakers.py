@@ -111,8 +111,11 @@ class SpeakerModels:
         return cls(offsets, gaussians, shifts, pdf_shifts, gmm.pdf_of)
 
     def to_arrays(self) -> dict[str, Floats | Ints]:
-        arrays = {"offsets": self.offsets, "gaussians": self.gaussians, "shifts": self.shifts}
-        return arrays if self.pdf_shifts is None else arrays | {"pdf-shifts": self.pdf_shifts}
+        arrays: dict[str, Floats | Ints] = {"offsets": self.offsets, "gaussians": self.gaussians}
+        arrays["shifts"] = self.shifts
+        if self.pdf_shifts is not None:
+            arrays["pdf-shifts"] = self.pdf_shifts
+        return arrays
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
