@@ -42,7 +42,6 @@ fi
 
 if stage 6 "Train the chain: VTLN, then basis fMLLR"; then
   train_chain
-  if [ -n "$encoder" ]; then train_on_utterances train-fmllr-bases basis-fmllr; fi
 fi
 
 if stage 7 "Recognise the held-out speakers with every system"; then
