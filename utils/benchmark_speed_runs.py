@@ -74,18 +74,18 @@ class Bench:
         ).seconds
         outputs = f"--words {words} --determinize-lattice --lattices ark:ours.lat"
         click.echo(f"{'':<36}{'CPU s':>8}{'speed-up':>10}{'WER %':>8}{'MB':>8}")
-        for title, flags in {
-            "gmm-latgen-faster": None,
-            "decode --determinize-lattice": "",
-            "the same with --pair-frames": "--pair-frames",
-        }.items():
-            if flags is None:
-                seconds, rate, name = theirs, self.error_rate("kaldi.txt", words), "kaldi.lat"
-            else:
-                seconds = self.time(f"decode {search} {flags} {outputs} {system} ours.txt")
-                rate, name = self.error_rate("ours.txt"), "ours.lat"
+
+        def show(title: str, seconds: float, rate: float, name: str) -> None:
             size = (self.work / name).stat().st_size / 1e6
             click.echo(f"{title:<36}{seconds:8.2f}{theirs / seconds:10.1f}{rate:8.2f}{size:8.1f}")
+
+        show("gmm-latgen-faster", theirs, self.error_rate("kaldi.txt", words), "kaldi.lat")
+        for title, flags in (
+            ("decode --determinize-lattice", ""),
+            ("the same with --pair-frames", "--pair-frames"),
+        ):
+            seconds = self.time(f"decode {search} {flags} {outputs} {system} ours.txt")
+            show(title, seconds, self.error_rate("ours.txt"), "ours.lat")
         return theirs
 
     def import_model(self, exp: Path) -> None:
