@@ -61,7 +61,8 @@ def _compile(function: F, **flags: Any) -> F:
 
 
 def _compile_inner(function: F, **flags: Any) -> F:
-    return register_jitable(error_model="numpy", _nrt=False, **flags)(function)
+    flags |= {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+    return register_jitable(**flags)(function)
 
 
 def kernel(function: F) -> F:

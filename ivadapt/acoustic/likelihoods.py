@@ -163,12 +163,13 @@ def _of_expanded(gmm: GmmSet, expanded: Floats) -> Floats:
     products = np.empty((tallest, width), np.float32)
     peak, total = np.empty((2, width), np.float32)
     by_pdf = np.empty((gmm.num_pdfs, width), np.float32)
-    columns = np.zeros((gmm.packed.shape[1], width), np.float32)
+    used = 2 * gmm.dim + 1  # BLAS has no use for the padding
+    columns = np.zeros((used, width), np.float32)
     for start in range(0, len(expanded), width):
-        block = expanded[start : start + width]
+        block = expanded[start : start + width, :used]
         columns[:, : len(block)] = block.T
         for first, end in pdf_blocks:
-            rows = gmm.packed[gmm.offsets[first] : gmm.offsets[end]]
+            rows = gmm.packed[gmm.offsets[first] : gmm.offsets[end], :used]
             np.matmul(rows, columns, out=products[: len(rows)])
             _log_sum_exp(products, gmm.offsets[first : end + 1], by_pdf[first:end], peak, total)
         scores[start : start + width] = by_pdf[:, : len(block)].T
