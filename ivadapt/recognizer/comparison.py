@@ -38,6 +38,7 @@ def run_systems(
     The systems in `params_of` also leave their last step's parameters, in SYSTEM.params.ark.
     The folder `best_paths` gets another SYSTEM.txt, with the words of the best path.
     """
+    pipeline = replace(pipeline, best_paths=best_paths is not None)
     systems = [directory.system(name) for name in names]
     controls = [system for system in systems if system.swapped]
     needed = [*(s.swapped or s.name for s in systems), *params_of]

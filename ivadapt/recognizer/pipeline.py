@@ -115,6 +115,7 @@ class Pipeline:
     answerer: Answerer | None = None
     silence_phones: tuple[int, ...] = ()
     request: Request = field(default_factory=Request)
+    best_paths: bool = False  # whether outcomes have theirs
 
     @classmethod
     def of(
@@ -306,14 +307,17 @@ class Pipeline:
 
     def _decode(self, scores: Scores, output: Output) -> Decoded:
         assert self.decoder
-        if self.options.pair_frames and isinstance(scores, GmmScores):
+        paired, beam = self.options.pair_frames, self.options.lattice_beam
+        if paired and isinstance(scores, GmmScores):
             scores = replace(scores, paired=True)
-        beam = self.options.lattice_beam if output is Output.LATTICE else 0.0
+        if output is not Output.LATTICE:
+            beam = beam / 2 if paired else 0.0
         decoded = self.decoder.decode(scores, beam)
         if not decoded.complete and self.answerer and self.answerer.graph.matcher:
             # Other speech can lead a search where no sentence ends, and part of one is no answer.
-            return widened(self.decoder, _LAST_RESORT_BEAM).decode(scores, beam)
-        return decoded
+            decoded = widened(self.decoder, _LAST_RESORT_BEAM).decode(scores, beam)
+        # Shared scores find the likely paths, and each frame's own choose among them.
+        return decoded._replace(lattice=decoded.lattice.rescored(scores)) if paired else decoded
 
     def outcome(self, one: Hypothesis) -> Outcome:
         """From the last lattice to words."""
@@ -328,7 +332,9 @@ class Pipeline:
                 words = tuple(Word(text, 0.0, 0.0, 1.0) for text in texts)
                 transcript = Transcript(words, () if one.decoded.complete else (PARTIAL,))
         transcript = replace(transcript, remarks=one.remarks + transcript.remarks)
-        path = one.decoded.lattice.best_path(self.options).words.tolist() if one.decoded else []
+        path = []
+        if self.best_paths and one.decoded:
+            path = one.decoded.lattice.best_path(self.options).words.tolist()
         return Outcome(
             transcript, one.fault, one.params, one.fell_back, one.cpu_seconds, one.estimate_seconds,
             tuple(self.spell(path)),

@@ -18,7 +18,7 @@ class SearchOptions:
     word_ins_penalty: float = option(0.0, "Cost added to each word.")
     mbr: bool = option(False, "Choose the words of least expected error, not the best path.")
     pair_frames: bool = option(
-        False, "Score frames two at a time, which halves the work on the Gaussians."
+        False, "Score frames two at a time in the search, and singly only in its lattice."
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import yaml
 
+from ivadapt.acoustic import likelihoods
 from ivadapt.io.audio.sources import Audio, AudioSource
 from ivadapt.io.text import read_transcripts
 from ivadapt.parallel.workers import Workers
@@ -55,12 +56,21 @@ def test_the_best_paths_are_what_the_model_says_without_mbr(tiny, model_dir, tmp
     assert paths == plain != mbr
 
 
-def test_paired_frames_change_the_costs_and_not_the_words(model_dir):
+def test_paired_frames_halve_the_product_and_leave_exact_costs(model_dir, monkeypatch):
     plain = Pipeline.of(ModelDirectory.read(model_dir))
     paired = replace(plain, options=replace(plain.options, pair_frames=True))
     inputs = plain.frames([Audio(np.float32(32768 * QUERY.samples), 16000)])
-    exact, rough = (
-        each.run(inputs, (), Output.BEST_PATH)[0].decoded.lattice.best_path(plain.options)
-        for each in (plain, paired)
+    rows, score = [], likelihoods._of_expanded
+    monkeypatch.setattr(
+        likelihoods, "_of_expanded", lambda gmm, x: (rows.append(len(x)), score(gmm, x))[1]
     )
-    assert rough.words.tolist() == exact.words.tolist() and rough.cost > exact.cost + 0.1
+    exact, quick = (
+        each.run(inputs, (), Output.BEST_PATH)[0].decoded.lattice for each in (plain, paired)
+    )
+    assert rows == [len(inputs[0].feats), (len(inputs[0].feats) + 1) // 2]
+    words = [one.best_path(plain.options).words.tolist() for one in (exact, quick)]
+    assert words[0] == words[1]
+    dense = likelihoods.log_likelihoods(plain.model.gmm, inputs[0].feats)
+    frames, pdfs, _, of_arc = quick.pairs
+    costs = quick.arcs.acoustic_costs[of_arc >= 0]
+    assert costs == pytest.approx(-dense[frames, pdfs][of_arc[of_arc >= 0]], abs=0.01)
