@@ -17,6 +17,7 @@ from ivadapt.adapt.stats import SparseStats
 from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError
 from ivadapt.io.bundle import Bundle, write_bundle
+from ivadapt.jit import vector_kernel
 from ivadapt.parallel.shards import split
 from ivadapt.parallel.workers import Workers
 from ivadapt.tally import Tally
@@ -99,7 +100,7 @@ class SpeakerModels:
     def from_bundle(cls, bundle: Bundle, gmm: GmmSet) -> "SpeakerModels":
         offsets = bundle.array("offsets", (None,)).astype(np.int64)
         gaussians = bundle.array("gaussians", (None,)).astype(np.int64)
-        shifts = bundle.array("shifts", (len(gaussians), gmm.dim))
+        shifts = bundle.array("shifts", (len(gaussians), gmm.dim)).astype("f4", copy=False)
         covered = len(offsets) > 1 and offsets[0] == 0 and offsets[-1] == len(gaussians)
         known = ((gaussians >= 0) & (gaussians < gmm.num_gaussians)).all()
         if not (covered and known and (np.diff(offsets) > 0).all()):
@@ -141,11 +142,42 @@ class SpeakerModels:
         precisions = gmm.precisions[stats.gaussians]
         slopes = (stats.sums * precisions).astype(np.float32)
         curvatures = (0.5 * stats.counts[:, None] * precisions).astype(np.float32)
-        gains = np.zeros(len(self))
-        for speaker in range(len(self)):
-            [shifts] = self.shifts_at([speaker], stats.gaussians)
-            gains[speaker] = np.vdot(shifts, slopes - curvatures * shifts)
+        # Unsmoothed models have one row of zeros for every Gaussian that they lack.
+        others, rows = self.pdf_shifts, self.pdf_of[stats.gaussians]
+        if others is None:
+            others, rows = np.zeros((len(self), 1, gmm.dim), np.float32), np.zeros_like(rows)
+        gains, own = np.zeros(len(self)), (self.offsets, self.gaussians, self.shifts)
+        others = others.astype(np.float32, copy=False)
+        _add_gains(*own, others, stats.gaussians, rows, slopes, curvatures, gains)
         return gains
+
+
+@vector_kernel
+def _add_gains(
+    offsets: Ints,
+    gaussians: Ints,
+    shifts: Floats,
+    others: Floats,
+    visited: Ints,
+    rows: Ints,
+    slopes: Floats,
+    curvatures: Floats,
+    gains: Floats,
+) -> None:
+    """gains[s] += v . (slopes[i] - curvatures[i] v), for each of the ascending `visited` [N].
+
+    v [D] is speaker s's own shift of that Gaussian, or else others[s, rows[i]].
+    """
+    for speaker in range(len(gains)):
+        entry, end = offsets[speaker], offsets[speaker + 1]
+        for i in range(len(visited)):
+            while entry < end and gaussians[entry] < visited[i]:
+                entry += 1
+            is_own = entry < end and gaussians[entry] == visited[i]
+            shift, gain = shifts[entry] if is_own else others[speaker, rows[i]], np.float32(0)
+            for d in range(len(shift)):
+                gain += shift[d] * (slopes[i, d] - curvatures[i, d] * shift[d])
+            gains[speaker] += gain
 
 
 def build_speaker_models(

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 from sklearn.linear_model import LinearRegression
 
 from ivadapt.acoustic.gmm import GmmSet
@@ -10,6 +11,7 @@ from ivadapt.adapt.evidence import Evidence
 from ivadapt.adapt.mllr import MeanTransforms
 from ivadapt.adapt.registry import build_adapter, find_method
 from ivadapt.adapt.regression import RegressionTree
+from ivadapt.adapt.speakers import SpeakerModels
 from ivadapt.adapt.stats import SparseStats
 from ivadapt.errors import IvadaptError
 
@@ -135,3 +137,22 @@ def test_map_follows_the_textbook(gmm, name, weight_relevance):
 def test_other_parameters_are_refused(gmm, name, params):
     with pytest.raises(IvadaptError, match=r"x\.ark.*--method"):
         adapter(name, gmm).check_params(np.array(params, "f4"), "x.ark")
+
+
+@pytest.mark.parametrize("smooth", [False, True])
+def test_a_speakers_gain_is_the_rise_in_log_density_of_the_frames(smooth):
+    rng, pdf_of = np.random.default_rng(0), np.arange(12) // 3
+    means, variances = rng.normal(size=(12, 5)), rng.uniform(0.5, 2, (12, 5))
+    gmm = GmmSet(np.arange(0, 13, 3), np.full(12, 1 / 3), means, variances)
+    models = SpeakerModels(
+        np.array([0, 4, 6]),
+        np.array([0, 3, 4, 11, 2, 3]),
+        rng.normal(size=(6, 5)).astype("f4"),
+        rng.normal(size=(2, 4, 5)).astype("f4") if smooth else None,
+        pdf_of,
+    )
+    visited, frames = np.array([1, 3, 4, 7, 11]), rng.normal(size=(5, 5))
+    moved, spread = means[visited] + models.shifts_at([0, 1], visited), variances[visited] ** 0.5
+    rise = norm.logpdf(frames, moved, spread) - norm.logpdf(frames, means[visited], spread)
+    stats = SparseStats(visited, np.ones(5), frames - means[visited])
+    assert models.gains(stats, gmm) == pytest.approx(rise.sum(axis=(1, 2)), abs=1e-4)
