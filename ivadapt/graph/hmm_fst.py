@@ -81,12 +81,16 @@ def add_self_loops(fst: Fst, transitions: TransitionModel, self_loop_scale: floa
 
     owners, arcs = expand_ranges(fst.offsets[originals], np.where(defers, 0, degrees[originals]))
     looping, deferring = np.flatnonzero(loops), np.flatnonzero(defers)
-    parts = [
-        np.broadcast_arrays(looping, loops[looping], 0, looping),
-        np.broadcast_arrays(owners, fst.ilabels[arcs], fst.olabels[arcs], state_of(arrivals[arcs])),
-        np.broadcast_arrays(deferring, 0, 0, state_of(originals[deferring] * span)),
-    ]
-    sources, ilabels, olabels, targets = np.concatenate(parts, axis=1).astype(np.int32)
+    nothing = np.zeros_like(deferring)
+    sources, ilabels, olabels, targets = (
+        np.concatenate(column, dtype=np.int32)
+        for column in (
+            (looping, owners, deferring),
+            (loops[looping], fst.ilabels[arcs], nothing),
+            (np.zeros_like(looping), fst.olabels[arcs], nothing),
+            (looping, state_of(arrivals)[arcs], state_of(originals[deferring] * span)),
+        )
+    )
     weights = costs[ilabels]
     weights[len(looping) : len(looping) + len(arcs)] += fst.weights[arcs]
     finals = np.where(defers, np.float32(np.inf), fst.finals[originals])

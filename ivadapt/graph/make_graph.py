@@ -1,5 +1,6 @@
 """The decoding graph HCLG, by the recipe of Kaldi's `mkgraph.sh`."""
 
+import ctypes
 import logging
 import shutil
 import tempfile
@@ -9,7 +10,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import kaldifst
-import numpy as np
 
 from ivadapt.acoustic.transitions import TransitionModel
 from ivadapt.acoustic.tree import ContextTree
@@ -95,12 +95,15 @@ def compile_graph(
     phones, contexts = kaldifst.compose_context(
         lexicon.disambig_phones, tree.width, tree.center, words
     )
+    words.delete_states()
     tell("expanding %d contexts into HMMs, which takes longest", len(contexts))
     hmms = hmm_fst(contexts, tree, transitions, options.transition_scale)
     graph = _from_openfst(_compose_and_determinize(hmms, phones, lexicon.name))
     tell("minimising %d states", graph.num_states)
-    ilabels = np.where(graph.ilabels > transitions.num_ids, 0, graph.ilabels)
-    minimal = _to_openfst(remove_local_epsilons(replace(graph, ilabels=ilabels)))
+    graph.ilabels[graph.ilabels > transitions.num_ids] = 0
+    graph = remove_local_epsilons(graph)
+    minimal = _to_openfst(graph)
+    del graph
     kaldifst.minimize_encoded(minimal)
     return add_self_loops(_from_openfst(minimal), transitions, options.self_loop_scale)
 
@@ -130,11 +133,16 @@ def read_model_for(
 def _compose_and_determinize(
     left: Fst, right: kaldifst.StdVectorFst, name: str
 ) -> kaldifst.StdVectorFst:
-    """In the log semiring, which keeps each state's total probability, and so suits pruning."""
+    """In the log semiring, which keeps each state's total probability, and so suits pruning.
+
+    `right` is emptied, since determinisation needs all the memory that it can get.
+    """
     kaldifst.arcsort(right, sort_type="ilabel")
     outer = _to_openfst(left)
     kaldifst.arcsort(outer, sort_type="olabel")
-    result = kaldifst.StdVectorFst(kaldifst.compose(outer, right))
+    result = kaldifst.compose(outer, right)
+    outer.delete_states()
+    right.delete_states()
     if not result.num_states:
         raise IvadaptError(
             f"{name}: the language model allows no sentence of these words; "
@@ -154,11 +162,16 @@ def _compose_and_determinize(
 def _to_openfst(fst: Fst) -> kaldifst.StdVectorFst:
     with tempfile.TemporaryDirectory(prefix="ivadapt-") as folder:
         write_fst(Path(folder, "fst"), fst)
-        return kaldifst.StdVectorFst(kaldifst.StdFst.read(str(Path(folder, "fst"))))
+        return kaldifst.StdVectorFst.read(str(Path(folder, "fst")))
 
 
 def _from_openfst(fst: kaldifst.StdVectorFst) -> Fst:
+    """Empties `fst`."""
     with tempfile.TemporaryDirectory(prefix="ivadapt-") as folder:
         if not fst.write(str(Path(folder, "fst"))):
             raise IvadaptError(f"{folder}: cannot be written; free some space, or set TMPDIR")
+        fst.delete_states()
+        # glibc keeps OpenFst's many small blocks, where large arrays cannot use them.
+        if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+            trim(0)
         return read_fst(Path(folder, "fst"))
