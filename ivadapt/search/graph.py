@@ -9,6 +9,7 @@ from ivadapt.acoustic.model import AcousticModel
 from ivadapt.arrays import Bools, Floats, Ints
 from ivadapt.errors import IvadaptError
 from ivadapt.io.kaldi.fst import Fst
+from ivadapt.jit import kernel
 from ivadapt.search.lattice_kernels import topological_order
 
 # One record an arc, so that following an arc touches one cache line.
@@ -45,17 +46,13 @@ def lay_out(fst: Fst, model: AcousticModel, word_penalty: float, name: str) -> S
             f"{name}: the graph has a cycle that consumes no frame; look for an empty "
             "pronunciation or an epsilon loop in the grammar, and build it again"
         )
-    pdfs = np.where(emits, model.transitions.pdfs[fst.ilabels], 0)
     costs = fst.weights + np.float32(word_penalty) * (fst.olabels != 0)
 
     def table(chosen: Bools, near: Ints, far: Ints) -> ArcTable:
-        ids = np.flatnonzero(chosen)
-        ids = ids[np.argsort(near[ids], kind="stable")]
-        arcs = np.empty(len(ids), _ARC)
-        arcs["state"], arcs["pdf"], arcs["cost"] = far[ids], pdfs[ids], costs[ids]
-        offsets = np.zeros(fst.num_states + 1, np.uint32)
-        offsets[1:] = np.cumsum(np.bincount(near[ids], minlength=fst.num_states))
-        return ArcTable(offsets, arcs, ids.astype(np.int32))
+        count, offsets = np.count_nonzero(chosen), np.zeros(fst.num_states + 2, np.uint32)
+        arcs, ids = np.empty(count, _ARC), np.empty(count, np.int32)
+        _group(chosen, near, far, fst.ilabels, model.transitions.pdfs, costs, offsets, arcs, ids)
+        return ArcTable(offsets[:-1], arcs, ids)
 
     return SearchGraph(
         int(fst.start),
@@ -65,6 +62,31 @@ def lay_out(fst: Fst, model: AcousticModel, word_penalty: float, name: str) -> S
         table(emits, fst.targets, sources),
         table(~emits, fst.targets, sources),
     )
+
+
+@kernel
+def _group(
+    chosen: Bools,
+    near: Ints,
+    far: Ints,
+    labels: Ints,
+    pdfs: Ints,
+    costs: Floats,
+    offsets: Ints,
+    arcs: Any,
+    ids: Ints,
+) -> None:
+    """A counting sort of the chosen arcs [A] by their `near` end, with no array on the side."""
+    for arc in range(len(near)):
+        offsets[near[arc] + 2] += chosen[arc]
+    for state in range(2, len(offsets)):
+        offsets[state] += offsets[state - 1]
+    for arc in range(len(near)):
+        if chosen[arc]:
+            place = offsets[near[arc] + 1]
+            offsets[near[arc] + 1] += 1
+            record, ids[place] = arcs[place], arc
+            record.state, record.pdf, record.cost = far[arc], pdfs[labels[arc]], costs[arc]
 
 
 def check_states(fst: Fst, name: str) -> None:
