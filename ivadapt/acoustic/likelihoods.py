@@ -80,7 +80,8 @@ class Scores(Protocol):
 class GmmScores:
     """Frames under mixtures. `log_jacobian` is that of a feature transform: one, or one a frame.
 
-    If they are `paired`, a search gets one score for frames 0 and 1, one for 2 and 3, and so on.
+    If they are `paired`, a search gets one score for frames 0 and 1, one for 2 and 3, and so on:
+    that of the mixture's best Gaussian. `of_pairs` is always exact.
     """
 
     gmm: GmmSet
@@ -109,7 +110,7 @@ class GmmScores:
         """A log density is linear in an expanded frame, so a Gaussian's mean of two is exact."""
         rows = np.arange(start - start % 2, stop + stop % 2)
         expanded = expand(self.feats.take(rows, axis=0, mode="clip"))
-        scores = _of_expanded(self.gmm, (expanded[::2] + expanded[1::2]) / 2)
+        scores = _of_expanded(self.gmm, (expanded[::2] + expanded[1::2]) / 2, best_only=True)
         return scores.take(np.arange(start, stop) // 2 - start // 2, axis=0)
 
     def of_pairs(self, frames: Ints, pdfs: Ints) -> Floats:
@@ -150,7 +151,7 @@ def log_likelihoods(gmm: GmmSet, feats: Floats) -> Floats:
     return _of_expanded(gmm, expand(feats))
 
 
-def _of_expanded(gmm: GmmSet, expanded: Floats) -> Floats:
+def _of_expanded(gmm: GmmSet, expanded: Floats, best_only: bool = False) -> Floats:
     scores = np.empty((len(expanded), gmm.num_pdfs), np.float32)
     if not len(expanded):
         return scores
@@ -171,16 +172,17 @@ def _of_expanded(gmm: GmmSet, expanded: Floats) -> Floats:
         for first, end in pdf_blocks:
             rows = gmm.packed[gmm.offsets[first] : gmm.offsets[end], :used]
             np.matmul(rows, columns, out=products[: len(rows)])
-            _log_sum_exp(products, gmm.offsets[first : end + 1], by_pdf[first:end], peak, total)
+            offsets = gmm.offsets[first : end + 1]
+            _log_sum_exp(products, offsets, by_pdf[first:end], peak, total, best_only)
         scores[start : start + width] = by_pdf[:, : len(block)].T
     return scores
 
 
 @vector_kernel
 def _log_sum_exp(
-    products: Floats, offsets: Ints, sums: Floats, peak: Floats, total: Floats
+    products: Floats, offsets: Ints, sums: Floats, peak: Floats, total: Floats, best_only: bool
 ) -> None:
-    """sums[pdf, t] = log sum over the pdf's g of exp products[g, t].
+    """sums[pdf, t] = log sum over the pdf's g of exp products[g, t], or else their maximum.
 
     Frames run along the rows of [Gaussians, T] and [pdfs, T], so inner loops are vector loops.
     `peak` and `total` [T] are working space.
@@ -190,12 +192,12 @@ def _log_sum_exp(
         first, end = offsets[pdf] - offsets[0], offsets[pdf + 1] - offsets[0]
         for t in range(width):
             peak[t] = products[first, t]
-            total[t] = 0
+            total[t] = best_only
         for g in range(first + 1, end):
             row = products[g]
             for t in range(width):
                 peak[t] = row[t] if row[t] > peak[t] else peak[t]
-        for g in range(first, end):
+        for g in range(first, first if best_only else end):
             row = products[g]
             for t in range(width):
                 total[t] += exp_of_negative(row[t] - peak[t])

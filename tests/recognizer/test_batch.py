@@ -62,7 +62,9 @@ def test_paired_frames_halve_the_product_and_leave_exact_costs(model_dir, monkey
     inputs = plain.frames([Audio(np.float32(32768 * QUERY.samples), 16000)])
     rows, score = [], likelihoods._of_expanded
     monkeypatch.setattr(
-        likelihoods, "_of_expanded", lambda gmm, x: (rows.append(len(x)), score(gmm, x))[1]
+        likelihoods,
+        "_of_expanded",
+        lambda gmm, x, **k: (rows.append(len(x)), score(gmm, x, **k))[1],
     )
     exact, quick = (
         each.run(inputs, (), Output.BEST_PATH)[0].decoded.lattice for each in (plain, paired)

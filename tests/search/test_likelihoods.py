@@ -53,12 +53,12 @@ def test_polynomials_keep_their_stated_accuracy():
 
 
 @pytest.mark.parametrize(("start", "stop"), [(0, 7), (1, 7), (2, 5), (3, 4), (6, 7)])
-def test_paired_frames_share_each_gaussians_mean_log_density(start, stop):
+def test_paired_frames_share_the_best_gaussians_mean_log_density(start, stop):
     rng = np.random.default_rng(0)
     means, variances = rng.normal(size=(5, 4)), rng.uniform(0.3, 2, (5, 4))
     feats, weights = rng.normal(size=(7, 4)).astype("f4"), np.array([0.4, 0.6, 0.2, 0.3, 0.5])
     parts = norm.logpdf(feats[:, None], means, np.sqrt(variances)).sum(axis=2) + np.log(weights)
     parts = (parts + parts[[1, 0, 3, 2, 5, 4, 6]]) / 2
-    expected = np.column_stack([logsumexp(parts[:, :2], axis=1), logsumexp(parts[:, 2:], axis=1)])
+    expected = np.column_stack([parts[:, :2].max(axis=1), parts[:, 2:].max(axis=1)])
     scores = GmmScores(GmmSet(np.array([0, 2, 5]), weights, means, variances), feats, paired=True)
     np.testing.assert_allclose(scores.of_frames(start, stop), expected[start:stop], atol=2e-4)
