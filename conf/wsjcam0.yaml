@@ -21,21 +21,28 @@ build-cluster-dict/published:
   weight-relevance: 0
   weight-floor: 0.02
   smooth: false
+build-speaker-models:
+  smooth: true
+  relevance: 50
 distort-data/conditions:
   max-minutes: 5
 
-# cluster-omp decodes again, as in the paper. The others rescore the first pass's lattices, which
-# is several times quicker; `search: decode` in any system changes that.
+# Every method learns from the same lattice posteriors, and rescores that lattice. Each prior was
+# chosen on dev. The -path systems adapt to the best path, as the paper does.
 systems:
-  map: {method: map, search: rescore}
-  mllr: {method: mllr, silence-weight: 1, search: rescore}
-  cat: &published {method: cat, adapter: clusters-published.ark, silence-weight: 1, search: rescore}
-  eigenvoice: {method: eigenvoice, adapter: speakers.ark, search: rescore}
-  rsw: {method: rsw, adapter: speakers.ark, search: rescore}
+  map: {<<: &same {evidence: lattice, search: rescore}, method: map, relevance: 1000}
+  map-path: {method: map, search: rescore}
+  mllr: {<<: *same, method: mllr, prior-count: 4000}
+  mllr-path: {method: mllr, silence-weight: 1, search: rescore}
+  cat: &published {<<: *same, method: cat, adapter: clusters-published.ark, silence-weight: 1}
+  eigenvoice: &speakers
+    {<<: *same, method: eigenvoice, adapter: speakers.ark, num-iters: 3, weight-prior: 10}
+  rsw: {<<: *speakers, method: rsw, weight-prior: 30}
   cluster-ml-ml: {<<: *published, method: cluster-ml-ml}
   cluster-omp-ml: {<<: *published, method: cluster-omp-ml}
   cluster-omp-ml1: {<<: *published, method: cluster-omp-ml1}
-  cluster-omp: {<<: *published, method: cluster-omp, search: decode}
+  cluster-omp: {<<: *published, method: cluster-omp}
+  cluster-omp-path: {<<: *published, method: cluster-omp, evidence: alignment, search: decode}
   cluster-lasso: {<<: *published, method: cluster-lasso}
-  cluster: {method: cluster, adapter: clusters.ark, num-iters: 3, evidence: lattice, search: rescore}
+  cluster: {<<: *same, method: cluster, adapter: clusters.ark, num-iters: 3}
   cluster-swapped: {swap-speakers-of: cluster}
