@@ -32,6 +32,9 @@ train-sniff-codebooks:
   num-biases: 8
 train-ivn:
   num-cycles: 5
+train-fmllr-bases:
+  num-bases: 300
+  relative-size: 0.75
 train-cmllr-at:
   num-classes: 8
   num-cycles: 5
@@ -84,3 +87,8 @@ systems:
     evidence: lattice
     num-iters: 1
     search: rescore
+  # Beyond the paper: after IVN's transforms, a model that was trained with each side's own.
+  ivn-sat:
+    - {method: ivn, adapter: ivn.ark, cycles: 0}
+    - {method: basis-fmllr, adapter: ivn-sat.ark, unit: side, evidence: lattice, search: rescore}
+    - {method: cmllr, unit: side, evidence: lattice, silence-weight: 0.05}

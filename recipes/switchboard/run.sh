@@ -53,11 +53,17 @@ if stage 4 "Build the graph, and tune the search on dev"; then
   prepare_search
 fi
 
-if stage 5 "Train the sniffing codebooks, and IVN"; then
+if stage 5 "Train the sniffing codebooks, IVN, and a speaker-adaptive model on top"; then
   mkdir -p "$exp/ivn" "$adapters"
   run train-sniff-codebooks "$(channel_feats)" "$exp/ivn/codebooks.ark"
   run train-ivn --write-model "$exp/ivn/final.mdl" --write-cycles "$exp/ivn/cycles" \
     "$model" "$feats" "$alignments" "$exp/ivn/codebooks.ark" "$adapters/ivn.ark"
+  sniffed=$exp/ivn/feats.ark
+  run transform-feats --model "$model" --method ivn --adapter "$adapters/ivn.ark" \
+    "$feats" "ark:$sniffed"
+  run train-fmllr-bases --silence-phones "$(silence_phones)" --spk2utt "$exp/perturbed/spk2utt" \
+    "$exp/ivn/final.mdl" "ark:$sniffed" "$alignments" "$adapters/ivn-sat.ark"
+  rm "$sniffed"
 fi
 
 if stage 6 "CMLLR-based adaptive training"; then
