@@ -79,7 +79,7 @@ systems:
     back-off: 0.4
   vtln-fmllr: [*vtln, {<<: *fmllr, adapter: vtln-fmllr.ark, back-off: 0}]
   vtln-fmllr-back-off: [*vtln, &chained {<<: *fmllr, adapter: vtln-fmllr.ark}]
-  fmllr-ivector: [*fmllr, &mixed {<<: *ivector, restart: true, back-off: 0.7}]
+  fmllr-ivector: [*fmllr, &mixed {<<: *ivector, restart: true, back-off: 0.5}]
   vtln-fmllr-ivector: &chain [*vtln, *chained, *mixed]
   best: *chain # unless choose-best finds a better one on dev
   best-swapped: {swap-speakers-of: best}
