@@ -8,12 +8,13 @@ from support.corpus_trees import lines, put
 from support.programs import require_program
 from support.recipes import BRIEF, results, run_recipe
 
-SYSTEMS = ["si", "mllr", "cmllr-at", "cmllr-at-ola", "ivn", "ivn-ola", "ivn-ola-utt"]
+SYSTEMS = ["si", "mllr", "cmllr-at", "cmllr-at-ola", "ivn", "ivn-ola", "ivn-ola-utt", "ivn-sat"]
 QUICK = """
 train-mono: {num-iters: 4}
 train-tri: {num-iters: 3}
 train-sniff-codebooks: {num-gaussians: 16, num-matrices: 2, num-biases: 3, num-iters: 4}
 train-ivn: {num-cycles: 1}
+train-fmllr-bases: {num-bases: 10, num-iters: 3}
 train-cmllr-at: {num-cycles: 1, num-classes: 2}
 make-model: {beam: 7, max-active: 200, lattice-beam: 2}
 """
