@@ -34,7 +34,8 @@ def align(work: Path, text: Path, speakers: list[Speaker]) -> dict[str, Ints]:
         feats, alignments = f"ark:{folder}/feats.ark", f"ark:{folder}/ali.ark"
         with TableWriter(feats, MATRIX) as writer:
             for key, one in (item for speaker in speakers for item in speaker.items()):
-                writer.write(key, one.feats)
+                if one.feats is not None:
+                    writer.write(key, one.feats)
         arguments = map(str, (work / "lang", work / "exp/tri2", text, feats, alignments))
         subprocess.run([sys.executable, "-m", "ivadapt", "align", *arguments], check=True)
         return dict(read_table(alignments, INT_VECTOR))
@@ -80,7 +81,7 @@ def main(name: str, work: Path, system: str) -> None:
     speakers: list[Speaker] = []
     for items in Batch.of_data(data).by_speaker():
         pairs = zip(items, pipeline.frames([item.source for item in items]), strict=True)
-        speakers.append({item.key: one for item, one in pairs if one.feats is not None})
+        speakers.append({item.key: one for item, one in pairs})
     text, alignments = read_transcripts(data / "text"), align(work, data / "text", speakers)
     errors, words = Counter[str](), Counter[str]()
     for speaker in tqdm(speakers, "speakers", disable=None):
