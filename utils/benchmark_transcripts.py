@@ -16,7 +16,7 @@ from ivadapt.arrays import Ints
 from ivadapt.evaluate.errors import count_errors
 from ivadapt.io.kaldi.kinds import INT_VECTOR, MATRIX
 from ivadapt.io.kaldi.tables import TableWriter, read_table
-from ivadapt.io.text import read_transcripts
+from ivadapt.io.text import normalize_word, read_transcripts
 from ivadapt.parallel.threads import hold_blas_to_one_thread
 from ivadapt.recognizer.batch import Batch
 from ivadapt.recognizer.model_dir import ModelDirectory
@@ -53,7 +53,8 @@ def adapt(
     for key, one in zip(speaker, decoded, strict=True):
         if one.decoded and one.feats is not None:
             heard[key] = one.feats, one.decoded.lattice
-            guessed[key] = builder.build(one.feats, heard[key][1].posteriors(pipeline.options))
+            posteriors = one.decoded.lattice.posteriors(pipeline.options, step.posterior_scale)
+            guessed[key] = builder.build(one.feats, posteriors)
             known[key] = builder.build(one.feats, alignments[key]) if key in alignments else None
             yield "the first pass", key, one.decoded.lattice
     for title, evidence in (("others' first pass", guessed), ("others' transcripts", known)):
@@ -87,7 +88,7 @@ def main(name: str, work: Path, system: str) -> None:
     for speaker in tqdm(speakers, "speakers", disable=None):
         for title, key, lattice in adapt(pipeline, method, speaker, alignments):
             said = pipeline.spell(choose_words(lattice, pipeline.options).tolist())
-            errors[title] += count_errors(text[key], said).errors
+            errors[title] += count_errors(text[key], list(map(normalize_word, said))).errors
             words[title] += len(text[key])
     for title, count in errors.items():
         click.echo(f"{title:<24}{count:6} errors{100 * count / words[title]:8.2f}%")
