@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 from ivadapt.errors import IvadaptError
 
 if TYPE_CHECKING:
+    from ivadapt.grammar.grammars import Grammar
+    from ivadapt.grammar.pronouncing import Guess
+    from ivadapt.live.endpoint import EndpointOptions
+    from ivadapt.live.stream import Final, Stream
+    from ivadapt.pipeline.transcript import Alternative, Transcript, Word
     from ivadapt.recognizer.api import Recognizer
-    from ivadapt.recognizer.endpoint import EndpointOptions
-    from ivadapt.recognizer.grammars import Grammar
-    from ivadapt.recognizer.pronouncing import Guess
-    from ivadapt.recognizer.stream import Final, Stream
-    from ivadapt.recognizer.transcript import Alternative, Transcript, Word
 
 __version__ = "0.1.0"
 __all__ = [
@@ -31,15 +31,15 @@ __all__ = [
 ]
 
 _HOMES = {
-    "EndpointOptions": "endpoint",
-    "Final": "stream",
-    "Stream": "stream",
-    "Alternative": "transcript",
-    "Grammar": "grammars",
-    "Guess": "pronouncing",
-    "Recognizer": "api",
-    "Transcript": "transcript",
-    "Word": "transcript",
+    "EndpointOptions": "live.endpoint",
+    "Final": "live.stream",
+    "Stream": "live.stream",
+    "Alternative": "pipeline.transcript",
+    "Grammar": "grammar.grammars",
+    "Guess": "grammar.pronouncing",
+    "Recognizer": "recognizer.api",
+    "Transcript": "pipeline.transcript",
+    "Word": "pipeline.transcript",
 }
 
 
@@ -47,4 +47,4 @@ def __getattr__(name: str) -> Any:
     """Load the recogniser on first use, so that the command line starts quickly."""
     if name not in _HOMES:
         raise AttributeError(f"module 'ivadapt' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"ivadapt.recognizer.{_HOMES[name]}"), name)
+    return getattr(importlib.import_module(f"ivadapt.{_HOMES[name]}"), name)

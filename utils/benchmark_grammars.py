@@ -21,18 +21,18 @@ import numpy as np
 from tqdm import tqdm
 
 from ivadapt import Recognizer, Transcript
+from ivadapt.builder.clips import SHORTEST_SECONDS, align, automaton_of
+from ivadapt.builder.export import export_model
 from ivadapt.features.distortion import signals
 from ivadapt.features.distortion.conditions import under_condition
+from ivadapt.grammar.grammars import GrammarCompiler
+from ivadapt.grammar.pronouncing import Pronouncer, Pronunciations
 from ivadapt.io.audio.sources import Audio, AudioSource, load_audio
 from ivadapt.io.data.directory import DataDir
 from ivadapt.io.text import read_transcripts
-from ivadapt.recognizer.clips import SHORTEST_SECONDS, align, automaton_of
-from ivadapt.recognizer.confidence import DEFAULT_THRESHOLD
-from ivadapt.recognizer.export import export_model
-from ivadapt.recognizer.grammars import GrammarCompiler
-from ivadapt.recognizer.model_dir import ModelDirectory
-from ivadapt.recognizer.pipeline import Pipeline
-from ivadapt.recognizer.pronouncing import Pronouncer, Pronunciations
+from ivadapt.model.directory import ModelDirectory
+from ivadapt.pipeline.confidence import DEFAULT_THRESHOLD
+from ivadapt.pipeline.pipeline import Pipeline
 
 RATE = 16000
 SOUNDS = 150  # of each kind
@@ -107,7 +107,9 @@ def rejection(
     directory, rng = ModelDirectory.read(model), np.random.default_rng(1)
     listed = sorted({text for text, _ in utterances(data_dir, 1)})[::2]
     automaton = automaton_of(tuple(phrase.split()) for phrase in listed)
-    pipeline = GrammarCompiler(directory).compile(automaton, Pronunciations.of(None)).pipeline
+    pipeline = Pipeline.of(
+        directory, GrammarCompiler(directory).compile(automaton, Pronunciations.of(None)).graph
+    )
     cases = [
         ("listed" if text in listed else "unlisted", text, load_audio(source))
         for text, source in utterances(data_dir, every)
@@ -163,7 +165,9 @@ def new_words(model: Path, train_dir: Path, data_dir: Path) -> None:
         wrong = defaultdict(list)
         for word in words:
             for audio in clips[word]:
-                for name, one in heard(grammar.pipeline, directory, audio).items():
+                for name, one in heard(
+                    Pipeline.of(directory, grammar.graph), directory, audio
+                ).items():
                     wrong[name].append(one.text != word)
         errors = (f"{name} {sum(v)}/{len(v)} = {np.mean(v):.1%}" for name, v in wrong.items())
         print(f"{len(words)} words, {label} pronunciations: errors {', '.join(errors)}")

@@ -14,10 +14,10 @@ from ivadapt.arrays import Floats
 from ivadapt.errors import IvadaptError
 from ivadapt.io.audio.sources import Audio, load_audio
 from ivadapt.io.data.directory import DataDir
+from ivadapt.model.directory import ModelDirectory
+from ivadapt.model.systems import System
 from ivadapt.parallel.threads import one_blas_thread
-from ivadapt.recognizer.model_dir import ModelDirectory
-from ivadapt.recognizer.pipeline import Pipeline
-from ivadapt.recognizer.systems import System
+from ivadapt.pipeline.pipeline import Pipeline
 
 FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 

@@ -18,9 +18,9 @@ from ivadapt.features.distortion.conditions import RATE, under_condition
 from ivadapt.io.audio.recording import FULL_SCALE
 from ivadapt.io.audio.sources import Audio, load_audio, resample
 from ivadapt.io.data.directory import DataDir
+from ivadapt.live.endpoint import EndpointOptions
+from ivadapt.live.stream import Final
 from ivadapt.parallel.threads import one_blas_thread
-from ivadapt.recognizer.endpoint import EndpointOptions
-from ivadapt.recognizer.stream import Final
 
 FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 POSITIONS = ((1, 1), (2, 3), (4, 10), (11, 40))

@@ -17,11 +17,11 @@ from ivadapt.evaluate.errors import count_errors
 from ivadapt.io.kaldi.kinds import INT_VECTOR, MATRIX
 from ivadapt.io.kaldi.tables import TableWriter, read_table
 from ivadapt.io.text import normalize_word, read_transcripts
+from ivadapt.model.directory import ModelDirectory
+from ivadapt.model.systems import Pass
 from ivadapt.parallel.threads import hold_blas_to_one_thread
+from ivadapt.pipeline.pipeline import Hypothesis, Output, Pipeline
 from ivadapt.recognizer.batch import Batch
-from ivadapt.recognizer.model_dir import ModelDirectory
-from ivadapt.recognizer.pipeline import Hypothesis, Output, Pipeline
-from ivadapt.recognizer.systems import Pass
 from ivadapt.search.lattice import SortedLattice
 from ivadapt.search.words import choose_words
 

@@ -383,36 +383,3 @@ def train_cmllr_at_command(
     tables = EvidenceTables(AcousticModel.read(model), feats_rspec, ali_rspec)
     classes = StateClasses.build(tables.model.gmm, options.num_classes)
     train_adapter(ClassAdapter, classes, tables, options, Outputs(adapter_out), workers)
-
-
-@subcommand("choose-best", example="ivadapt choose-best --data exp/dev-mixed model exp/best.yaml")
-@click.option("--data", metavar="DIR", type=Path, help="Held-out speech; unset, the default stays.")
-@click.option("--candidates", metavar="A,B,C", help="Unset, all the per-utterance systems.")
-@click.option(
-    "--min-words",
-    type=click.IntRange(min=1),
-    default=500,
-    show_default=True,
-    metavar="N",
-    help="With fewer words in --data, the default stays.",
-)
-@with_workers
-@click.argument("model_dir", type=Path)
-@click.argument("record_out")
-def choose_best_command(
-    data: Path | None,
-    candidates: str | None,
-    min_words: int,
-    workers: "Workers",
-    model_dir: Path,
-    record_out: str,
-) -> None:
-    """Make `best` the per-utterance system that errs least.
-
-    The model's `best` is the default, and wins a tie. The winner's steps replace it in model.yaml,
-    and RECORD_OUT gets the choice and each candidate's errors.
-    """
-    from ivadapt.recognizer.choice import choose_best
-
-    names = (candidates or "").replace(",", " ").split()
-    choose_best(model_dir, data, names, min_words, record_out, workers)

@@ -2,23 +2,26 @@
 
 import functools
 import importlib
+from itertools import chain
 
 import click
 
-# Each module of this package that holds subcommands, and its heading in --help.
+# The headings of --help, and the modules of this package that hold their subcommands.
 TOPICS = {
-    "tasks": "Whole tasks",
-    "serve": "Live calls",
-    "data": "Corpora",
-    "features": "Features",
-    "language": "Language",
-    "training": "Training the recogniser",
-    "adapters": "Training adapters",
-    "models": "Model directories",
-    "decoding": "Decoding and adapting",
-    "results": "Results",
-    "files": "Files",
-}
+    "From recordings to a service": (
+        "collect", "building", "evaluate", "transcribe", "enroll", "serve",
+    ),
+    "Experiments": ("recipe", "sweep"),
+    "Corpora": ("data",),
+    "Features": ("features",),
+    "Language": ("language",),
+    "Training the recogniser": ("training",),
+    "Training adapters": ("adapters",),
+    "Model directories": ("models", "shipping"),
+    "Decoding and adapting": ("decoding",),
+    "Results": ("results",),
+    "Files": ("files",),
+}  # fmt: skip
 _HIDDEN = "recipe_step"
 
 
@@ -29,14 +32,19 @@ def _commands(module: str) -> dict[str, click.Command]:
 
 
 def load_command(name: str) -> click.Command | None:
-    """Import topics until one has the subcommand."""
-    modules = [_HIDDEN] if name == "recipe-step" else TOPICS
+    """Import modules until one has the subcommand."""
+    modules = [_HIDDEN] if name == "recipe-step" else chain.from_iterable(TOPICS.values())
     return next((_commands(m)[name] for m in modules if name in _commands(m)), None)
 
 
 def commands_by_heading() -> dict[str, dict[str, click.Command]]:
     """Import every subcommand, in pipeline order."""
-    return {heading: _commands(module) for module, heading in TOPICS.items()}
+    return {
+        heading: {
+            name: command for module in modules for name, command in _commands(module).items()
+        }
+        for heading, modules in TOPICS.items()
+    }
 
 
 def command_names() -> list[str]:

@@ -110,9 +110,9 @@ def decode_command(
     and then gets its partial result.
     """
     from ivadapt.acoustic.model import AcousticModel
+    from ivadapt.model.directory import Graph
+    from ivadapt.pipeline.pipeline import Pipeline
     from ivadapt.recognizer.decoding import Tables, decode_table
-    from ivadapt.recognizer.model_dir import Graph
-    from ivadapt.recognizer.pipeline import Pipeline
     from ivadapt.search.decoder import Decoder
 
     acoustic, hclg = AcousticModel.read(model), Graph.read(graph, words)
@@ -191,8 +191,8 @@ def rescore_command(
     """
     from ivadapt.acoustic.model import AcousticModel
     from ivadapt.io.kaldi.symbols import SymbolTable
+    from ivadapt.pipeline.pipeline import Pipeline
     from ivadapt.recognizer.decoding import Tables, decode_table
-    from ivadapt.recognizer.pipeline import Pipeline
 
     pipeline = Pipeline(AcousticModel.read(model), SymbolTable.read(words), options)
     tables = Tables(feats_rspec, words, hyp, outputs, lattice_rspec)
@@ -232,8 +232,8 @@ def rescore_lm_command(
     """
     from ivadapt.acoustic.model import AcousticModel
     from ivadapt.io.kaldi.symbols import SymbolTable
+    from ivadapt.pipeline.pipeline import Pipeline
     from ivadapt.recognizer.decoding import Tables, rescore_lm_table
-    from ivadapt.recognizer.pipeline import Pipeline
 
     pipeline = Pipeline(AcousticModel.read(model), SymbolTable.read(words), options)
     tables = Tables("", words, hyp, outputs, lattice_rspec)
@@ -271,10 +271,10 @@ def run_systems_command(
     HYP_DIR gets SYSTEM.txt with the words and SYSTEM.json with the CPU time, which `report`
     reads. Systems share the passes that they have in common, and each is charged for them in full.
     """
+    from ivadapt.builder.comparison import run_systems
+    from ivadapt.model.directory import ModelDirectory
+    from ivadapt.pipeline.pipeline import Pipeline
     from ivadapt.recognizer.batch import Batch
-    from ivadapt.recognizer.comparison import run_systems
-    from ivadapt.recognizer.model_dir import ModelDirectory
-    from ivadapt.recognizer.pipeline import Pipeline
 
     if best_paths and best_paths.resolve() == hyp_dir.resolve():
         raise click.UsageError("--best-paths would overwrite HYP_DIR's words; give another folder")

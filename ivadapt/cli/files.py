@@ -116,7 +116,7 @@ def check_config_command(files: tuple[str, ...]) -> None:
 
 def checked_sections(files: list[ConfigFile]) -> dict[str, Settings]:
     """Merge the files, refusing whatever a command would refuse later."""
-    from ivadapt.recognizer.systems import parse_systems
+    from ivadapt.model.systems import parse_systems
 
     for file in files:
         if file.flat:

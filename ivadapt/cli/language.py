@@ -63,9 +63,9 @@ def make_graph_command(
 
     if not (lang_dir / "model.yaml").is_file():
         return make_graph(lang_dir, arpa, model_dir, graph_dir, options)
+    from ivadapt.grammar.compiler import GraphCompiler
     from ivadapt.graph.language_model import read_language_model
-    from ivadapt.recognizer.compiler import GraphCompiler
-    from ivadapt.recognizer.model_dir import ModelDirectory
+    from ivadapt.model.directory import ModelDirectory
 
     if lang_dir.resolve() != model_dir.resolve():
         raise click.UsageError(f"{lang_dir} is a model directory, so give it as MODEL_DIR too")

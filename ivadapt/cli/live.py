@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
+from ivadapt.live.endpoint import EndpointOptions
 from ivadapt.options import option
-from ivadapt.recognizer.endpoint import EndpointOptions
 
 SUBTITLES = ("srt", "vtt")
 

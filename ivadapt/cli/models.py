@@ -1,4 +1,4 @@
-"""Commands that write and tune a model directory."""
+"""Commands that write a model directory."""
 
 import functools
 from dataclasses import replace
@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import click
 from click.core import ParameterSource
 
-from ivadapt.cli.framework import Callback, options_from, subcommand, with_systems, with_workers
+from ivadapt.cli.framework import Callback, options_from, subcommand, with_systems
 from ivadapt.search.options import ImportedSearchOptions, SearchOptions
 
 if TYPE_CHECKING:
-    from ivadapt.parallel.workers import Workers
+    pass
 
 
 def with_system_files(function: Callback) -> Callback:
@@ -31,7 +31,7 @@ def with_system_files(function: Callback) -> Callback:
         default_system: str | None,
         **values: Any,
     ) -> Any:
-        from ivadapt.recognizer.assemble import SystemFiles
+        from ivadapt.model.assemble import SystemFiles
 
         files = SystemFiles(systems, systems_source, adapters, default_system)
         return function(*args, files=files, **values)
@@ -72,8 +72,8 @@ def make_model_command(
     """
     from ivadapt.features.front_end import FrontEnd
     from ivadapt.io.settings import build_options, read_settings
-    from ivadapt.recognizer.assemble import SystemFiles, assemble_model, earlier_settings
-    from ivadapt.recognizer.model_dir import ADAPTER_FOLDER
+    from ivadapt.model.assemble import SystemFiles, assemble_model, earlier_settings
+    from ivadapt.model.directory import ADAPTER_FOLDER
 
     if earlier := earlier_settings(exp_dir):
         source = click.get_current_context().get_parameter_source
@@ -131,33 +131,7 @@ def import_kaldi_command(
     each speaker. GRAPH_DIR holds HCLG.fst and words.txt, or is a lexicon to compile them from. The
     silence phones are looked for in the graph, then in its lang directory, then in the topology.
     """
-    from ivadapt.recognizer.kaldi_import import KaldiSystem, import_kaldi
+    from ivadapt.model.kaldi_import import KaldiSystem, import_kaldi
 
     system = KaldiSystem(exp_dir, graph_dir, lm, mfcc_config, cmvn, silence_phones)
     import_kaldi(system, model_dir, search, files)
-
-
-@subcommand("tune-search", example="ivadapt tune-search model data/dev search.yaml")
-@with_workers
-@click.argument("model_dir", type=Path)
-@click.argument("data_dir", type=Path)
-@click.argument("settings_out")
-def tune_search_command(
-    workers: "Workers", model_dir: Path, data_dir: Path, settings_out: str
-) -> None:
-    """Choose the acoustic scale and word penalty on dev.
-
-    It tries values around the model's own, with no adaptation, and writes all the search options
-    for `make-model --tuned` or `decode --config`.
-    """
-    from ivadapt.io.settings import dump_options, write_settings
-    from ivadapt.io.text import read_transcripts
-    from ivadapt.recognizer.batch import Batch
-    from ivadapt.recognizer.model_dir import ModelDirectory
-    from ivadapt.recognizer.pipeline import Pipeline
-    from ivadapt.recognizer.tuning import tune_search
-
-    pipeline = Pipeline.of(ModelDirectory.read(model_dir), timed=False)
-    references = read_transcripts(data_dir / "text")
-    options = tune_search(pipeline, Batch.of_data(data_dir), references, workers)
-    write_settings(settings_out, dump_options(options))

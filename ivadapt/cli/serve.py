@@ -7,7 +7,7 @@ import click
 
 from ivadapt.cli.framework import options_from, subcommand
 from ivadapt.errors import IvadaptError
-from ivadapt.recognizer.endpoint import EndpointOptions
+from ivadapt.live.endpoint import EndpointOptions
 from ivadapt.server.options import Deployment, Limits, ServerOptions
 
 _NAMED_GRAMMAR = re.compile(r"([\w.-]+)=(.+)", re.DOTALL)

@@ -129,8 +129,8 @@ def _part(source: Source, name: str, summary: Summary) -> Summary | None:
 
 
 def _add_systems(source: Source, summary: Summary) -> None:
-    from ivadapt.recognizer.model_dir import SETTINGS_FILE, ModelSettings
-    from ivadapt.recognizer.systems import parse_systems
+    from ivadapt.model.directory import SETTINGS_FILE, ModelSettings
+    from ivadapt.model.systems import parse_systems
 
     path = source.path / SETTINGS_FILE
     try:

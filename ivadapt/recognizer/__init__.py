@@ -1,1 +1,1 @@
-"""The model directory and the pipeline from audio to words."""
+"""The public classes, and whole files and tables through them."""

@@ -2,24 +2,25 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from weakref import WeakKeyDictionary
 
 from numpy.typing import ArrayLike
 
 from ivadapt.errors import IvadaptError
+from ivadapt.grammar.grammars import Grammar, GrammarCompiler
+from ivadapt.grammar.graph_cache import cache_folder
+from ivadapt.grammar.pronouncing import LexiconSource, Pronunciations
 from ivadapt.graph.grammar.limits import MAX_ITEMS
 from ivadapt.graph.grammar.reading import parse_grammar, phrase_grammar, read_grammar
 from ivadapt.io.audio.sources import Audio, AudioSource
-from ivadapt.recognizer.endpoint import EndpointOptions
-from ivadapt.recognizer.grammars import Grammar, GrammarCompiler
-from ivadapt.recognizer.graph_cache import cache_folder
-from ivadapt.recognizer.model_dir import ModelDirectory
-from ivadapt.recognizer.pipeline import Pipeline
-from ivadapt.recognizer.pronouncing import LexiconSource, Pronunciations
-from ivadapt.recognizer.samples import as_audio
-from ivadapt.recognizer.stream import Stream
-from ivadapt.recognizer.systems import System
+from ivadapt.live.endpoint import EndpointOptions
+from ivadapt.live.stream import Stream
+from ivadapt.model.directory import ModelDirectory
+from ivadapt.model.systems import System
+from ivadapt.pipeline.pipeline import Pipeline
+from ivadapt.pipeline.samples import as_audio
+from ivadapt.pipeline.transcript import Transcript
 from ivadapt.recognizer.transcribe import file_source
-from ivadapt.recognizer.transcript import Transcript
 
 GrammarSource = str | os.PathLike[str] | Iterable[str]
 
@@ -35,6 +36,7 @@ class Recognizer:
         self._directory = ModelDirectory.read(os.fspath(model_dir))
         self._pipeline = Pipeline.of(self._directory)
         self._compiler = GrammarCompiler(self._directory)
+        self._pipelines: WeakKeyDictionary[Grammar, Pipeline] = WeakKeyDictionary()
 
     @property
     def systems(self) -> Sequence[str]:
@@ -133,9 +135,11 @@ class Recognizer:
         system.check_is_not_control()
         if grammar is not None and not isinstance(grammar, Grammar):
             grammar = self.load_grammar(grammar)
-        pipeline = grammar.pipeline if grammar else self._pipeline
-        if pipeline.model is not self._directory.model:
+        if grammar and grammar.directory is not self._directory:
             raise IvadaptError("the grammar belongs to another Recognizer; load it with this one")
+        if grammar and grammar not in self._pipelines:
+            self._pipelines[grammar] = Pipeline.of(self._directory, grammar.graph)
+        pipeline = self._pipelines[grammar] if grammar else self._pipeline
         return pipeline.asking(reject, nbest), system
 
 

@@ -9,11 +9,11 @@ from ivadapt.arrays import Floats
 from ivadapt.io.audio.sources import AudioSource
 from ivadapt.io.data.directory import DataDir
 from ivadapt.io.text import split_fields
+from ivadapt.model.systems import System
 from ivadapt.parallel.shards import split
 from ivadapt.parallel.workers import Workers
-from ivadapt.recognizer.pipeline import Outcome, Pipeline
-from ivadapt.recognizer.systems import System
-from ivadapt.recognizer.transcript import Place
+from ivadapt.pipeline.pipeline import Outcome, Pipeline
+from ivadapt.pipeline.transcript import Place
 
 _SHARD_UTTERANCES = 25
 

@@ -13,10 +13,10 @@ from ivadapt.io.files.outputs import open_output
 from ivadapt.io.kaldi.kinds import INT_VECTOR, LATTICE, MATRIX, POSTERIOR, Kind
 from ivadapt.io.kaldi.lattice import CompactLattice
 from ivadapt.io.kaldi.tables import Entry, TableWriter, index_table, read_entry
+from ivadapt.model.systems import Pass, StepOptions
 from ivadapt.parallel.workers import Workers
-from ivadapt.recognizer.pipeline import TOO_SHORT, Hypothesis, Output, Pipeline
-from ivadapt.recognizer.systems import Pass, StepOptions
-from ivadapt.recognizer.transcript import Transcript, text_line
+from ivadapt.pipeline.pipeline import TOO_SHORT, Hypothesis, Output, Pipeline
+from ivadapt.pipeline.transcript import Transcript, text_line
 from ivadapt.search.decoder import Decoded
 from ivadapt.search.lattice import SortedLattice
 from ivadapt.search.options import SearchOptions

@@ -18,14 +18,14 @@ from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError
 from ivadapt.io.audio.recording import FULL_SCALE
 from ivadapt.io.audio.sources import Audio, load_audio
+from ivadapt.live.endpoint import EndpointOptions
+from ivadapt.live.input import PcmReader
+from ivadapt.live.stream import Final, Stream
+from ivadapt.model.systems import UNADAPTED
+from ivadapt.pipeline.transcript import Place, ctm_lines, json_line, text_line
 from ivadapt.recognizer import subtitles
 from ivadapt.recognizer.api import Recognizer
-from ivadapt.recognizer.endpoint import EndpointOptions
-from ivadapt.recognizer.stream import Final, Stream
-from ivadapt.recognizer.stream_input import PcmReader
-from ivadapt.recognizer.systems import UNADAPTED
 from ivadapt.recognizer.transcribe import file_item
-from ivadapt.recognizer.transcript import Place, ctm_lines, json_line, text_line
 
 log = logging.getLogger(__name__)
 

@@ -3,7 +3,7 @@
 import html
 from collections.abc import Iterable, Iterator, Sequence
 
-from ivadapt.recognizer.transcript import Transcript, Word
+from ivadapt.pipeline.transcript import Transcript, Word
 
 FORMATS = ("srt", "vtt")
 # A cue is one line that can be read at a glance, and does not hang over a pause.

@@ -9,11 +9,11 @@ from pathlib import Path
 
 from ivadapt.errors import IvadaptError
 from ivadapt.io.audio.sources import AudioSource
+from ivadapt.model.systems import System
 from ivadapt.parallel.workers import Workers
+from ivadapt.pipeline.pipeline import Outcome, Pipeline
+from ivadapt.pipeline.transcript import Place, ctm_lines, json_line, text_line
 from ivadapt.recognizer.batch import Batch, Item, recognize_batch
-from ivadapt.recognizer.pipeline import Outcome, Pipeline
-from ivadapt.recognizer.systems import System
-from ivadapt.recognizer.transcript import Place, ctm_lines, json_line, text_line
 from ivadapt.tally import Tally
 
 log = logging.getLogger(__name__)

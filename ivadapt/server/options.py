@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from ivadapt.live.endpoint import EndpointOptions
 from ivadapt.options import option
-from ivadapt.recognizer.endpoint import EndpointOptions
 
 MEGABYTE = 1 << 20
 MIN_RATE, MAX_RATE = 4000, 192_000

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ivadapt.errors import IvadaptError
+from ivadapt.live.input import PcmReader, TooLongError, decode_audio
+from ivadapt.live.stream import Final, Stream
 from ivadapt.recognizer.api import Recognizer
-from ivadapt.recognizer.stream import Final, Stream
-from ivadapt.recognizer.stream_input import PcmReader, TooLongError, decode_audio
 from ivadapt.recognizer.stream_transcribe import StreamRequest
 from ivadapt.server.options import MAX_RATE, MIN_RATE, Deployment
 from ivadapt.server.refusal import Reason, Refusal

@@ -11,8 +11,8 @@ from typing import Any
 from aiohttp import BodyPartReader, web
 from aiohttp.http import HttpProcessingError
 
+from ivadapt.live.stream import Final
 from ivadapt.recognizer import subtitles
-from ivadapt.recognizer.stream import Final
 from ivadapt.server.options import MEGABYTE
 from ivadapt.server.pool import Session
 from ivadapt.server.refusal import Reason, Refusal

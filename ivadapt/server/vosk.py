@@ -13,7 +13,7 @@ from typing import Any
 
 from aiohttp import WSCloseCode, WSMessage, WSMsgType, web
 
-from ivadapt.recognizer.stream import Final
+from ivadapt.live.stream import Final
 from ivadapt.server.options import MEGABYTE
 from ivadapt.server.pool import Session
 from ivadapt.server.refusal import Reason, Refusal

@@ -9,8 +9,8 @@ from ivadapt.adapt.cluster.options import PUBLISHED_FORMS
 from ivadapt.adapt.cmllr.sat import write_sat_model
 from ivadapt.adapt.registry import METHODS
 from ivadapt.io.audio.sources import Audio
-from ivadapt.recognizer.model_dir import ModelDirectory
-from ivadapt.recognizer.pipeline import Output, Pipeline
+from ivadapt.model.directory import ModelDirectory
+from ivadapt.pipeline.pipeline import Output, Pipeline
 from support import speech
 from support.commands import succeed
 from support.tiny_system import SILENCE

@@ -10,10 +10,10 @@ import yaml
 from ivadapt.acoustic import likelihoods
 from ivadapt.io.audio.sources import Audio, AudioSource
 from ivadapt.io.text import read_transcripts
+from ivadapt.model.directory import ModelDirectory
 from ivadapt.parallel.workers import Workers
+from ivadapt.pipeline.pipeline import Output, Pipeline
 from ivadapt.recognizer.batch import Batch, Item, recognize_batch
-from ivadapt.recognizer.model_dir import ModelDirectory
-from ivadapt.recognizer.pipeline import Output, Pipeline
 from support.commands import succeed
 from support.tiny_system import QUERY
 

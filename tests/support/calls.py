@@ -6,7 +6,7 @@ import numpy as np
 import soundfile
 import soxr
 
-FILES = Path(__file__).parents[1] / "recognizer/files/version1"
+FILES = Path(__file__).parents[1] / "model/files/version1"
 MODEL = FILES / "model"
 WORDS = "find caps in luton"
 RATE = 8000

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ivadapt.io.kaldi.symbols import SymbolTable
 
-_FILES = Path(__file__).resolve().parents[1] / "recognizer/files/version1"
+_FILES = Path(__file__).resolve().parents[1] / "model/files/version1"
 MODEL, AUDIO = _FILES / "model", _FILES / "synthetic.flac"
 SENTENCE = " ".join(word for word, _ in json.loads((_FILES / "words.json").read_text())["si"])
 

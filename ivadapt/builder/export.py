@@ -1,0 +1,114 @@
+"""A small model directory for deployment, with one system and one graph."""
+
+import logging
+import shutil
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from ivadapt.arrays import Floats
+from ivadapt.errors import IvadaptError
+from ivadapt.grammar.grammars import GrammarCompiler
+from ivadapt.grammar.pronouncing import Pronunciations, report_guesses
+from ivadapt.graph.arpa import read_arpa
+from ivadapt.graph.grammar.reading import read_grammar
+from ivadapt.graph.grammar.writing import srgs_text
+from ivadapt.graph.ngram_fst import ngram_fst
+from ivadapt.io.bundle import read_bundle, write_bundle
+from ivadapt.io.files.directories import atomic_directory
+from ivadapt.io.files.outputs import write_text
+from ivadapt.model.calibration import CONFIDENCE_FILE
+from ivadapt.model.directory import (
+    ADAPTER_FOLDER,
+    GRAMMAR_FILE,
+    GRAPH_FOLDER,
+    OPTIONAL_PARTS,
+    SETTINGS_FILE,
+    ModelDirectory,
+)
+from ivadapt.model.systems import System
+
+log = logging.getLogger(__name__)
+
+_LARGE_ARRAY = 10_000
+
+
+def export_model(
+    directory: ModelDirectory,
+    out_dir: Path,
+    system: System,
+    grammar: str | None = None,
+    arpa: str | None = None,
+    lexicon: str | None = None,
+    compress: bool = True,
+) -> None:
+    """With neither `grammar` nor `arpa`, the model's own graph is kept."""
+    system.check_is_not_control()
+    if directory.path.resolve().is_relative_to(out_dir.resolve()):
+        raise IvadaptError(f"{out_dir}: holds the model itself; give another folder for the output")
+    definition = directory.settings.definitions.get(system.name, {"method": system.name})
+    definitions = {system.name: definition} if system.steps else {}
+    settings = replace(directory.settings, definitions=definitions, default_system=system.name)
+    with atomic_directory(out_dir, OPTIONAL_PARTS) as folder:
+        if grammar or arpa:
+            _write_graph(
+                directory, folder / GRAPH_FOLDER, grammar, arpa, Pronunciations.of(lexicon)
+            )
+        else:
+            shutil.copytree(
+                directory.graph_folder, folder / GRAPH_FOLDER, copy_function=shutil.copyfile
+            )
+        for name in ("tree", CONFIDENCE_FILE):
+            if (directory.path / name).is_file():
+                shutil.copyfile(directory.path / name, folder / name)
+        directory.front_end.write(folder)
+        directory.model.write(folder / "final.mdl", compress=compress)
+        settings.write(folder / SETTINGS_FILE)
+        exported = ModelDirectory.read(folder)
+        _write_adapters(directory, exported, system, compress)
+        exported.system(system.name)
+        size = sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
+    log.info("%s: %.1f MB, with the system %s", out_dir, size / 1e6, system.name)
+
+
+def _write_graph(
+    directory: ModelDirectory,
+    folder: Path,
+    grammar: str | None,
+    arpa: str | None,
+    given: Pronunciations,
+) -> None:
+    compiler, name = GrammarCompiler(directory), str(grammar or arpa)
+    if automaton := read_grammar(grammar) if grammar else None:
+        maker, lexicon, _ = compiler.ingredients(automaton, given)
+    else:
+        model = read_arpa(name)
+        origins = dict.fromkeys(model.words, name)
+        lexicon, guesses = compiler.pronouncer.pronounce(origins, given, all_needed=False)
+        report_guesses(guesses, name)
+        maker = partial(ngram_fst, model, source=name)
+    added = {word: lexicon[word] for word in lexicon if given.find(word)}
+    compiler.graphs.write(folder, maker, name, lexicon, added)
+    if automaton:
+        write_text(folder / GRAMMAR_FILE, srgs_text(automaton))
+
+
+def _write_adapters(
+    directory: ModelDirectory, exported: ModelDirectory, system: System, compress: bool
+) -> None:
+    """Compression changes the Gaussians' fingerprints, so each file is given the new one."""
+    for number, step in enumerate(system.steps, 1):
+        if name := step.options.adapter:
+            bundle = read_bundle(directory.path / ADAPTER_FOLDER / name)
+            arrays = {key: bundle.array(key) for key in bundle.keys()}  # noqa: SIM118
+            fingerprint = exported.model_under(system.steps[:number]).gmm.fingerprint
+            (folder := exported.path / ADAPTER_FOLDER).mkdir(exist_ok=True)
+            large = [key for key in arrays if compress and _may_round(key, arrays[key])]
+            write_bundle(folder / name, bundle.kind, bundle.version, fingerprint, arrays, large)
+
+
+def _may_round(name: str, array: Floats) -> bool:
+    """Mixture weights span too many orders of magnitude for even steps."""
+    return array.dtype == np.float32 and array.size >= _LARGE_ARRAY and "weights" not in name

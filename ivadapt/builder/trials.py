@@ -1,0 +1,134 @@
+"""Held-out speech, recognised with grammars that are made up for the purpose.
+
+Clips meet lists of many sizes that have their phrase, and as often lists that lack it. Phrases of
+several words also meet their near misses. Sounds that are no words at all are mixed in.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import kaldialign
+import numpy as np
+
+from ivadapt.arrays import Floats
+from ivadapt.builder.clips import Clip, Clips, Phrase, automaton_of
+from ivadapt.grammar.grammars import GrammarCompiler
+from ivadapt.grammar.pronouncing import Pronunciations
+from ivadapt.graph.lexicon import Lexicon
+from ivadapt.parallel.workers import Workers
+from ivadapt.pipeline.pipeline import Output, Pipeline
+
+LISTED, UNLISTED, NOISE, RUNNING = "listed", "unlisted", "noise", "running"
+
+# Each kind of list: its phrases from the data, and its made-up words.
+_LISTS = ((2, 0), (6, 0), (20, 0), (20, 0), (100, 100), (100, 2000))
+_SMALL_LISTS, _LARGE_LISTS = 8, 2  # of each kind
+_NEAR_MISSES = 2  # of each phrase
+
+
+class Trial(NamedTuple):
+    """`right` is the index of the true sentence, or -1. A trial with no words has no measures."""
+
+    kind: str
+    right: int = -1
+    of_sentences: Floats = np.zeros(0)
+    of_words: Floats = np.zeros(0)
+    words_right: Sequence[bool] = ()
+
+
+class _Round(NamedTuple):
+    """Clips for one list, or, if there are no `phrases`, for the model's own graph."""
+
+    phrases: list[Phrase]
+    made_up: Lexicon
+    clips: list[Clip]
+
+
+def run_trials(
+    compiler: GrammarCompiler, clips: Clips, rng: np.random.Generator, workers: Workers
+) -> list[Trial]:
+    rounds = [*_with_lists(compiler.pronouncer.spoken, clips, rng), _with_near_misses(clips, rng)]
+    rounds = [one for one in [*rounds, _Round([], {}, clips.long)] if one.clips]
+    for one in rounds:  # the samples need not travel to the workers
+        one.clips[:] = [Clip(phrase, replace(heard, audio=None)) for phrase, heard in one.clips]
+    parts = workers.map(_run_round, compiler, rounds, "fitting confidence")
+    return [trial for part in parts for trial in part]
+
+
+def _some(pool: Sequence[Clip], count: int, rng: np.random.Generator) -> list[Clip]:
+    return [pool[n] for n in rng.permutation(len(pool))[:count]]
+
+
+def _with_lists(lexicon: Lexicon, clips: Clips, rng: np.random.Generator) -> Iterator[_Round]:
+    pool = clips.short
+    phrases = sorted({clip.phrase for clip in pool})
+    for most, invented in _LISTS:
+        size, order = min(most, len(phrases) // 2), rng.permutation(len(phrases))
+        groups = order[: len(order) // size * size].reshape(-1, size)
+        groups = groups[: _LARGE_LISTS if invented else _SMALL_LISTS]
+        for group in groups:
+            listed, count = [phrases[n] for n in group], len(pool) // 4 // len(groups) + 1
+            inside = _some([clip for clip in pool if clip.phrase in listed], count, rng)
+            outside = _some([clip for clip in pool if clip.phrase not in listed], len(inside), rng)
+            sounds = _some(clips.sounds, len(inside) // 4 + 1, rng)
+            yield _Round(listed, _made_up_words(lexicon, invented, rng), inside + outside + sounds)
+
+
+def _with_near_misses(clips: Clips, rng: np.random.Generator) -> _Round:
+    """Every other phrase is listed, and all of them with one word changed."""
+    pool = [clip for clip in clips.short + clips.joined + clips.long if len(clip.phrase) > 1]
+    pool = _some(pool, len(clips.short) // 3, rng)
+    words = sorted({word for clip in clips.short for word in clip.phrase})
+    listed = [clip.phrase for clip in pool[::2]]
+    for phrase, _ in pool:
+        for place in rng.integers(len(phrase), size=_NEAR_MISSES):
+            listed.append((*phrase[:place], words[rng.integers(len(words))], *phrase[place + 1 :]))
+    return _Round(listed, {}, pool)
+
+
+def _made_up_words(lexicon: Lexicon, count: int, rng: np.random.Generator) -> Lexicon:
+    """Strings of phones with the lexicon's own lengths and pairs of neighbours."""
+    if not count:
+        return {}
+    real = [phones for variants in lexicon.values() for phones in variants]
+    followers: dict[str, list[str]] = defaultdict(list)
+    for phones in real:
+        for phone, following in pairwise(phones):
+            followers[phone].append(following)
+    found = set()
+    for n in rng.integers(len(real), size=count):
+        word = [real[n][0]]
+        for draw in rng.random(max(len(real[n]), 4) - 1):
+            choices = followers[word[-1]] or real[n]
+            word.append(choices[int(draw * len(choices))])
+        found.add(tuple(word))
+    return {f"<made-up-{n}>": {phones: 1.0} for n, phones in enumerate(sorted(found - set(real)))}
+
+
+def _run_round(compiler: GrammarCompiler, one: _Round) -> list[Trial]:
+    if not one.phrases:
+        pipeline = Pipeline.of(compiler.directory)
+        return [_trial(pipeline, RUNNING, clip) for clip in one.clips]
+    automaton = automaton_of([*one.phrases, *((word,) for word in one.made_up)])
+    pipeline = Pipeline.of(
+        compiler.directory, compiler.compile(automaton, Pronunciations("", one.made_up)).graph
+    )
+    kinds = {(): NOISE} | dict.fromkeys(one.phrases, LISTED)
+    return [_trial(pipeline, kinds.get(clip.phrase, UNLISTED), clip) for clip in one.clips]
+
+
+def _trial(pipeline: Pipeline, kind: str, clip: Clip) -> Trial:
+    [one], answerer = pipeline.run([clip.hypothesis], (), Output.LATTICE), pipeline.answerer
+    found = (
+        answerer and one.decoded and one.unadapted and answerer.assess(one.decoded, one.unadapted)
+    )
+    if not found:
+        return Trial(kind)
+    said = [tuple(pipeline.spell(sentence.words)) for sentence in found.sentences]
+    pairs = kaldialign.align(list(clip.phrase), list(said[0]), "")
+    right = said.index(clip.phrase) if clip.phrase and clip.phrase in said else -1
+    words_right = [true == word for true, word in pairs if word]
+    return Trial(kind, right, found.of_sentences, found.of_words, words_right)

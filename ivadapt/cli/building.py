@@ -1,0 +1,1 @@
+"""The command that trains a recogniser from recordings."""

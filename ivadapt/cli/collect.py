@@ -1,0 +1,1 @@
+"""The command that records and reviews speech in a browser."""

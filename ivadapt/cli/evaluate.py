@@ -1,0 +1,1 @@
+"""The command that scores a model on labelled recordings."""

@@ -1,0 +1,1 @@
+"""The command that varies a method's settings."""

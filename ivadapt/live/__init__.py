@@ -1,0 +1,1 @@
+"""Streams: their input, endpoints and keys."""

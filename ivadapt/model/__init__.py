@@ -1,0 +1,1 @@
+"""The model directory, its systems, and imports from Kaldi and MFA."""

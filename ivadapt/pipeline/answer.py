@@ -1,0 +1,214 @@
+"""From an utterance's last lattice to a transcript: times, confidence, rejection and n-best."""
+
+import copy
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ivadapt.arrays import Floats
+from ivadapt.errors import IvadaptError
+from ivadapt.graph.grammar.automaton import GARBAGE_WORD
+from ivadapt.graph.grammar.matching import Parse
+from ivadapt.graph.grammar.phrases import UNKNOWN
+from ivadapt.io.kaldi.symbols import SymbolTable
+from ivadapt.model.calibration import Calibration
+from ivadapt.model.directory import Graph
+from ivadapt.pipeline.confidence import DEFAULT_THRESHOLD, RIVALS, Choice, FrameFit, WatchedScores
+from ivadapt.pipeline.transcript import Alternative, Transcript, Word
+from ivadapt.search.decoder import PARTIAL, Decoded, Decoder
+from ivadapt.search.lattice import SortedLattice
+from ivadapt.search.nbest import Sentence, best_sentences, without_word
+from ivadapt.search.options import SearchOptions
+from ivadapt.search.word_lattice import word_lattices
+from ivadapt.search.word_times import WordTimer
+from ivadapt.search.words import TimedWord
+
+MAX_NBEST = 100
+NO_SENTENCE = "no whole sentence of the grammar fits it, so it has no words"
+_WIDER_BEAMS = (20.0, 60.0, 300.0)
+_WIDER_ACTIVE = 1000
+
+
+@dataclass(frozen=True)
+class Request:
+    """Reject below `threshold`, unless it is None, and give up to `nbest` sentences."""
+
+    threshold: float | None = None
+    nbest: int = 1
+
+    @classmethod
+    def of(cls, reject: bool | float = False, nbest: int = 1) -> "Request":
+        if not isinstance(reject, Real) or not 0 <= reject <= 1:
+            raise IvadaptError(f"reject is {reject!r}; give True, False or a threshold from 0 to 1")
+        if not isinstance(nbest, Integral) or not 1 <= nbest <= MAX_NBEST:
+            raise IvadaptError(f"nbest is {nbest!r}; give a whole number from 1 to {MAX_NBEST}")
+        if isinstance(reject, bool):
+            return cls(DEFAULT_THRESHOLD if reject else None, int(nbest))
+        return cls(float(reject), int(nbest))
+
+
+def spell(table: SymbolTable, words: Iterable[int]) -> list[str]:
+    return [text for word in words if (text := table.symbols[word]) != GARBAGE_WORD]
+
+
+def widened(decoder: Decoder, more_beam: float, **changes: Any) -> Decoder:
+    wider = copy.copy(decoder)
+    wider.options = replace(decoder.options, beam=decoder.options.beam + more_beam, **changes)
+    return wider
+
+
+class Assessment(NamedTuple):
+    """The chosen words, the best sentences with those words first, and the measures of both."""
+
+    words: list[TimedWord]
+    sentences: list[Sentence]
+    of_sentences: Floats
+    of_words: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Answerer:
+    """`is_fitted` is false if `calibration` holds only the default weights."""
+
+    graph: Graph
+    decoder: Decoder
+    timer: WordTimer
+    frame_seconds: float
+    calibration: Calibration
+    is_fitted: bool
+
+    @cached_property
+    def _garbage(self) -> int | None:
+        return self.graph.words.ids.get(GARBAGE_WORD)
+
+    @cached_property
+    def _log_vocabulary(self) -> float:
+        return math.log(np.count_nonzero(np.bincount(self.graph.fst.olabels)[1:]) or 1)
+
+    def assess(self, decoded: Decoded, scores: WatchedScores) -> Assessment | None:
+        """None if there are no words, or a grammar's sentence is unfinished."""
+        lattice, options = decoded.lattice, self.decoder.options
+        if self.graph.matcher and not decoded.complete:
+            return None
+        stretches = list(word_lattices(lattice, options))
+        timed = self.timer.timed_words(lattice, options, stretches)
+        words = [word for word in timed if word.word != self._garbage]
+        if not words:
+            return None
+        if self._garbage:
+            rivals = self._sentences(lattice, options, RIVALS)
+        else:
+            rivals = best_sentences((part for part, _ in stretches), RIVALS)
+        chosen = Sentence(0.0, tuple(word.word for word in words))
+        sentences = [chosen, *(one for one in rivals if one.words != chosen.words)]
+        path = lattice.best_path(options)
+        if scores.path and np.array_equal(scores.path.words, path.words):
+            path = scores.path  # an adapted pass's states fit these scores worse, for no fault
+        fit = FrameFit.of(scores, path.alignment, self.timer, self.frame_seconds)
+        for stretch in timed:
+            if stretch.word == self._garbage:
+                fit.excuse(stretch)
+        costs = [one.cost for one in sentences]
+        return Assessment(words, sentences, *fit.measures(words, costs, self._choice(chosen.words)))
+
+    def _choice(self, words: tuple[int, ...]) -> Choice:
+        if parse := self._parse(words):
+            return Choice(parse.cost / len(words), is_ngram=False)
+        return Choice(self._log_vocabulary, is_ngram=True)
+
+    def answer(
+        self,
+        decoded: Decoded | None,
+        scores: WatchedScores | None,
+        request: Request,
+        seconds: float,
+    ) -> Transcript:
+        """`seconds` is the length of the audio."""
+        found = self.assess(decoded, scores) if decoded and scores else None
+        remarks: tuple[str, ...] = ()
+        if decoded and not decoded.complete:
+            remarks = (NO_SENTENCE if self.graph.matcher else PARTIAL,)
+        if not (found and decoded and scores):
+            if request.threshold is None and not self._is_garbage(decoded):
+                return Transcript((), remarks, tags=self._tags(()) if decoded else ())
+            return Transcript((Word(UNKNOWN, 0.0, round(seconds, 4), 0.0),), remarks, rejected=True)
+        chances = self.calibration.of_sentences(found.of_sentences)
+        confidence = round(float(chances[0]), 4)
+        # A stored model that was never fitted keeps giving its words their lattice posteriors.
+        of_words = [word.confidence for word in found.words]
+        if self.is_fitted or self.graph.matcher or request != Request():
+            of_words = self.calibration.of_words(found.of_words, chances[0]).tolist()
+        words = tuple(map(self._word, found.words, of_words))
+        likeliest = dict(zip((one.words for one in found.sentences), chances.tolist(), strict=True))
+        listed = self._alternatives(likeliest, decoded, scores, request.nbest)
+        if request.threshold is not None and confidence < request.threshold:
+            unknown = Word(UNKNOWN, words[0].start, words[-1].end, confidence)
+            return Transcript((unknown,), remarks, confidence, True, (), listed)
+        return Transcript(
+            words, remarks, confidence, False, self._tags(found.sentences[0].words), listed
+        )
+
+    def _is_garbage(self, decoded: Decoded | None) -> bool:
+        """Whether speech was heard, and GARBAGE took it."""
+        return bool(
+            self._garbage
+            and decoded
+            and self._garbage in decoded.lattice.best_path(self.decoder.options).words
+        )
+
+    def _word(self, word: TimedWord, confidence: float) -> Word:
+        frames = word.first_frame, word.first_frame + word.num_frames
+        start, end = (round(frame * self.frame_seconds, 4) for frame in frames)
+        return Word(self.graph.words.symbols[word.word], start, end, round(confidence, 4))
+
+    def _parse(self, words: Iterable[int]) -> Parse | None:
+        matcher = self.graph.matcher
+        return matcher.parse(spell(self.graph.words, words)) if matcher else None
+
+    def _tags(self, words: Iterable[int]) -> tuple[str, ...]:
+        return parse.tags if (parse := self._parse(words)) else ()
+
+    def _sentences(
+        self, lattice: SortedLattice, options: SearchOptions, count: int
+    ) -> list[Sentence]:
+        lattice = without_word(lattice, self._garbage) if self._garbage else lattice
+        return best_sentences((part for part, _ in word_lattices(lattice, options)), count)
+
+    def _more_sentences(
+        self, decoded: Decoded, scores: WatchedScores, count: int
+    ) -> Iterator[Sentence]:
+        """A clear word leaves no rival in its lattice, so ever wider searches follow that."""
+        yield from self._sentences(decoded.lattice, self.decoder.options, count)
+        for beam in _WIDER_BEAMS:
+            wider = widened(self.decoder, beam, lattice_beam=beam, max_active=_WIDER_ACTIVE)
+            lattice, complete = wider.decode(scores, beam)
+            yield from self._sentences(lattice, wider.options, count) if complete else ()
+
+    def _alternatives(
+        self,
+        likeliest: dict[tuple[int, ...], float],
+        decoded: Decoded,
+        scores: WatchedScores,
+        count: int,
+    ) -> tuple[Alternative, ...]:
+        """Sentences past the `likeliest` share what those leave, so `count` changes no answer."""
+        if count == 1:
+            return ()
+        found = {words: chance for words, chance in likeliest.items() if words}
+        best, spare = max(found.values()), (1 - sum(likeliest.values())) / MAX_NBEST
+        more = self._more_sentences(decoded, scores, count + 1)
+        while len(found) < count and (one := next(more, None)):
+            if one.words and one.words not in found:
+                chance = best * math.exp(self.calibration.sentence.rival * one.cost)
+                found[one.words] = min(chance, spare, *found.values())
+        return tuple(
+            Alternative(
+                " ".join(spell(self.graph.words, words)), round(chance, 4), self._tags(words)
+            )
+            for words, chance in list(found.items())[:count]
+        )
