@@ -49,9 +49,13 @@ def corpora(shared):
 
 @pytest.fixture(scope="session")
 def tiny(tmp_path_factory):
-    """A system trained on synthetic speech, to read only. All processes of a run share it."""
+    """A system trained on synthetic speech, to read only. All processes of a run share it.
+
+    IVADAPT_TEST_SYSTEM names a folder that keeps it for later runs.
+    """
     base = tmp_path_factory.getbasetemp()
     folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "tiny-system"
+    folder = Path(os.environ.get("IVADAPT_TEST_SYSTEM", folder))
     with folder.with_suffix(".lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not (folder / "test/hyp.txt").exists():
