@@ -13,6 +13,7 @@ import numpy as np
 from ivadapt.arrays import Floats
 from ivadapt.jit import kernel
 
+SPEECH_THRESHOLD = 6.0  # dB above the noise
 _FRAMES_A_SECOND = 100
 _BAND_EDGES = (200, 450, 700, 1000, 1350, 1750, 2200, 2750, 3500)  # what a telephone passes
 _BANDS = len(_BAND_EDGES) - 1
@@ -87,6 +88,13 @@ class SpeechDetector:
 
     def _position(self, frame: int) -> int:
         return (self._dropped + frame) * self._hop
+
+
+def holds_speech(samples: Floats, rate: int) -> bool:
+    """Whether a whole recording, on the 16-bit scale, has a syllable that is not a tone."""
+    detector = SpeechDetector(rate, SPEECH_THRESHOLD)
+    detector.accept(samples)
+    return detector.speech(certain=False) is not None and not is_tone(samples, rate)
 
 
 def is_tone(samples: Floats, rate: int) -> bool:

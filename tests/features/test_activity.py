@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+import soundfile
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from ivadapt.features import activity
-from ivadapt.features.activity import SpeechDetector, is_tone
+from ivadapt.features.activity import SpeechDetector, holds_speech, is_tone
 
 RATE = 8000
 
@@ -60,6 +61,13 @@ LINES = {
 def test_a_line_is_not_speech(line):
     assert found(LINES[line]) is None
     assert found(LINES[line], certain=False) is None
+    assert not holds_speech(LINES[line].astype(np.float32), RATE)
+
+
+def test_a_closely_trimmed_word_holds_speech(corpora):
+    for path in sorted(corpora.glob("digits/*/*_00.flac")):
+        samples, rate = soundfile.read(path, dtype="int16")
+        assert holds_speech(samples.astype(np.float32), rate), path
 
 
 def test_a_rise_is_certain_only_once_it_has_fallen():
