@@ -14,9 +14,8 @@ import numpy as np
 from ivadapt.arrays import Floats
 from ivadapt.errors import IvadaptError
 from ivadapt.features.distortion.calls import (
-    ORIGINALS,
-    Call,
     Sample,
+    SimulatedCall,
     check_distortable,
     seeded,
     split_into_calls,
@@ -38,8 +37,6 @@ from ivadapt.parallel.shards import split
 from ivadapt.parallel.workers import Workers
 from ivadapt.tally import Tally
 
-__all__ = ["ORIGINALS", "Placement", "perturb_data", "read_placements", "speaker_warps"]
-
 FEATURES = "raw.ark"
 PLACEMENTS = "utt2frames"
 _SHARD_SIZE = 32
@@ -53,7 +50,7 @@ class Placement(NamedTuple):
     after: int
 
 
-class _Job(NamedTuple):
+class _Copier(NamedTuple):
     front_end: FrontEnd
     options: PerturbOptions
     distortion: DistortionOptions
@@ -104,11 +101,11 @@ def perturb_data(
         raise IvadaptError("your noises and impulse responses would go unused; add --distort")
     with ExitStack() as stack:
         entries = stack.enter_context(index_table(feats_rspec, MATRIX)) if feats_rspec else []
-        job = _Job(front_end, options, distortion, None)
-        job, shards = _plan(job, data, {entry.key: entry for entry in entries})
+        copier = _Copier(front_end, options, distortion, None)
+        copier, shards = _plan(copier, data, {entry.key: entry for entry in entries})
         writer = stack.enter_context(writing_copies(data_dir, data, out_dir, [PLACEMENTS]))
         feats = stack.enter_context(TableWriter(f"ark:{writer.folder / FEATURES}", MATRIX))
-        for copies in workers.map_tallied(_copy_shard, job, shards, tally, "copying"):
+        for copies in workers.map_tallied(_copy_shard, copier, shards, tally, "copying"):
             for copy in copies:
                 writer.add(copy.prefix, copy.key, copy.wav)
                 feats.write(copy.prefix + copy.key, copy.feats)
@@ -145,29 +142,31 @@ def _draw_warps(count: int, max_warp: float, rng: np.random.Generator) -> list[f
     return [round(warp, 2) for warp in warps.tolist()]
 
 
-def _plan(job: _Job, data: DataDir, stored: Mapping[str, Entry]) -> tuple[_Job, list[_Shard]]:
-    options, sources = job.options, data.sources()
+def _plan(
+    copier: _Copier, data: DataDir, stored: Mapping[str, Entry]
+) -> tuple[_Copier, list[_Shard]]:
+    options, sources = copier.options, data.sources()
     if not (options.distort and options.copies):
         warps = {speaker: speaker_warps(speaker, options) for speaker in data.spk2utt}
         utterances = [
             _Utterance(key, source, stored.get(key), warps[data.utt2spk[key]])
             for key, source in sources.items()
         ]
-        return job, [_Shard(part) for part in split(utterances, _SHARD_SIZE)]
-    if (rate := job.front_end.features.sample_frequency) is None:
+        return copier, [_Shard(part) for part in split(utterances, _SHARD_SIZE)]
+    if (rate := copier.front_end.features.sample_frequency) is None:
         raise IvadaptError("the front end has no sample-frequency; make it with compute-feats")
     sample, copies = Sample.of(list(sources.values())), float(options.copies)
     if options.max_hours and sample.corpus_seconds:
         copies = min(copies, 3600 * options.max_hours / sample.corpus_seconds)
-    calls = split_into_calls(data, job.distortion.call_size, options.seed)
+    calls = split_into_calls(data, copier.distortion.call_size, options.seed)
     # A fraction of a copy is a whole one for that share of the calls.
     counts = np.diff(np.round(copies * np.arange(len(calls) + 1))).astype(int).tolist()
     shards = [_call_shard(*pair, options, stored) for pair in zip(calls, counts, strict=True)]
-    return job._replace(sounds=Sounds.gather(sample.audio, rate, job.distortion)), shards
+    return copier._replace(sounds=Sounds.gather(sample.audio, rate, copier.distortion)), shards
 
 
 def _call_shard(
-    call: Call, count: int, options: PerturbOptions, stored: Mapping[str, Entry]
+    call: SimulatedCall, count: int, options: PerturbOptions, stored: Mapping[str, Entry]
 ) -> _Shard:
     drawn = _draw_warps(count, options.max_warp, seeded(options.seed, call.speaker, call.number))
     warps = {"": 1.0} | {f"call{call.number}.{n}-": warp for n, warp in enumerate(drawn, 1)}
@@ -175,22 +174,22 @@ def _call_shard(
     return _Shard(utterances, call.speaker)
 
 
-def _copy_shard(job: _Job, shard: _Shard, tally: Tally) -> list[_Copy]:
+def _copy_shard(copier: _Copier, shard: _Shard, tally: Tally) -> list[_Copy]:
     environments, copies = {}, []
     for prefix in filter(None, shard.utterances[0].warps):
-        if job.sounds:
-            rng = seeded(job.options.seed, shard.speaker, prefix)
-            environments[prefix] = Environment.draw(job.sounds, job.distortion, rng)
+        if copier.sounds:
+            rng = seeded(copier.options.seed, shard.speaker, prefix)
+            environments[prefix] = Environment.draw(copier.sounds, copier.distortion, rng)
     for utterance in shard.utterances:
         with tally.attempt(utterance.key):
-            copies += list(_copies(job, utterance, environments))
+            copies += list(_copies(copier, utterance, environments))
     return copies
 
 
 def _copies(
-    job: _Job, utterance: _Utterance, environments: Mapping[str, Environment]
+    copier: _Copier, utterance: _Utterance, environments: Mapping[str, Environment]
 ) -> Iterator[_Copy]:
-    front_end, key = job.front_end, utterance.key
+    front_end, key = copier.front_end, utterance.key
     audio = None
     for prefix, warp in utterance.warps.items():
         if not prefix and utterance.feats:
@@ -202,7 +201,9 @@ def _copies(
             continue
         check_distortable(audio)
         environment = environments[prefix]
-        samples, timing = environment.apply(audio.samples, seeded(job.options.seed, prefix + key))
+        samples, timing = environment.apply(
+            audio.samples, seeded(copier.options.seed, prefix + key)
+        )
         heard = Audio(np.rint(samples), audio.rate)
         # A change of speed moves the formants too, and the warp is not to add to that.
         warps = isinstance(front_end.extractor(audio.rate), WarpingExtractor)

@@ -23,7 +23,7 @@ from ivadapt.tally import Tally
 _SHARD_UTTERANCES = 200
 
 
-class _Job(NamedTuple):
+class _AlignmentSetup(NamedTuple):
     lang: Lang
     compiler: TrainingGraphCompiler
     aligner: Aligner
@@ -44,22 +44,22 @@ def align_table(
     check_phones(exp_dir, lang)
     transcripts = read_transcripts(text)
     compiler = TrainingGraphCompiler(lang, tree, model.transitions)
-    job, tally = _Job(lang, compiler, Aligner(model, options), feats_rspec), Tally()
+    setup, tally = _AlignmentSetup(lang, compiler, Aligner(model, options), feats_rspec), Tally()
     with index_table(feats_rspec, MATRIX) as entries, TableWriter(wspec, INT_VECTOR) as writer:
         utterances = {entry.key: (entry, transcripts.get(entry.key)) for entry in entries}
         spoken = (word for _, words in utterances.values() for word in words or ())
         report_unknown_words(spoken, lang.vocabulary, text)
         for key, alignment in workers.map_utterances(
-            _align, job, utterances.items(), tally, "aligning", _SHARD_UTTERANCES
+            _align, setup, utterances.items(), tally, "aligning", _SHARD_UTTERANCES
         ):
             writer.write(key, alignment)
         tally.finish(feats_rspec)
 
 
-def _align(job: _Job, utterance: tuple[Entry, Sequence[str] | None], _: Tally) -> Ints:
+def _align(setup: _AlignmentSetup, utterance: tuple[Entry, Sequence[str] | None], _: Tally) -> Ints:
     entry, words = utterance
     if words is None:
         raise UtteranceError("it has no transcript")
     feats = read_entry(entry, MATRIX)
-    job.aligner.model.check_feats(entry.key, feats, job.source)
-    return job.aligner.align(job.compiler.compile(job.lang.word_ids(words)), feats)
+    setup.aligner.model.check_feats(entry.key, feats, setup.source)
+    return setup.aligner.align(setup.compiler.compile(setup.lang.word_ids(words)), feats)

@@ -12,8 +12,9 @@ from ivadapt.acoustic.transitions import TransitionModel
 from ivadapt.acoustic.tree import ContextTree
 from ivadapt.arrays import Ints
 from ivadapt.errors import IvadaptError, UtteranceError
+from ivadapt.features.distortion.calls import ORIGINALS
 from ivadapt.features.front_end import FrontEnd
-from ivadapt.features.perturb import ORIGINALS, Placement, read_placements
+from ivadapt.features.perturb import Placement, read_placements
 from ivadapt.io.files.directories import atomic_directory
 from ivadapt.io.kaldi.kinds import INT_VECTOR
 from ivadapt.io.kaldi.tables import TableWriter, index_table, read_entry

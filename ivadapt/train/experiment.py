@@ -9,8 +9,8 @@ import numpy as np
 
 from ivadapt.acoustic.tree import ContextTree
 from ivadapt.errors import IvadaptError
+from ivadapt.features.distortion.calls import ORIGINALS
 from ivadapt.features.front_end import FrontEnd
-from ivadapt.features.perturb import ORIGINALS
 from ivadapt.graph.lang import Lang
 from ivadapt.graph.trained_phones import check_phones
 from ivadapt.graph.unknown_words import report_unknown_words

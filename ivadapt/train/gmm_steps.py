@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 _SHARD_UTTERANCES = 200
 
 
-class _Job(NamedTuple):
+class _AccumulationSetup(NamedTuple):
     model: AcousticModel
     feats_rspec: str
     ali_rspec: str
@@ -35,13 +35,13 @@ def accumulate_gmm(
     model: AcousticModel, feats_rspec: str, ali_rspec: str, output: str, workers: Workers
 ) -> None:
     """Write the sums of the Gaussians and the counts of the transitions."""
-    job = _Job(model, feats_rspec, ali_rspec)
+    setup = _AccumulationSetup(model, feats_rspec, ali_rspec)
     with ExitStack() as stack:
         entries = stack.enter_context(index_table(feats_rspec, MATRIX))
         aligned = {e.key: e for e in stack.enter_context(index_table(ali_rspec, INT_VECTOR))}
         # An empty table still gets a shard, so that its tally says what is wrong.
         shards = split(((e, aligned.get(e.key)) for e in entries), _SHARD_UTTERANCES) or [[]]
-        stats, transition_counts, tally = workers.reduce(_accumulate, job, shards, "statistics")
+        stats, transition_counts, tally = workers.reduce(_accumulate, setup, shards, "statistics")
     tally.finish(feats_rspec)
     arrays = {
         "moments": stats.moments,
@@ -77,25 +77,29 @@ def _read(name: str, model: AcousticModel) -> tuple[GmmStats, Ints]:
     return stats, transition_counts
 
 
-def _accumulate(job: _Job, pairs: list[tuple[Entry, Entry | None]]) -> tuple[GmmStats, Ints, Tally]:
-    transitions, gmm, tally = job.model.transitions, job.model.gmm, Tally()
+def _accumulate(
+    setup: _AccumulationSetup, pairs: list[tuple[Entry, Entry | None]]
+) -> tuple[GmmStats, Ints, Tally]:
+    transitions, gmm, tally = setup.model.transitions, setup.model.gmm, Tally()
     stats = GmmStats.empty(gmm.num_gaussians, gmm.dim)
     transition_counts = np.zeros(transitions.num_ids + 1, np.int64)
     for feats_entry, ali_entry in pairs:
         with tally.attempt(feats_entry.key):
-            feats, alignment = _read_pair(job, feats_entry, ali_entry)
+            feats, alignment = _read_pair(setup, feats_entry, ali_entry)
             frames, pdfs = np.arange(len(feats)), transitions.pdfs[alignment]
             stats.add(feats, gaussian_posteriors(gmm, feats, frames, pdfs, np.ones(len(feats))))
             np.add.at(transition_counts, alignment, 1)
     return stats, transition_counts, tally
 
 
-def _read_pair(job: _Job, feats_entry: Entry, ali_entry: Entry | None) -> tuple[Floats, Ints]:
+def _read_pair(
+    setup: _AccumulationSetup, feats_entry: Entry, ali_entry: Entry | None
+) -> tuple[Floats, Ints]:
     if ali_entry is None:
-        raise UtteranceError(f"it is not in {job.ali_rspec}")
+        raise UtteranceError(f"it is not in {setup.ali_rspec}")
     feats, alignment = read_entry(feats_entry, MATRIX), read_entry(ali_entry, INT_VECTOR)
-    job.model.check_feats(feats_entry.key, feats, job.feats_rspec)
-    check_alignment(job.model, alignment, f"{job.ali_rspec}: {ali_entry.key}")
+    setup.model.check_feats(feats_entry.key, feats, setup.feats_rspec)
+    check_alignment(setup.model, alignment, f"{setup.ali_rspec}: {ali_entry.key}")
     if feats.size == 0:
         raise UtteranceError("it is shorter than one frame")
     if len(feats) != len(alignment):

@@ -28,10 +28,10 @@ from ivadapt.adapt.vtln.adapter import fit_of, log_prior, write_vtln
 from ivadapt.adapt.vtln.options import TrainVtlnOptions, VtlnOptions
 from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError, UtteranceError
-from ivadapt.features.distortion.calls import seeded
+from ivadapt.features.distortion.calls import ORIGINALS, seeded
 from ivadapt.features.front_end import FrontEnd
 from ivadapt.features.options import MAX_WARP, MIN_WARP
-from ivadapt.features.perturb import ORIGINALS, read_placements
+from ivadapt.features.perturb import read_placements
 from ivadapt.io.audio.sources import AudioSource, load_audio
 from ivadapt.io.data.directory import DataDir
 from ivadapt.io.kaldi.kinds import INT_VECTOR

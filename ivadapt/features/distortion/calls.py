@@ -30,7 +30,7 @@ AUDIO = "wav.ark"
 _SAMPLE_SIZE = 48
 
 
-class Call(NamedTuple):
+class SimulatedCall(NamedTuple):
     """`number` counts within the speaker, from 1."""
 
     speaker: str
@@ -43,13 +43,15 @@ def seeded(seed: int, *names: object) -> np.random.Generator:
     return np.random.default_rng([seed, *(zlib.crc32(str(name).encode()) for name in names)])
 
 
-def split_into_calls(data: DataDir, size: int, seed: int) -> list[Call]:
+def split_into_calls(data: DataDir, size: int, seed: int) -> list[SimulatedCall]:
     """Each speaker's utterances are shuffled first, since corpora list them word by word."""
     sources, calls = data.sources(), []
     for speaker, keys in data.spk2utt.items():
         order = seeded(seed, speaker).permutation(len(keys))
         for number, part in enumerate(np.array_split(order, -(-len(keys) // size)), 1):
-            calls.append(Call(speaker, number, [(keys[n], sources[keys[n]]) for n in sorted(part)]))
+            calls.append(
+                SimulatedCall(speaker, number, [(keys[n], sources[keys[n]]) for n in sorted(part)])
+            )
     return calls
 
 
@@ -65,7 +67,7 @@ class Sample(NamedTuple):
         for source in sources[:: len(sources) // _SAMPLE_SIZE + 1]:
             with suppress(UtteranceError):  # it is named when it is copied
                 audio.append(load_audio(source))
-        return cls(audio, sum(one.seconds for one in audio) * len(sources) / max(len(audio), 1))
+        return cls(audio, sum(part.seconds for part in audio) * len(sources) / max(len(audio), 1))
 
 
 def check_distortable(audio: Audio) -> None:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ivadapt.features.distortion.calls import (
-    Call,
     Sample,
+    SimulatedCall,
     check_distortable,
     seeded,
     split_into_calls,
@@ -24,7 +24,7 @@ from ivadapt.parallel.workers import Workers
 from ivadapt.tally import Tally
 
 
-class _Job(NamedTuple):
+class _Distorter(NamedTuple):
     options: DistortDataOptions
     distortion: DistortionOptions
     sounds: Sounds
@@ -44,24 +44,30 @@ def distort_data(
     if options.max_minutes and (excess := sample.corpus_seconds / (60 * options.max_minutes)) > 1:
         chosen = data.subset(keys[int(place)] for place in np.arange(0, len(keys) - 0.5, excess))
     rate = min((audio.rate for audio in sample.audio), default=RATE)
-    job = _Job(options, distortion, Sounds.gather(sample.audio, rate, distortion))
+    distorter = _Distorter(options, distortion, Sounds.gather(sample.audio, rate, distortion))
     calls = split_into_calls(chosen, distortion.call_size, options.seed)
     with writing_copies(data_dir, data, out_dir) as writer:
         for key in keys if options.keep_clean else ():
             writer.add("", key)
-        for rows in workers.map_tallied(_distort_call, job, calls, tally, "distorting"):
+        for rows in workers.map_tallied(_distort_call, distorter, calls, tally, "distorting"):
             for row in rows:
                 writer.add(*row)
         tally.finish(str(data_dir))
 
 
-def _distort_call(job: _Job, call: Call, tally: Tally) -> list[tuple[str, str, bytes]]:
-    condition, seed, rate = job.options.condition, job.options.seed, job.sounds.rate
+def _distort_call(
+    distorter: _Distorter, call: SimulatedCall, tally: Tally
+) -> list[tuple[str, str, bytes]]:
+    condition, seed, rate = (
+        distorter.options.condition,
+        distorter.options.seed,
+        distorter.sounds.rate,
+    )
     if condition:
-        prefix = f"{condition}-" if job.options.keep_clean else ""
+        prefix = f"{condition}-" if distorter.options.keep_clean else ""
     else:
         prefix, rng = f"call{call.number}-", seeded(seed, "held out", call.speaker, call.number)
-        environment = Environment.draw(job.sounds, job.distortion, rng)
+        environment = Environment.draw(distorter.sounds, distorter.distortion, rng)
     rows = []
     for key, source in call.utterances:
         with tally.attempt(key):

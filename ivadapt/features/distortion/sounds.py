@@ -41,7 +41,7 @@ class Sounds:
         return cls(rate, np.concatenate(talkers), *clips)
 
     def noise(self, rng: np.random.Generator) -> Floats:
-        """A stretch of one of the user's noises."""
+        """An excerpt of one of the user's noises."""
         path, seconds = self.noises[int(rng.integers(len(self.noises)))]
         start = rng.uniform(0, max(seconds - _NOISE_SECONDS, 0))
         return self._read(AudioSource(path, start, min(start + _NOISE_SECONDS, seconds)))
