@@ -33,6 +33,7 @@ from ivadapt.io.text import read_transcripts
 from ivadapt.model.directory import ModelDirectory
 from ivadapt.pipeline.confidence import DEFAULT_THRESHOLD
 from ivadapt.pipeline.pipeline import Pipeline
+from ivadapt.recognizer.batch import compare_systems
 
 RATE = 16000
 SOUNDS = 150  # of each kind
@@ -55,7 +56,7 @@ def utterances(data_dir: Path, every: int) -> list[tuple[str, AudioSource]]:
 def heard(pipeline: Pipeline, directory: ModelDirectory, audio: Audio) -> dict[str, Transcript]:
     """By system: unadapted, and the model's default."""
     systems = {system.name: system for system in (directory.system("si"), directory.system())}
-    outcomes = pipeline.recognize(pipeline.frames([audio]), list(systems.values()))
+    outcomes = compare_systems(pipeline, list(systems.values()), pipeline.frames([audio]))
     return {name: one.transcript for name, [one] in zip(systems, outcomes, strict=True)}
 
 

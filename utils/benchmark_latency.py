@@ -50,7 +50,7 @@ def latencies(pipeline: Pipeline, system: System, queries: list[Audio]) -> Float
     """[queries, 2]: from samples in memory to timed words, in CPU and wall ms."""
 
     def answer(audio: Audio) -> None:
-        pipeline.recognize(pipeline.frames([audio]), [system])
+        pipeline.recognize(audio, system)
 
     answer(queries[0])
     return np.array([measure(partial(answer, audio)) for audio in queries])

@@ -20,13 +20,14 @@ from ivadapt.io.text import normalize_word, read_transcripts
 from ivadapt.model.directory import ModelDirectory
 from ivadapt.model.systems import Pass
 from ivadapt.parallel.threads import hold_blas_to_one_thread
-from ivadapt.pipeline.pipeline import Hypothesis, Output, Pipeline
+from ivadapt.pipeline.passes import Output, Utterance
+from ivadapt.pipeline.pipeline import Pipeline
 from ivadapt.recognizer.batch import Batch
 from ivadapt.search.lattice import SortedLattice
 from ivadapt.search.words import choose_words
 
 FOLDS = 4
-Speaker = Mapping[str, Hypothesis]
+Speaker = Mapping[str, Utterance]
 
 
 def align(work: Path, text: Path, speakers: list[Speaker]) -> dict[str, Ints]:

@@ -14,7 +14,8 @@ from ivadapt.graph.grammar import limits, tree
 from ivadapt.graph.grammar.automaton import Automaton, expand
 from ivadapt.io.audio.sources import Audio, AudioSource
 from ivadapt.io.data.directory import DataDir
-from ivadapt.pipeline.pipeline import Hypothesis, Pipeline
+from ivadapt.pipeline.passes import Utterance
+from ivadapt.pipeline.pipeline import Pipeline
 from ivadapt.pipeline.transcript import Word
 
 Phrase = tuple[str, ...]
@@ -29,7 +30,7 @@ class Clip(NamedTuple):
     """`phrase` is empty for a sound that is no word."""
 
     phrase: Phrase
-    hypothesis: Hypothesis
+    utterance: Utterance
 
 
 class Clips(NamedTuple):
@@ -42,12 +43,12 @@ class Clips(NamedTuple):
 
 
 class AlignedUtterance(NamedTuple):
-    hypothesis: Hypothesis
+    utterance: Utterance
     words: tuple[Word, ...]
 
     def cut(self, first: int, end: int) -> Audio:
         """Some of its words, between the pauses that begin and end the whole utterance."""
-        words, audio = self.words, self.hypothesis.audio
+        words, audio = self.words, self.utterance.audio
         assert audio
         spans = [
             (max(words[0].start - _MARGIN_SECONDS, 0), words[0].start),
@@ -76,10 +77,10 @@ def align(
         compiler.directory, compiler.compile(automaton, Pronunciations.of(None)).graph
     )
     for key, source in sources.items():
-        [one] = pipeline.frames([source])
-        [[outcome]] = pipeline.recognize([one], [compiler.directory.system("si")])
-        if outcome.transcript.text.split() == list(texts[key]):
-            yield AlignedUtterance(one, outcome.transcript.words)
+        [hypothesis] = pipeline.run(pipeline.frames([source]))
+        words = () if hypothesis.utterance.fault else pipeline.answer(hypothesis).words
+        if [word.text for word in words] == list(texts[key]):
+            yield AlignedUtterance(hypothesis.utterance, words)
 
 
 def make_clips(
@@ -108,7 +109,7 @@ def make_clips(
                 by_speaker[data.utt2spk[key]].append((words, audio))
     for utterance in align(compiler, long, texts) if long else ():
         timed, words = utterance.words, [word.text for word in utterance.words]
-        clips.long.append(Clip(tuple(words), utterance.hypothesis))
+        clips.long.append(Clip(tuple(words), utterance.utterance))
         spans = {(first := int(rng.integers(len(words) - n + 1)), first + n) for n in _CUTS}
         for first, end in sorted(spans):
             if timed[end - 1].end - timed[first].start >= SHORTEST_SECONDS:
@@ -119,8 +120,8 @@ def make_clips(
             samples = np.concatenate([part.samples for part in parts])
             add(clips.joined, chain(*phrases), Audio(samples, parts[0].rate))
     for clip in clips.short[::6]:
-        assert clip.hypothesis.audio
-        add(clips.sounds, (), _other_sound(clip.hypothesis.audio, rng))
+        assert clip.utterance.audio
+        add(clips.sounds, (), _other_sound(clip.utterance.audio, rng))
     return clips
 
 

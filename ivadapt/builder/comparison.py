@@ -13,9 +13,9 @@ from ivadapt.io.kaldi.tables import TableWriter
 from ivadapt.model.directory import ModelDirectory
 from ivadapt.model.systems import System
 from ivadapt.parallel.workers import Workers
-from ivadapt.pipeline.pipeline import Outcome, Pipeline
+from ivadapt.pipeline.pipeline import Pipeline
 from ivadapt.pipeline.transcript import ctm_lines, text_line
-from ivadapt.recognizer.batch import Batch, Result, recognize_batch, warm_up
+from ivadapt.recognizer.batch import Batch, Outcome, Result, recognize_batch, warm_up
 from ivadapt.recognizer.transcribe import OutcomeLog
 
 log = logging.getLogger(__name__)
@@ -38,7 +38,6 @@ def run_systems(
     The systems in `params_of` also leave their last step's parameters, in SYSTEM.params.ark.
     The folder `best_paths` gets another SYSTEM.txt, with the words of the best path.
     """
-    pipeline = replace(pipeline, best_paths=best_paths is not None)
     systems = [directory.system(name) for name in names]
     controls = [system for system in systems if system.swapped]
     needed = [*(s.swapped or s.name for s in systems), *params_of]
@@ -101,7 +100,7 @@ def _run_control(
     results = recognize_batch(pipeline, [control], replace(batch, items=items), workers)
     swapped = _column(list(results), 0)
     return {
-        key: replace(outcome, transcript=swapped[key].transcript, best_path=swapped[key].best_path)
+        key: outcome._replace(transcript=swapped[key].transcript, best_path=swapped[key].best_path)
         for key, outcome in own.items()
     }
 

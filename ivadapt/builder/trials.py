@@ -19,7 +19,8 @@ from ivadapt.grammar.grammars import GrammarCompiler
 from ivadapt.grammar.pronouncing import Pronunciations
 from ivadapt.graph.lexicon import Lexicon
 from ivadapt.parallel.workers import Workers
-from ivadapt.pipeline.pipeline import Output, Pipeline
+from ivadapt.pipeline.passes import Output
+from ivadapt.pipeline.pipeline import Pipeline
 
 LISTED, UNLISTED, NOISE, RUNNING = "listed", "unlisted", "noise", "running"
 
@@ -121,7 +122,7 @@ def _run_round(compiler: GrammarCompiler, one: _Round) -> list[Trial]:
 
 
 def _trial(pipeline: Pipeline, kind: str, clip: Clip) -> Trial:
-    [one], answerer = pipeline.run([clip.hypothesis], (), Output.LATTICE), pipeline.answerer
+    one, answerer = pipeline.first_pass(clip.utterance, Output.LATTICE), pipeline.answerer
     found = (
         answerer and one.decoded and one.unadapted and answerer.assess(one.decoded, one.unadapted)
     )

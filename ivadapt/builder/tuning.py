@@ -13,7 +13,8 @@ from ivadapt.evaluate.errors import count_errors
 from ivadapt.io.text import normalize_word
 from ivadapt.parallel.shards import split
 from ivadapt.parallel.workers import Workers
-from ivadapt.pipeline.pipeline import Hypothesis, Output, Pipeline
+from ivadapt.pipeline.passes import Output, Utterance
+from ivadapt.pipeline.pipeline import Pipeline
 from ivadapt.recognizer.batch import Batch, Item
 from ivadapt.search.consensus import consensus
 from ivadapt.search.decoder import Decoder
@@ -121,7 +122,7 @@ def _hear(
 def _count_errors(job: _Job, utterances: list[_Utterance]) -> Ints:
     pipeline, errors = job.pipeline, np.zeros(len(job.grid), np.int64)
     for feats, reference in utterances:
-        if decoded := pipeline.run([Hypothesis(feats)], (), Output.LATTICE)[0].decoded:
+        if decoded := pipeline.first_pass(Utterance(feats), Output.LATTICE).decoded:
             for number, ids in enumerate(words_on_grid(decoded.lattice, job.grid)):
                 words = [normalize_word(pipeline.words.symbols[word]) for word in ids.tolist()]
                 errors[number] += count_errors(reference, words).errors

@@ -9,15 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ivadapt.arrays import Floats
+from ivadapt.errors import UtteranceError
 from ivadapt.features.activity import Speech, SpeechDetector, is_tone
 from ivadapt.io.audio.sources import Audio
 from ivadapt.io.settings import build_options, dump_options
 from ivadapt.live.endpoint import COMPLETE_COST, EndpointOptions
 from ivadapt.live.search import RunningPass
 from ivadapt.model.systems import UNADAPTED, System
-from ivadapt.pipeline.carry import CarriedEvidence
 from ivadapt.pipeline.confidence import DEFAULT_THRESHOLD
-from ivadapt.pipeline.pipeline import Outcome, Pipeline
+from ivadapt.pipeline.history import NO_HISTORY
+from ivadapt.pipeline.passes import Hypothesis
+from ivadapt.pipeline.pipeline import Pipeline
 from ivadapt.pipeline.samples import as_audio
 from ivadapt.pipeline.transcript import Transcript
 
@@ -66,7 +68,7 @@ class _Cut:
     start: int
     samples: Floats
     end: int
-    outcomes: list[Outcome] | None = None
+    answers: list[tuple[Hypothesis, Transcript]] | None = None
 
 
 @dataclass
@@ -98,7 +100,7 @@ class Stream:
         self._step = round(_STEP_SECONDS * rate)
         self._margin = round(endpoint.speech_margin * rate)
         self._detector = SpeechDetector(rate, endpoint.speech_threshold)
-        self._carried = CarriedEvidence()
+        self._history = NO_HISTORY
         self._utterance: _Utterance | None = None
         self._remarks: tuple[str, ...] = ()
         # `_samples` run from `_first` to `_now`, and `_waiting` is less than a step after them.
@@ -208,30 +210,34 @@ class Stream:
         first, last = self._detector.audible(start, end)
         return _Cut(first, self._samples[first - self._first : last - self._first], end)
 
-    def _recognized(self, cut: _Cut) -> list[Outcome]:
-        """As a file would be, normalised and adapted by all of it. An outcome for each system."""
-        if cut.outcomes is None:
+    def _recognized(self, cut: _Cut) -> list[tuple[Hypothesis, Transcript]]:
+        """As a file would be, normalised and adapted by all of it. An answer for each system."""
+        if cut.answers is None:
             pipeline, systems, carry = self._utterance.choice if self._utterance else self._choice
-            [heard] = pipeline.frames([Audio(cut.samples, self._rate, self._remarks)])
-            self._carried.close_utterance(keep=False)  # that of a draft which was given up
-            heard.pool_with_call = self._carried.pooled_with if carry else None
-            cut.outcomes = [one for [one] in pipeline.recognize([heard], systems)]
-        return cut.outcomes
+            utterances = pipeline.frames([Audio(cut.samples, self._rate, self._remarks)])
+            history, cut.answers = self._history if carry else NO_HISTORY, []
+            for system in systems:
+                [hypothesis] = pipeline.run(utterances, system.passes, history=history)
+                try:
+                    cut.answers.append((hypothesis, pipeline.answer(hypothesis)))
+                except UtteranceError as error:
+                    log.warning("the utterance at %.1f s: %s", cut.start / self._rate, error)
+                    cut.answers.append((hypothesis, Transcript()))
+        return cut.answers
 
     def _close(self, cut: _Cut) -> list[Final]:
-        *unadapted, outcome = self._recognized(cut)
-        transcript, start = outcome.transcript, cut.start / self._rate
-        self._utterance = None
+        *unadapted, (hypothesis, transcript) = self._recognized(cut)
+        carry = (self._utterance.choice if self._utterance else self._choice).carry
+        start, self._utterance = cut.start / self._rate, None
         self._forget(cut.end)
-        if outcome.fault:
-            log.warning("the utterance at %.1f s: %s", start, outcome.fault)
         is_spoken = bool(transcript.words and len(cut.samples)) and not (
             transcript.confidence < DEFAULT_THRESHOLD and is_tone(cut.samples, self._rate)
         )
-        self._carried.close_utterance(keep=is_spoken and not transcript.rejected)
+        if carry and is_spoken and not transcript.rejected:
+            self._history = self._history.carrying(hypothesis)
         if not is_spoken:
             return []
-        before = unadapted[0].transcript if unadapted else None
+        before = unadapted[0][1] if unadapted else None
         return [Final.of(transcript, start, start + len(cut.samples) / self._rate, before)]
 
     def _append(self, samples: Floats) -> None:

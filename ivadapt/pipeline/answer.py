@@ -1,12 +1,11 @@
 """From an utterance's last lattice to a transcript: times, confidence, rejection and n-best."""
 
-import copy
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral, Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,10 +14,12 @@ from ivadapt.errors import IvadaptError
 from ivadapt.graph.grammar.automaton import GARBAGE_WORD
 from ivadapt.graph.grammar.matching import Parse
 from ivadapt.graph.grammar.phrases import UNKNOWN
+from ivadapt.io.kaldi.fst import Fst
 from ivadapt.io.kaldi.symbols import SymbolTable
 from ivadapt.model.calibration import Calibration
 from ivadapt.model.directory import Graph
 from ivadapt.pipeline.confidence import DEFAULT_THRESHOLD, RIVALS, Choice, FrameFit, WatchedScores
+from ivadapt.pipeline.passes import widened
 from ivadapt.pipeline.transcript import Alternative, Transcript, Word
 from ivadapt.search.decoder import PARTIAL, Decoded, Decoder
 from ivadapt.search.lattice import SortedLattice
@@ -32,6 +33,8 @@ MAX_NBEST = 100
 NO_SENTENCE = "no whole sentence of the grammar fits it, so it has no words"
 _WIDER_BEAMS = (20.0, 60.0, 300.0)
 _WIDER_ACTIVE = 1000
+_LONGEST_ENTRY = 20
+_STATES_AT_ONCE, _MOST_PENDING = 200, 1000
 
 
 @dataclass(frozen=True)
@@ -56,10 +59,22 @@ def spell(table: SymbolTable, words: Iterable[int]) -> list[str]:
     return [text for word in words if (text := table.symbols[word]) != GARBAGE_WORD]
 
 
-def widened(decoder: Decoder, more_beam: float, **changes: Any) -> Decoder:
-    wider = copy.copy(decoder)
-    wider.options = replace(decoder.options, beam=decoder.options.beam + more_beam, **changes)
-    return wider
+def _has_few_words_in_a_row(fst: Fst) -> bool:
+    """Whether no path has over _LONGEST_ENTRY words, where an n-gram's paths have any number.
+
+    The states with the most words before them go first, so an n-gram is told in a few steps.
+    """
+    most, pending = np.full(fst.num_states, -1), np.array([fst.start])
+    most[fst.start] = 0
+    while len(pending) and most[pending[-1]] <= _LONGEST_ENTRY:
+        pending, states = pending[:-_STATES_AT_ONCE], pending[-_STATES_AT_ONCE:]
+        firsts, counts = fst.offsets[states], fst.offsets[states + 1] - fst.offsets[states]
+        arcs = np.repeat(firsts - counts.cumsum() + counts, counts) + np.arange(counts.sum())
+        words, targets = most[states].repeat(counts) + (fst.olabels[arcs] != 0), fst.targets[arcs]
+        pending = np.union1d(pending[-_MOST_PENDING:], targets[words > most[targets]])
+        np.maximum.at(most, targets, words)
+        pending = pending[np.argsort(most[pending], kind="stable")]
+    return not len(pending)
 
 
 class Assessment(NamedTuple):
@@ -89,6 +104,11 @@ class Answerer:
     @cached_property
     def _log_vocabulary(self) -> float:
         return math.log(np.count_nonzero(np.bincount(self.graph.fst.olabels)[1:]) or 1)
+
+    @cached_property
+    def is_closed_list(self) -> bool:
+        """Whether the graph is a grammar or a list of entries, and not running speech."""
+        return bool(self.graph.matcher) or _has_few_words_in_a_row(self.graph.fst)
 
     def assess(self, decoded: Decoded, scores: WatchedScores) -> Assessment | None:
         """None if there are no words, or a grammar's sentence is unfinished."""

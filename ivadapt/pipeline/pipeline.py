@@ -1,25 +1,19 @@
-"""The one way from samples to words.
+"""The one way from samples to words. Each stage takes values and returns one.
 
-    samples -> front end -> frames -> scorer -> search over a graph -> lattice -> words
-                                        ^                                |
-                                        +--- parameters <-- evidence <---+
+    samples --frames--> Utterance --first_pass--> Hypothesis --adapt--> Hypothesis --answer--> words
 
-A system goes round that loop once for each of its steps.
+`adapt` runs once for each step of a system. A stream makes the first two stages itself, as the
+audio arrives.
 """
 
-import enum
-import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from ivadapt.acoustic.likelihoods import GmmScores, Scores
 from ivadapt.acoustic.model import AcousticModel
-from ivadapt.adapt.adapter import Adapter, FeatureAdapter
-from ivadapt.adapt.evidence import Evidence, EvidenceBuilder
-from ivadapt.arrays import Floats
 from ivadapt.errors import UtteranceError
 from ivadapt.features.cmvn import cmvn_stats
 from ivadapt.features.front_end import FrontEnd
@@ -27,9 +21,12 @@ from ivadapt.io.audio.sources import Audio, AudioSource, load_audio
 from ivadapt.io.kaldi.symbols import SymbolTable
 from ivadapt.model.calibration import Calibration
 from ivadapt.model.directory import Graph, ModelDirectory
-from ivadapt.model.systems import Pass, StepOptions, System
-from ivadapt.pipeline.answer import Answerer, Request, spell, widened
+from ivadapt.model.systems import Pass, System
+from ivadapt.pipeline.adaptation import Adaptation, Plan
+from ivadapt.pipeline.answer import Answerer, Request, spell
 from ivadapt.pipeline.confidence import WatchedScores
+from ivadapt.pipeline.history import NO_HISTORY, History
+from ivadapt.pipeline.passes import Hypothesis, Output, Utterance, search
 from ivadapt.pipeline.transcript import Transcript, Word
 from ivadapt.search.decoder import PARTIAL, Decoded, Decoder
 from ivadapt.search.options import SearchOptions
@@ -37,75 +34,15 @@ from ivadapt.search.word_times import WordTimer
 from ivadapt.search.words import choose_words
 
 TOO_SHORT = "it is shorter than one frame, so it has no words"
-_LAST_RESORT_BEAM = 1000.0
-
-
-class Output(enum.IntEnum):
-    """How much a pass must give."""
-
-    NOTHING = 0
-    BEST_PATH = 1
-    LATTICE = 2
-
-
-@dataclass
-class Hypothesis:
-    """One utterance, as the passes so far leave it, and what they cost.
-
-    `feats` are the last pass's input, or None if there is nothing to recognise. `given`
-    holds parameters for each step, to be used in place of estimates. `decoded` may be there from
-    the start, if the first pass was made elsewhere. `unadapted` is what confidence is judged by.
-    `pool_with_call` adds the evidence of a stream's earlier utterances.
-    """
-
-    feats: Floats | None = None
-    audio: Audio | None = None
-    decoded: Decoded | None = None
-    unadapted: WatchedScores | None = None
-    given: Sequence[Floats] | None = None
-    pool_with_call: Callable[[Pass, Evidence], Evidence] | None = None
-    params: tuple[Floats, ...] = ()
-    fault: str | None = None
-    remarks: tuple[str, ...] = ()
-    fell_back: bool = False
-    audio_seconds: float = 0.0
-    cpu_seconds: float = 0.0
-    estimate_seconds: float = 0.0
-
-    @contextmanager
-    def working(self) -> Iterator[None]:
-        """Charge the block's CPU time to this utterance, and keep any fault that it finds."""
-        started = time.thread_time()
-        try:
-            yield
-        except UtteranceError as error:
-            self.fault, self.feats, self.decoded = str(error), None, None
-        self.cpu_seconds += time.thread_time() - started
-
-
-@dataclass
-class Outcome:
-    """One system's result for one utterance, and what it cost, front end included."""
-
-    transcript: Transcript
-    fault: str | None = None
-    params: tuple[Floats, ...] = field(default=(), repr=False)
-    fell_back: bool = False
-    cpu_seconds: float = 0.0
-    estimate_seconds: float = 0.0
-    best_path: tuple[str, ...] = ()  # the transcript may hold other words, of less expected error
-
-
-# The hypotheses after the first passes of a system, for other systems that begin alike.
-_Done = dict[tuple[tuple[Pass, ...], Output], list[Hypothesis]]
+DIGITAL_SILENCE = "it is digital silence, so it has no words"
 
 
 @dataclass(frozen=True, eq=False)
 class Pipeline:
-    """Threads may share it. A part that is None is not needed where its input or output is a table.
+    """A model and a graph, ready to recognise. Threads may share it.
 
-    Without an `answerer`, words get no times or confidences, which saves making a lattice, and
-    `request` has no effect.
+    The stages over tables leave out the `front_end`, and those over lattices the `decoder` too.
+    Without an `answerer`, words get no times or confidences, which saves making a lattice.
     """
 
     model: AcousticModel
@@ -116,13 +53,12 @@ class Pipeline:
     answerer: Answerer | None = None
     silence_phones: tuple[int, ...] = ()
     request: Request = field(default_factory=Request)
-    best_paths: bool = False  # whether outcomes have theirs
 
     @classmethod
     def of(
         cls, directory: ModelDirectory, graph: Graph | None = None, timed: bool = True
     ) -> "Pipeline":
-        """A model's pipeline, over its own graph unless another is given."""
+        """A model's pipeline, over its own graph unless another is given. It rejects nothing."""
         model, settings, graph = directory.model, directory.settings, graph or directory.graph
         # The words of least expected error need not form a sentence of a grammar.
         options = replace(settings.search, mbr=False) if graph.matcher else settings.search
@@ -136,246 +72,123 @@ class Pipeline:
             )
         return cls(model, graph.words, options, decoder, front_end, answerer, silence)
 
-    def asking(self, reject: bool | float = False, nbest: int = 1) -> "Pipeline":
+    def asking(self, reject: bool | float | None = None, nbest: int = 1) -> "Pipeline":
+        """The same with a rule for rejection. None rejects where the graph is a closed list."""
+        if reject is None:
+            reject = bool(self.answerer and self.answerer.is_closed_list)
         return replace(self, request=Request.of(reject, nbest))
 
-    def spell(self, words: Iterable[int]) -> list[str]:
-        """Word ids as text, without the stretches of a grammar's GARBAGE."""
-        return spell(self.words, words)
-
-    def frames(self, utterances: Sequence[Audio | AudioSource]) -> list[Hypothesis]:
-        """The front end. A model trained with CMVN by speaker normalises them together."""
-        front_end, stats = self.front_end, None
-        assert front_end
-        inputs = [_raw_features(front_end, utterance) for utterance in utterances]
-        raws = [(one, one.feats) for one in inputs if one.feats is not None]
-        if front_end.pipeline.cmvn == "speaker" and raws:
-            stats = np.sum([cmvn_stats(raw) for _, raw in raws], axis=0)
-        for one, raw in raws:
-            with one.working():
-                one.feats = front_end.project(front_end.normalize(raw, stats))
-        return inputs
-
     def recognize(
-        self, inputs: Sequence[Hypothesis], systems: Sequence[System]
-    ) -> list[list[Outcome]]:
-        """One speaker's outcomes, by system and then by utterance."""
-        output = Output.LATTICE if self.answerer else Output.BEST_PATH
-        done: _Done = {}
-        return [
-            [self.outcome(one) for one in self.run(inputs, system.passes, output, done)]
-            for system in systems
-        ]
+        self, recording: Audio | AudioSource, system: System, history: History = NO_HISTORY
+    ) -> Transcript:
+        """One recording's words. A fault in it raises `UtteranceError`."""
+        [hypothesis] = self.run(self.frames([recording]), system.passes, history=history)
+        return self.answer(hypothesis)
 
     def run(
         self,
-        inputs: Sequence[Hypothesis],
-        passes: tuple[Pass, ...],
-        output: Output,
-        done: _Done | None = None,
+        utterances: Sequence[Utterance],
+        passes: Sequence[Pass] = (),
+        output: Output | None = None,
+        history: History = NO_HISTORY,
     ) -> list[Hypothesis]:
-        """The unadapted pass, and then each of `passes`. No pass gives more than the next needs."""
-        done = {} if done is None else done
-        output = Output.LATTICE if output and self.options.mbr else output
-        if (passes, output) not in done:
-            if passes:
-                done[passes, output] = self._adapted_pass(inputs, passes, output, done)
-            else:
-                done[passes, output] = [self._first_pass(replace(one), output) for one in inputs]
-        return done[passes, output]
+        """All the passes of a system over one speaker's utterances."""
+        plan = self.plan(passes, output, estimate=all(u.given is None for u in utterances))
+        hypotheses = [self.first_pass(utterance, plan.first) for utterance in utterances]
+        return self.adapt(hypotheses, plan, history)
 
-    def _first_pass(self, one: Hypothesis, output: Output) -> Hypothesis:
-        if one.feats is not None:
-            scores: Scores = GmmScores(self.model.gmm, one.feats, paired=self.options.pair_frames)
-            if self.answerer:
-                scores = one.unadapted = WatchedScores(scores)
-            if output and one.decoded is None:
-                with one.working():
-                    one.decoded = self._decode(scores, output)
-                    if one.unadapted:
-                        one.unadapted.path = one.decoded.lattice.best_path(self.options)
-        return one
-
-    def _adapted_pass(
-        self, inputs: Sequence[Hypothesis], passes: tuple[Pass, ...], output: Output, done: _Done
-    ) -> list[Hypothesis]:
-        step, adapter = passes[-1]
-        cycles = step.cycles if all(one.given is None for one in inputs) else 0
-        needed = _needed_before(passes[-1], cycles, output)
-        # Stored lattices have no graph to be searched again, under the method's own model.
-        decodes_first = adapter.decodes_first and self.decoder is not None
-        earlier = self.run(inputs, passes[:-1], Output.NOTHING if decodes_first else needed, done)
-        hypotheses = [replace(one) for one in earlier]
-        usable = [
-            (one, first)
-            for one, first in zip(hypotheses, inputs, strict=True)
-            if one.feats is not None
+    def frames(self, recordings: Sequence[Audio | AudioSource]) -> list[Utterance]:
+        """The front end. A model trained with CMVN by speaker normalises them together."""
+        front_end, stats = self.front_end, None
+        assert front_end
+        utterances = [_raw_features(front_end, recording) for recording in recordings]
+        raws = [utterance.feats for utterance in utterances if utterance.feats is not None]
+        if front_end.pipeline.cmvn == "speaker" and raws:
+            stats = np.sum([cmvn_stats(raw) for raw in raws], axis=0)
+        return [
+            utterance
+            if utterance.feats is None
+            else replace(
+                utterance, feats=front_end.project(front_end.normalize(utterance.feats, stats))
+            )
+            for utterance in utterances
         ]
-        for one, first in usable:
-            with one.working():
-                one.feats = _input_of(passes, one, first)
-            if decodes_first:
-                self._search(one, adapter, adapter.neutral, needed)
-            one.params += (adapter.neutral if one.given is None else one.given[len(passes) - 1],)
-            if not cycles:
-                self._search(one, adapter, one.params[-1], output, step)
-        units = [[one] for one in hypotheses] if step.unit == "utterance" else [hypotheses]
-        for unit in units:
-            if not (step.rivals and cycles and output and self._contest(unit[0], passes[-1])):
-                self._adapt(unit, passes[-1], cycles, max(output, needed) if cycles > 1 else output)
+
+    def plan(
+        self, passes: Sequence[Pass], output: Output | None = None, estimate: bool = True
+    ) -> Plan:
+        """What each pass must give, if the last gives `output`: by default, what `answer` needs."""
+        enough = Output.LATTICE if self.answerer else Output.BEST_PATH
+        return self.adaptation.plan(passes, enough if output is None else output, estimate)
+
+    def first_pass(self, utterance: Utterance, output: Output) -> Hypothesis:
+        """Score the frames under the unadapted model, and search the graph."""
+        if utterance.feats is None:
+            return Hypothesis(utterance)
+        scores: Scores = GmmScores(self.model.gmm, utterance.feats, paired=self.options.pair_frames)
+        watched = WatchedScores(scores) if self.answerer else None
+        if not output:
+            return Hypothesis(utterance, utterance.feats, None, watched)
+        assert self.decoder
+        try:
+            decoded = search(self.decoder, watched or scores, output, self._whole_sentence)
+        except UtteranceError as error:
+            return Hypothesis(utterance).failed(error)
+        return self.searched(utterance, decoded, watched)
+
+    def searched(
+        self, utterance: Utterance, decoded: Decoded, scores: WatchedScores | None = None
+    ) -> Hypothesis:
+        """The hypothesis of a first pass that found `decoded`, here or in a stream or a table."""
+        if scores:
+            scores.path = decoded.lattice.best_path(self.options)
+        return Hypothesis(utterance, utterance.feats, decoded, scores)
+
+    def adapt(
+        self, hypotheses: list[Hypothesis], plan: Plan, history: History = NO_HISTORY
+    ) -> list[Hypothesis]:
+        """Each step estimates parameters from the last pass and the history, and makes the next."""
+        for step in plan.steps:
+            hypotheses = self.adaptation.run(step, hypotheses, history)
         return hypotheses
 
-    def _contest(self, one: Hypothesis, method: Pass) -> bool:
-        """Adapt to each of the best sentences apart, since an estimate flatters its own words.
+    def answer(self, hypothesis: Hypothesis) -> Transcript:
+        """From the last lattice to words. The utterance's fault, if any, is raised here."""
+        utterance, decoded, transcript = hypothesis.utterance, hypothesis.decoded, Transcript()
+        if utterance.fault:
+            raise UtteranceError(utterance.fault)
+        if self.answerer:
+            transcript = self.answerer.answer(
+                decoded, hypothesis.unadapted, self.request, utterance.seconds
+            )
+        elif decoded:
+            texts = self.spell(choose_words(decoded.lattice, self.options).tolist())
+            words = tuple(Word(text, 0.0, 0.0, 1.0) for text in texts)
+            transcript = Transcript(words, () if decoded.complete else (PARTIAL,))
+        return replace(transcript, remarks=utterance.remarks + transcript.remarks)
 
-        The other paths get the winner's parameters. False if the first sentence has no rival.
-        """
-        from ivadapt.search.rivals import by_sentence, side_by_side
+    def spell(self, words: Iterable[int]) -> list[str]:
+        """Word ids as text, without a grammar's GARBAGE."""
+        return spell(self.words, words)
 
-        if not (decoded := one.decoded):
-            return False
-        with one.working():
-            parts = by_sentence(decoded.lattice, self.options, method.options.rivals + 1)
-        trials = []
-        for part in parts:
-            trial = replace(one, decoded=decoded._replace(lattice=part))
-            self._adapt([trial], method, 1, Output.LATTICE)
-            one.cpu_seconds, one.estimate_seconds = trial.cpu_seconds, trial.estimate_seconds
-            if trial.decoded:
-                trials.append((trial.decoded.lattice, trial))
-        if not trials:
-            return False
-        (_, winner), *losers = sorted(trials, key=lambda pair: pair[0].best_path(self.options).cost)
-        one.params, one.fell_back = winner.params, winner.fell_back
-        if one.pool_with_call:  # it remembers the evidence that it was given last
-            one.pool_with_call(method, self._evidence(winner, method))
-        self._search(one, method.adapter, one.params[-1], Output.LATTICE, method.options)
-        if one.decoded:
-            lattices = [one.decoded.lattice, *(lattice for lattice, _ in losers)]
-            one.decoded = decoded._replace(lattice=side_by_side(lattices))
-        return True
+    @cached_property
+    def adaptation(self) -> Adaptation:
+        return Adaptation(self.options, self.decoder, self.silence_phones, self._whole_sentence)
 
-    def _adapt(self, unit: list[Hypothesis], method: Pass, cycles: int, output: Output) -> None:
-        """Estimate one set of parameters and search again, until the words settle."""
-        params, words = None, None
-        for _ in range(cycles):
-            unit = [one for one in unit if one.feats is not None]
-            paths = (one.decoded.lattice.best_path(self.options) for one in unit if one.decoded)
-            if not unit or (cycles > 1 and words == (words := [p.words.tolist() for p in paths])):
-                return
-            started = time.thread_time()
-            evidence = Evidence.pool([self._evidence(one, method) for one in unit])
-            if unit[0].pool_with_call:
-                evidence = unit[0].pool_with_call(method, evidence)
-            params, _, fell_back = method.adapter.estimate(evidence, params)
-            share = (time.thread_time() - started) / len(unit)
-            for one in unit:
-                one.params = (*one.params[:-1], params)
-                one.fell_back |= fell_back
-                one.cpu_seconds += share
-                one.estimate_seconds += share
-                self._search(one, method.adapter, params, output, method.options)
-
-    def _evidence(self, one: Hypothesis, method: Pass) -> Evidence:
-        step, adapter = method
-        assert one.feats is not None
-        if one.decoded is None or not adapter.needs_states:
-            return Evidence.without_states(one.feats)
-        builder = EvidenceBuilder(adapter.model, self.silence_phones, step.silence_weight)
-        lattice = one.decoded.lattice
-        if step.evidence == "lattice":
-            return builder.build(one.feats, lattice.posteriors(self.options, step.posterior_scale))
-        return builder.build(one.feats, lattice.best_path(self.options).alignment)
-
-    def _search(
-        self,
-        one: Hypothesis,
-        adapter: Adapter,
-        params: Floats,
-        output: Output,
-        step: StepOptions | None = None,
-    ) -> None:
-        """Score the frames, and search the graph, or else the last lattice if the step says so."""
-        if one.feats is None or not output:
-            return
-        with one.working():
-            if step and step.search == "rescore" and one.decoded:
-                lattice = one.decoded.lattice
-                scores = adapter.apply(params, one.feats, np.unique(lattice.pairs.pdfs))
-                one.decoded = one.decoded._replace(lattice=lattice.rescored(scores, step.back_off))
-            else:
-                one.decoded = self._decode(adapter.apply(params, one.feats), output)
-
-    def _decode(self, scores: Scores, output: Output) -> Decoded:
-        assert self.decoder
-        paired, beam = self.options.pair_frames, self.options.lattice_beam
-        if paired and isinstance(scores, GmmScores):
-            scores = replace(scores, paired=True)
-        if output is not Output.LATTICE:
-            beam = beam / 2 if paired else 0.0
-        decoded = self.decoder.decode(scores, beam)
-        if not decoded.complete and self.answerer and self.answerer.graph.matcher:
-            # Other speech can lead a search where no sentence ends, and part of one is no answer.
-            decoded = widened(self.decoder, _LAST_RESORT_BEAM).decode(scores, beam)
-        # Shared scores find the likely paths, and each frame's own choose among them.
-        return decoded._replace(lattice=decoded.lattice.rescored(scores)) if paired else decoded
-
-    def outcome(self, one: Hypothesis) -> Outcome:
-        """From the last lattice to words."""
-        one, transcript = replace(one), Transcript()
-        with one.working():
-            if self.answerer and not one.fault:
-                transcript = self.answerer.answer(
-                    one.decoded, one.unadapted, self.request, one.audio_seconds
-                )
-            elif one.decoded:
-                texts = self.spell(choose_words(one.decoded.lattice, self.options).tolist())
-                words = tuple(Word(text, 0.0, 0.0, 1.0) for text in texts)
-                transcript = Transcript(words, () if one.decoded.complete else (PARTIAL,))
-        transcript = replace(transcript, remarks=one.remarks + transcript.remarks)
-        path = []
-        if self.best_paths and one.decoded:
-            path = one.decoded.lattice.best_path(self.options).words.tolist()
-        return Outcome(
-            transcript, one.fault, one.params, one.fell_back, one.cpu_seconds, one.estimate_seconds,
-            tuple(self.spell(path)),
-        )  # fmt: skip
+    @property
+    def _whole_sentence(self) -> bool:
+        return bool(self.answerer and self.answerer.graph.matcher)
 
 
-def _raw_features(front_end: FrontEnd, utterance: Audio | AudioSource) -> Hypothesis:
-    one = Hypothesis()
-    with one.working():
-        audio = utterance if isinstance(utterance, Audio) else load_audio(utterance)
+def _raw_features(front_end: FrontEnd, recording: Audio | AudioSource) -> Utterance:
+    try:
+        audio = recording if isinstance(recording, Audio) else load_audio(recording)
         is_flat = bool((audio.samples == audio.samples[:1]).all())  # resampling adds ripples
         audio = front_end.resampled(audio)
-        one.audio_seconds, one.remarks = audio.seconds, audio.remarks
         raw = front_end.raw(audio)
-        if not len(raw):
-            one.remarks += (TOO_SHORT,)
-        elif is_flat:
-            one.remarks += ("it is digital silence, so it has no words",)
-        else:
-            one.feats, one.audio = raw, audio
-    return one
-
-
-def _needed_before(method: Pass, cycles: int, output: Output) -> Output:
-    """What a step takes from the pass before it: a lattice to rescore, or evidence."""
-    step, adapter = method
-    if step.search == "rescore" and (output or cycles > 1):
-        return Output.LATTICE
-    if not (cycles and adapter.needs_states):
-        return Output.NOTHING
-    return Output.LATTICE if step.evidence == "lattice" else Output.BEST_PATH
-
-
-def _input_of(passes: tuple[Pass, ...], one: Hypothesis, first: Hypothesis) -> Floats | None:
-    """The last pass's frames: from its own front end, or as the method before it changes them."""
-    step, adapter = passes[-1]
-    if one.audio and (own := adapter.input_of(one.audio)) is not None:
-        return own
-    if step.restart or len(passes) == 1:
-        return first.feats
-    previous = passes[-2].adapter
-    assert isinstance(previous, FeatureAdapter) and one.feats is not None
-    return previous.transform(one.params[-1], one.feats)[0]
+    except UtteranceError as error:
+        return Utterance(fault=str(error))
+    if is_flat or not len(raw):
+        remark = DIGITAL_SILENCE if len(raw) else TOO_SHORT
+        return Utterance(seconds=audio.seconds, remarks=(*audio.remarks, remark))
+    return Utterance(raw, audio, audio.seconds, audio.remarks)

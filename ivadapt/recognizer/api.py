@@ -144,7 +144,4 @@ class Recognizer:
 
 
 def _recognize(audio: Audio | AudioSource, pipeline: Pipeline, system: System) -> Transcript:
-    [[outcome]] = pipeline.recognize(pipeline.frames([audio]), [system])
-    if outcome.fault:
-        raise IvadaptError(outcome.fault)
-    return outcome.transcript
+    return pipeline.recognize(audio, system)

@@ -15,7 +15,8 @@ from ivadapt.io.kaldi.lattice import CompactLattice
 from ivadapt.io.kaldi.tables import Entry, TableWriter, index_table, read_entry
 from ivadapt.model.systems import Pass, StepOptions
 from ivadapt.parallel.workers import Workers
-from ivadapt.pipeline.pipeline import TOO_SHORT, Hypothesis, Output, Pipeline
+from ivadapt.pipeline.passes import Hypothesis, Output, Utterance
+from ivadapt.pipeline.pipeline import TOO_SHORT, Pipeline
 from ivadapt.pipeline.transcript import Transcript, text_line
 from ivadapt.search.decoder import Decoded
 from ivadapt.search.lattice import SortedLattice
@@ -48,7 +49,7 @@ class Tables(NamedTuple):
     lattices: str = ""
 
 
-class _Job(NamedTuple):
+class _Decoding(NamedTuple):
     pipeline: Pipeline
     tables: Tables
     step: StepOptions
@@ -77,9 +78,11 @@ def decode_table(
                 e.key: e for e in stack.enter_context(index_table(tables.lattices, LATTICE))
             }
         feats = {e.key: e for e in stack.enter_context(index_table(tables.feats, MATRIX))}
-        job = _Job(pipeline, tables, StepOptions(search=search, back_off=back_off), stored)
+        decoding = _Decoding(
+            pipeline, tables, StepOptions(search=search, back_off=back_off), stored
+        )
         entries = ((key, (feats.get(key), lattices.get(key))) for key in feats | lattices)
-        _write_rows(_recognize, job, entries, tables, workers)
+        _write_rows(_recognize, decoding, entries, tables, workers)
 
 
 def rescore_lm_table(
@@ -91,13 +94,13 @@ def rescore_lm_table(
 
     with index_table(tables.lattices, LATTICE) as entries:
         rescorer = LmRescorer(*read_ngrams((old_lm, new_lm), pipeline.words, tables.words))
-        job = pipeline, tables, rescorer
-        _write_rows(_rescore_lm, job, ((e.key, e) for e in entries), tables, workers)
+        shared = pipeline, tables, rescorer
+        _write_rows(_rescore_lm, shared, ((e.key, e) for e in entries), tables, workers)
 
 
 def _write_rows(
     function: Callable[..., _Row],
-    job: object,
+    shared: object,
     entries: Iterable[tuple[str, object]],
     tables: Tables,
     workers: Workers,
@@ -110,7 +113,7 @@ def _write_rows(
             for name, wspec in tables.outputs.items()
         }
         for key, (transcript, values) in workers.map_utterances(
-            function, job, entries, tally, label, _SHARD_UTTERANCES, _NO_WORDS
+            function, shared, entries, tally, label, _SHARD_UTTERANCES, _NO_WORDS
         ):
             text.write(text_line(key, transcript).encode())
             for name, value in values.items():
@@ -121,8 +124,10 @@ def _write_rows(
             writer.flush()
 
 
-def _recognize(job: _Job, entries: tuple[Entry | None, Entry | None], tally: Tally) -> _Row:
-    (pipeline, tables, step, stored), (feats_entry, lattice_entry) = job, entries
+def _recognize(
+    decoding: _Decoding, entries: tuple[Entry | None, Entry | None], tally: Tally
+) -> _Row:
+    (pipeline, tables, step, stored), (feats_entry, lattice_entry) = decoding, entries
     if feats_entry is None:
         raise UtteranceError(f"it is not in {tables.feats}")
     key, feats = feats_entry.key, read_entry(feats_entry, MATRIX)
@@ -134,27 +139,32 @@ def _recognize(job: _Job, entries: tuple[Entry | None, Entry | None], tally: Tal
     if feats.size == 0 and lattice_entry is None:
         tally.warn(key, TOO_SHORT)
         return _NO_WORDS
-    first_pass = lattice_entry and Decoded(
-        _read_lattice(pipeline, tables, lattice_entry, tally), complete=True
-    )
-    start = Hypothesis(feats, decoded=first_pass, given=[stored.lookup(key, tally)])
+    utterance = Utterance(feats, given=(stored.lookup(key, tally),))
     output = Output.LATTICE if tables.outputs.keys() - {"alignments"} else Output.BEST_PATH
-    [one] = pipeline.run([start], (Pass(step, stored.adapter),), output)
-    return _row(pipeline, tables, key, one, tally)
+    plan = pipeline.plan([Pass(step, stored.adapter)], output, estimate=False)
+    if lattice_entry:
+        lattice = _read_lattice(pipeline, tables, lattice_entry, tally)
+        first = pipeline.searched(utterance, Decoded(lattice, complete=True))
+    else:
+        first = pipeline.first_pass(utterance, plan.first)
+    [hypothesis] = pipeline.adapt([first], plan)
+    return _row(pipeline, tables, key, hypothesis, tally)
 
 
-def _rescore_lm(job: tuple[Pipeline, Tables, "LmRescorer"], entry: Entry, tally: Tally) -> _Row:
-    pipeline, tables, rescorer = job
+def _rescore_lm(shared: tuple[Pipeline, Tables, "LmRescorer"], entry: Entry, tally: Tally) -> _Row:
+    pipeline, tables, rescorer = shared
     given = _read_lattice(pipeline, tables, entry, tally)
     lattice, remarks = rescorer.rescore(given, pipeline.options)
-    one = Hypothesis(decoded=Decoded(lattice, complete=True), remarks=remarks)
-    return _row(pipeline, tables, entry.key, one, tally)
+    hypothesis = pipeline.searched(Utterance(remarks=remarks), Decoded(lattice, complete=True))
+    return _row(pipeline, tables, entry.key, hypothesis, tally)
 
 
-def _row(pipeline: Pipeline, tables: Tables, key: str, one: Hypothesis, tally: Tally) -> _Row:
-    if one.decoded is None:
-        raise UtteranceError(one.fault)
-    transcript, lattice = pipeline.outcome(one).transcript, one.decoded.lattice
+def _row(
+    pipeline: Pipeline, tables: Tables, key: str, hypothesis: Hypothesis, tally: Tally
+) -> _Row:
+    transcript = pipeline.answer(hypothesis)
+    assert hypothesis.decoded
+    lattice = hypothesis.decoded.lattice
     for remark in transcript.remarks:
         tally.warn(key, remark)
     makers: dict[str, Callable[[], object]] = {

@@ -11,9 +11,9 @@ from ivadapt.errors import IvadaptError
 from ivadapt.io.audio.sources import AudioSource
 from ivadapt.model.systems import System
 from ivadapt.parallel.workers import Workers
-from ivadapt.pipeline.pipeline import Outcome, Pipeline
+from ivadapt.pipeline.pipeline import Pipeline
 from ivadapt.pipeline.transcript import Place, ctm_lines, json_line, text_line
-from ivadapt.recognizer.batch import Batch, Item, recognize_batch
+from ivadapt.recognizer.batch import Batch, Item, Outcome, compare_systems, recognize_batch
 from ivadapt.tally import Tally
 
 log = logging.getLogger(__name__)
@@ -99,7 +99,7 @@ def answer_names(
         if "\0" in name:
             raise IvadaptError("standard input holds no file names; if it is audio, add --live")
         item = file_item(name, channel)
-        [[outcome]] = pipeline.recognize(pipeline.frames([item.source]), [system])
+        [[outcome]] = compare_systems(pipeline, [system], pipeline.frames([item.source]))
         if outcome.fault:
             log.warning("%s: %s", item.key, outcome.fault)
         outcome_log.record(item.key, outcome)

@@ -1,5 +1,7 @@
 """Every method, through the whole pipeline, against a voice and channel that were planted."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import yaml
@@ -10,7 +12,8 @@ from ivadapt.adapt.cmllr.sat import write_sat_model
 from ivadapt.adapt.registry import METHODS
 from ivadapt.io.audio.sources import Audio
 from ivadapt.model.directory import ModelDirectory
-from ivadapt.pipeline.pipeline import Output, Pipeline
+from ivadapt.pipeline.passes import Output
+from ivadapt.pipeline.pipeline import Pipeline
 from support import speech
 from support.commands import succeed
 from support.tiny_system import SILENCE
@@ -66,8 +69,7 @@ def run(directory, system, voice, seed, count, params=None):
     inputs = pipeline.frames(
         [Audio(np.float32(one.samples * 32768), speech.RATE) for one in spoken]
     )
-    for one in inputs:
-        one.given = params
+    inputs = [replace(utterance, given=params) for utterance in inputs]
     ends = pipeline.run(inputs, directory.system(system).passes, Output.BEST_PATH)
     costs = sum(one.decoded.lattice.arcs.acoustic_costs.sum() for one in ends)
     return ends, -costs / sum(len(one.feats) for one in ends)
@@ -80,7 +82,9 @@ def test_a_method_wins_back_what_the_voice_cost_on_sentences_that_it_has_not_hea
     """The other voice's parameters must not, so it is the planted voice that was recovered."""
     neutral = [directory.system(method).passes[0].adapter.neutral]
     count = 40 if method in WHOLE_TRANSFORMS else 6
-    own, other = (run(directory, method, voice, 1, count)[0][0].params for voice in (HIGH, LOW))
+    own, other = (
+        [run(directory, method, voice, 1, count)[0][0].steps[0].params] for voice in (HIGH, LOW)
+    )
     usual, lost, recovered, wrong = (
         run(directory, method, voice, 2, 4, params)[1]
         for voice, params in [(USUAL, neutral), (HIGH, neutral), (HIGH, own), (HIGH, other)]

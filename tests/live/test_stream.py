@@ -16,7 +16,7 @@ from ivadapt.features.encoder.network import Network
 from ivadapt.features.front_end import FrontEnd
 from ivadapt.features.online import OnlineFeatures
 from ivadapt.io.audio.sources import Audio
-from ivadapt.pipeline import carry
+from ivadapt.pipeline import history
 from ivadapt.pipeline.pipeline import Pipeline
 from support import tiny_system
 from support.calls import MODEL, RATE, WORDS, call, pieces, sentence
@@ -179,7 +179,7 @@ def test_a_rejected_utterance_is_not_carried(recognizer, heard):
 
 
 def test_a_call_carries_only_its_latest_evidence(heard, monkeypatch):
-    monkeypatch.setattr(carry, "MAX_CARRIED_FRAMES", 1)
+    monkeypatch.setattr(history, "MAX_CARRIED_FRAMES", 1)
     period = call()[: len(call()) // 800 * 800]
     finals = heard(np.tile(period, 4), carry=True)
     confidences = [[word.confidence for word in final.words] for final in finals]

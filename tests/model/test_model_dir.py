@@ -10,7 +10,8 @@ import yaml
 
 import ivadapt
 from ivadapt.model.directory import ModelDirectory
-from ivadapt.pipeline.pipeline import Output, Pipeline
+from ivadapt.pipeline.passes import Output
+from ivadapt.pipeline.pipeline import Pipeline
 from ivadapt.recognizer.transcribe import file_source
 from support.commands import IVADAPT, first_entries, refused, saved
 from support.tiny_system import KEY, WORDS
@@ -130,7 +131,7 @@ def test_chains_cycles_lattice_evidence_and_rescoring_all_run(copy, recordings):
     costs = [decoded.lattice.best_path(pipeline.options).cost for decoded in ends]
     # The second step's scores leave out the first one's Jacobian, which every path shares.
     [one] = pipeline.run(inputs, passes[:1], Output.LATTICE)
-    _, log_jacobian = passes[0].adapter.transform(one.params[0], one.feats)
+    _, log_jacobian = passes[0].adapter.transform(one.steps[0].params, one.feats)
     shared = pipeline.options.acoustic_scale * log_jacobian * len(one.feats)
     assert costs[2] - shared < costs[1] < costs[0]
 

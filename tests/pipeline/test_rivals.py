@@ -11,7 +11,8 @@ from ivadapt.errors import IvadaptError
 from ivadapt.io.kaldi.lattice import Lattice
 from ivadapt.model.directory import ModelDirectory
 from ivadapt.model.systems import Pass, StepOptions
-from ivadapt.pipeline.pipeline import Hypothesis, Output, Pipeline
+from ivadapt.pipeline.passes import Output, Utterance
+from ivadapt.pipeline.pipeline import Pipeline
 from ivadapt.search.decoder import Decoded
 from ivadapt.search.lattice import SortedLattice
 
@@ -47,20 +48,21 @@ def case(model_dir):
     lattice = SortedLattice.sort(Lattice(0, finals, *labels, *np.zeros((2, 4), "f4")), pdfs)
     decoded = Decoded(lattice.rescored(GmmScores(model.gmm, feats)), True)
     options = replace(pipeline.options, lattice_beam=1000, mbr=False)
-    return replace(pipeline, model=model, options=options), Hypothesis(feats, decoded=decoded)
+    return replace(pipeline, model=model, options=options), pipeline.searched(
+        Utterance(feats), decoded
+    )
 
 
 @pytest.mark.parametrize(("rivals", "word", "offset"), [(0, WRONG, 0), (1, RIGHT, 4)])
 def test_a_rival_is_judged_under_its_own_estimate(case, rivals, word, offset):
     pipeline, start = case
     step = Pass(StepOptions(search="rescore", rivals=rivals), Offset(pipeline.model, None))
-    carried = []
-    start = replace(start, pool_with_call=lambda _, new: carried.append(new) or new)
-    [one] = pipeline.run([start], (step,), Output.LATTICE)
-    assert one.decoded.lattice.best_path(pipeline.options).words.tolist() == [word]
-    assert set(one.decoded.lattice.arcs.words) == {0, RIGHT, WRONG}
-    np.testing.assert_allclose(one.params[0], offset, atol=1e-5)
-    np.testing.assert_array_equal(step.adapter.estimate(carried[-1]).params, one.params[0])
+    [adapted] = pipeline.adapt([start], pipeline.plan([step], Output.LATTICE))
+    assert adapted.decoded.lattice.best_path(pipeline.options).words.tolist() == [word]
+    assert set(adapted.decoded.lattice.arcs.words) == {0, RIGHT, WRONG}
+    [found] = adapted.steps
+    np.testing.assert_allclose(found.params, offset, atol=1e-5)
+    np.testing.assert_array_equal(step.adapter.estimate(found.evidence).params, found.params)
 
 
 @pytest.mark.parametrize("change", [{"search": "decode"}, {"unit": "speaker"}, {"cycles": 2}])

@@ -12,7 +12,8 @@ from ivadapt.io.audio.sources import Audio, AudioSource
 from ivadapt.io.text import read_transcripts
 from ivadapt.model.directory import ModelDirectory
 from ivadapt.parallel.workers import Workers
-from ivadapt.pipeline.pipeline import Output, Pipeline
+from ivadapt.pipeline.passes import Output, widened
+from ivadapt.pipeline.pipeline import Pipeline
 from ivadapt.recognizer.batch import Batch, Item, recognize_batch
 from support.commands import succeed
 from support.tiny_system import QUERY
@@ -20,20 +21,17 @@ from support.tiny_system import QUERY
 START_UP = 1e6
 
 
-class SlowStarter(Pipeline):
-    """Claims a huge cost for its first utterance, as one that must load its kernels does."""
-
-    def frames(self, utterances):
-        inputs = super().frames(utterances)
-        inputs[0].cpu_seconds += vars(self).pop("start_up", 0)
-        return inputs
-
-
 @pytest.mark.parametrize("warm", [True, False])
-def test_a_warm_batch_leaves_out_the_start_up(model_dir, recordings, warm):
-    directory = ModelDirectory.read(model_dir)
-    pipeline = SlowStarter.of(directory)
-    vars(pipeline)["start_up"] = START_UP
+def test_a_warm_batch_leaves_out_the_start_up(model_dir, recordings, warm, monkeypatch):
+    directory, clock, frames = ModelDirectory.read(model_dir), [0.0], Pipeline.frames
+
+    def slow_at_first(*args):
+        clock[0] = START_UP
+        return frames(*args)
+
+    monkeypatch.setattr(Pipeline, "frames", slow_at_first)
+    monkeypatch.setattr("ivadapt.recognizer.batch.time.thread_time", lambda: clock[0])
+    pipeline = Pipeline.of(directory)
     batch = Batch([Item(key, AudioSource(str(path))) for key, path in recordings.items()][:2])
     with Workers(1) as workers:
         results = list(
@@ -58,7 +56,8 @@ def test_the_best_paths_are_what_the_model_says_without_mbr(tiny, model_dir, tmp
 
 def test_paired_frames_halve_the_product_and_leave_exact_costs(model_dir, monkeypatch):
     plain = Pipeline.of(ModelDirectory.read(model_dir))
-    paired = replace(plain, options=replace(plain.options, pair_frames=True))
+    decoder = widened(plain.decoder, 0, pair_frames=True)
+    paired = replace(plain, options=decoder.options, decoder=decoder)
     inputs = plain.frames([Audio(np.float32(32768 * QUERY.samples), 16000)])
     rows, score = [], likelihoods._of_expanded
     monkeypatch.setattr(

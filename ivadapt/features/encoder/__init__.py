@@ -1,5 +1,3 @@
-
-
 import os
 
 # Unless told not to, ONNX Runtime reports to its maker with a device id, and the hub's client
