@@ -1,17 +1,57 @@
 """The command that answers callers."""
 
+import functools
 import re
 from pathlib import Path
+from typing import Any
 
 import click
 
-from ivadapt.cli.framework import options_from, subcommand
+from ivadapt.cli.framework import Callback, options_from, subcommand
 from ivadapt.errors import IvadaptError
 from ivadapt.live.endpoint import EndpointOptions
-from ivadapt.server.options import Deployment, Limits, ServerOptions
+from ivadapt.server.options import Access, Deployment, Limits, ServerOptions
 
 _NAMED_GRAMMAR = re.compile(r"([\w.-]+)=(.+)", re.DOTALL)
 _ORIGIN = re.compile(r"https?://[^/\s]+")
+
+
+def with_access(function: Callback) -> Callback:
+    """Add --host, --token, --no-token and --allow-origin, and pass them as `access`."""
+
+    @click.option(
+        "--host",
+        default=Access.host,
+        show_default=True,
+        help="Address to listen on; 0.0.0.0 is every IPv4 network.",
+    )
+    @click.option(
+        "--token",
+        envvar="IVADAPT_TOKEN",
+        help="Clients must send this. IVADAPT_TOKEN keeps it out of the list of processes.",
+    )
+    @click.option("--no-token", is_flag=True, help="Listen beyond loopback, and let anyone in.")
+    @click.option(
+        "--allow-origin",
+        "origins",
+        metavar="URL",
+        multiple=True,
+        help="Let the pages of this site, such as https://example.org, call the server. "
+        "Repeatable.",
+    )
+    @functools.wraps(function)
+    def wrapper(
+        host: str, token: str | None, no_token: bool, origins: tuple[str, ...], **values: Any
+    ) -> Any:
+        if token is not None and not re.fullmatch(r"[!-~]+", token):
+            raise click.UsageError("--token must be ASCII without spaces, and not empty")
+        origins = tuple(origin.rstrip("/").lower() for origin in origins)
+        for origin in origins:
+            if not _ORIGIN.fullmatch(origin):
+                raise click.UsageError(f"--allow-origin {origin}: give it as https://example.org")
+        return function(access=Access(host, token, no_token, origins), **values)
+
+    return wrapper
 
 
 @subcommand(
@@ -30,18 +70,7 @@ _ORIGIN = re.compile(r"https?://[^/\s]+")
     help="A grammar for calls to /NAME; with no name, for all other calls. Repeatable.",
 )
 @click.option("--lexicon", metavar="FILE", type=Path, help="Pronunciations of new words.")
-@click.option(
-    "--token",
-    envvar="IVADAPT_TOKEN",
-    help="Clients must send this. IVADAPT_TOKEN keeps it out of the list of processes.",
-)
-@click.option(
-    "--allow-origin",
-    "origins",
-    metavar="URL",
-    multiple=True,
-    help="Let the pages of this site, such as https://example.org, call the server. Repeatable.",
-)
+@with_access
 @options_from(ServerOptions, "options")
 @options_from(EndpointOptions, "endpoint")
 @options_from(Limits, "limits")
@@ -49,8 +78,7 @@ def serve_command(
     model: Path,
     grammars: tuple[str, ...],
     lexicon: Path | None,
-    token: str | None,
-    origins: tuple[str, ...],
+    access: Access,
     options: ServerOptions,
     endpoint: EndpointOptions,
     limits: Limits,
@@ -60,12 +88,6 @@ def serve_command(
     One port gives Vosk's WebSocket protocol, OpenAI's /v1/audio/transcriptions, a page at / to
     try the model on, /health and /metrics.
     """
-    if token is not None and not re.fullmatch(r"[!-~]+", token):
-        raise click.UsageError("--token must be ASCII without spaces, and not empty")
-    origins = tuple(origin.rstrip("/").lower() for origin in origins)
-    for origin in origins:
-        if not _ORIGIN.fullmatch(origin):
-            raise click.UsageError(f"--allow-origin {origin}: give it as https://example.org")
     by_name = _by_name(grammars)
     try:
         from ivadapt.server.run import serve
@@ -73,7 +95,7 @@ def serve_command(
         raise IvadaptError(
             f'the server needs {error.name}; install the extra with pip install ".[serve]"'
         ) from None
-    serve(Deployment(model, options, limits, endpoint, by_name, lexicon, token, origins))
+    serve(Deployment(model, options, limits, endpoint, by_name, lexicon, access))
 
 
 def _by_name(grammars: tuple[str, ...]) -> dict[str, str]:

@@ -46,11 +46,11 @@ def make_app(state: State) -> web.Application:
 async def _guard(state: State, request: web.Request, handler: Handler) -> web.StreamResponse:
     is_call = request.headers.get("Upgrade", "").lower() == "websocket"
     try:
-        check_origin(request, state.deployment)
+        check_origin(request, state.deployment.access)
         if request.method == "OPTIONS":  # a browser asks first, on behalf of an allowed page
             return web.Response(headers={"Access-Control-Allow-Headers": "Authorization, *"})
         if is_call or request.path not in _PUBLIC:
-            check_token(request, state.deployment)
+            check_token(request, state.deployment.access)
         return await (answer_call(state, request) if is_call else handler(request))
     except Refusal as error:
         refusal = error
@@ -69,7 +69,7 @@ async def _guard(state: State, request: web.Request, handler: Handler) -> web.St
 async def _add_headers(state: State, request: web.Request, response: web.StreamResponse) -> None:
     if not isinstance(response, web.WebSocketResponse):
         response.headers.update(_HEADERS)
-        if (origin := request.headers.get("Origin")) in state.deployment.origins:
+        if (origin := request.headers.get("Origin")) in state.deployment.access.origins:
             response.headers["Access-Control-Allow-Origin"] = origin
 
 

@@ -28,8 +28,17 @@ class Limits:
 
 
 @dataclass(frozen=True)
+class Access:
+    """`origins` are the other sites whose pages may call. `no_token` lets anyone in."""
+
+    host: str = "127.0.0.1"
+    token: str | None = field(default=None, repr=False)
+    no_token: bool = False
+    origins: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class ServerOptions:
-    host: str = option("127.0.0.1", "Address to listen on; 0.0.0.0 is every IPv4 network.")
     port: int = option(2700, "Port to listen on; 0 takes a free one.", minimum=0, maximum=65535)
     nj: int | None = option(None, "Decoding processes; unset, one for each core.", minimum=1)
     sample_rate: int = option(
@@ -54,5 +63,4 @@ class Deployment:
     endpoint: EndpointOptions = field(default_factory=EndpointOptions)
     grammars: Mapping[str, str] = field(default_factory=dict)
     lexicon: Path | None = None
-    token: str | None = field(default=None, repr=False)
-    origins: tuple[str, ...] = ()
+    access: Access = field(default_factory=Access)

@@ -11,8 +11,7 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
-from ivadapt.errors import IvadaptError
-from ivadapt.server.access import is_loopback
+from ivadapt.server.access import address_of, bind
 from ivadapt.server.app import make_app
 from ivadapt.server.metrics import Metrics
 from ivadapt.server.options import Deployment
@@ -39,25 +38,8 @@ def serve(deployment: Deployment) -> None:
         lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
     )
     logging.getLogger("aiohttp.websocket").setLevel(logging.ERROR)
-    with _bind(deployment.options.host, deployment.options.port) as listener:
+    with bind(deployment.access, deployment.options.port) as listener:
         asyncio.run(_live(deployment, listener))
-
-
-def _bind(host: str, port: int) -> socket.socket:
-    """A taken port is found out before the model loads. Nothing listens until it has."""
-    try:
-        family, kind, _, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
-        if host == "localhost":  # clients differ in which of its two addresses they try
-            family, address = socket.AF_INET, ("127.0.0.1", port)
-        listener = socket.socket(family, kind, socket.IPPROTO_TCP)
-        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        listener.bind(address)
-    except (OSError, UnicodeError) as error:
-        why = getattr(error, "strerror", None) or error
-        raise IvadaptError(
-            f"cannot listen on {host} port {port}: {why}; choose another --host or --port"
-        ) from None
-    return listener
 
 
 async def _live(deployment: Deployment, listener: socket.socket) -> None:
@@ -104,10 +86,7 @@ async def _listen(state: State, listener: socket.socket, signalled: asyncio.Even
     runner = web.AppRunner(app, access_log=None, keepalive_timeout=patience, shutdown_timeout=1)
     await runner.setup()
     server = await loop.create_server(connect, sock=listener, backlog=_BACKLOG)
-    host, port = listener.getsockname()[:2]
-    if not (is_loopback(host) or state.deployment.token):
-        log.warning("anyone who can reach %s may use this server; set IVADAPT_TOKEN", host)
-    address = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+    address = address_of(listener)
     log.info("ready at http://%s/ and ws://%s/ (--nj %d)", address, address, state.pool.size)
 
     await signalled.wait()
