@@ -88,9 +88,9 @@ def test_partials_come_while_it_is_spoken_and_the_final_soon_after(recognizer):
 
 
 def test_the_final_is_made_during_the_pause_before_it_is_due(recognizer, monkeypatch):
-    stream, times, recognize = recognizer.stream(RATE), [], Pipeline.recognize
+    stream, times, recognize = recognizer.stream(RATE), [], Pipeline.answer
     monkeypatch.setattr(
-        Pipeline, "recognize", lambda *args: times.append(stream.seconds) or recognize(*args)
+        Pipeline, "answer", lambda *args: times.append(stream.seconds) or recognize(*args)
     )
     next(piece for piece in pieces(call(), 800) if stream.accept(piece))
     assert len(times) == 1 and times[0] < stream.seconds
