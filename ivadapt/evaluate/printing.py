@@ -1,14 +1,18 @@
 """Numbers, tables and the summaries of `score`, as plain text."""
 
 import math
+import re
 import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
+from tabulate import tabulate
 
 from ivadapt.evaluate.errors import Edit, ErrorCounts
 from ivadapt.evaluate.scores import Comparison, ScoredSet
 from ivadapt.evaluate.significance import CONFIDENCE
+
+FORCED_CHOICE = "Error rates are forced choice: rejection is off."
 
 _LEVEL = f"{CONFIDENCE:.0%} interval"
 
@@ -19,7 +23,7 @@ def format_p(p: float) -> str:
 
 def printable(text: str) -> str:
     """Users' text with nothing that a terminal or a table would act on."""
-    return "".join("\ufffd" if unicodedata.category(c) in ("Cc", "Cs") else c for c in text)
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", "\ufffd", text)
 
 
 def display_width(text: str) -> int:
@@ -28,16 +32,21 @@ def display_width(text: str) -> int:
     return sum(2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in spacing)
 
 
-def aligned(rows: Sequence[Sequence[str]], text_columns: int) -> list[str]:
-    """Lines with the first `text_columns` columns flush left and the rest flush right."""
-    cells = [[printable(cell) for cell in row] for row in rows]
-    widths = [max(map(display_width, column)) for column in zip(*cells, strict=True)]
+def aligned(rows: Sequence[Sequence[str]], text_columns: int | Sequence[bool]) -> list[str]:
+    """A table's lines, with text flush left and numbers flush right.
 
-    def pad(column: int, cell: str) -> str:
-        room = " " * (widths[column] - display_width(cell))
-        return cell + room if column < text_columns else room + cell
-
-    return ["  ".join(pad(*item) for item in enumerate(row)).rstrip() for row in cells]
+    `text_columns` is the number of leading columns that hold text, or a flag for each column.
+    """
+    if not rows:
+        return []
+    if isinstance(text_columns, int):
+        text_columns = [column < text_columns for column in range(len(rows[0]))]
+    return tabulate(
+        [[printable(cell) for cell in row] for row in rows],
+        tablefmt="plain",
+        colalign=["left" if is_text else "right" for is_text in text_columns],
+        disable_numparse=True,
+    ).split("\n")
 
 
 def tab_separated(rows: Sequence[Sequence[str]], text_columns: int) -> str:
@@ -81,12 +90,13 @@ def utterance_details(scores: ScoredSet, measure: str) -> list[str]:
     for key, utterance in scores.utterances.items():
         steps = utterance.steps()
         rows = [
-            ["  ref", *(step.ref or "***" for step in steps)],
-            ["  hyp", *(step.hyp or "***" for step in steps)],
-            ["  op", *("" if step.edit is Edit.CORRECT else step.edit.value for step in steps)],
+            ["ref", *(step.ref or "***" for step in steps)],
+            ["hyp", *(step.hyp or "***" for step in steps)],
+            ["op", *("" if step.edit is Edit.CORRECT else step.edit.value for step in steps)],
         ]
         lines.append(f"{printable(key)}  {_rate_line(utterance.counts, measure)}")
-        lines += aligned(rows if utterance.counts.errors else rows[:2], len(steps) + 1)
+        table = aligned(rows if utterance.counts.errors else rows[:2], len(steps) + 1)
+        lines += [f"  {line}" for line in table]
     return lines
 
 
