@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     """,
 )
 @options_from(ScoreOptions, "options")
-@click.option("--interval", is_flag=True, help="Add the rate's 95% bootstrap interval.")
+@click.option("--interval", is_flag=True, help="Add the rate's 95% interval.")
 @click.option("--per-speaker", is_flag=True, help="Add a row for each speaker.")
 @click.option("--per-utterance", is_flag=True, help="Add each utterance, aligned word by word.")
 @click.option("--utt2spk", metavar="FILE", help="The speakers, for --per-speaker and --compare.")

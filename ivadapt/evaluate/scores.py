@@ -14,8 +14,9 @@ import numpy as np
 from ivadapt.arrays import Ints
 from ivadapt.errors import IvadaptError
 from ivadapt.evaluate.errors import Column, ErrorCounts, align_words, count_errors
+from ivadapt.evaluate.names import natural_key
 from ivadapt.evaluate.options import ScoreOptions
-from ivadapt.evaluate.significance import paired_p_value, rate_interval
+from ivadapt.evaluate.significance import difference_interval, paired_p_value, rate_interval
 from ivadapt.io.letter_forms import without_joiners
 from ivadapt.io.text import read_transcripts
 
@@ -64,13 +65,22 @@ class ScoredSet:
         return rate_interval(self.errors, self.words)
 
     @cached_property
+    def speaker_interval(self) -> tuple[float, float]:
+        """The same, widened if errors go by speaker: the one to expect of other voices."""
+        totals = [self.subset(keys).total for keys in self.speakers.values()]
+        if len(totals) < 2:
+            return self.interval
+        low, high = rate_interval(*np.array([(each.errors, each.words) for each in totals]).T)
+        return min(low, self.interval[0]), max(high, self.interval[1])
+
+    @cached_property
     def speakers(self) -> dict[str, list[str]]:
         """Each known speaker's utterances."""
         keys = defaultdict(list)
         for key, utterance in self.utterances.items():
             if utterance.speaker is not None:
                 keys[utterance.speaker].append(key)
-        return dict(sorted(keys.items()))
+        return {speaker: keys[speaker] for speaker in sorted(keys, key=natural_key)}
 
     def subset(self, keys: Iterable[str]) -> "ScoredSet":
         return ScoredSet({key: self.utterances[key] for key in keys if key in self.utterances})
@@ -118,7 +128,7 @@ class Comparison:
     @property
     def change_interval(self) -> tuple[float, float]:
         """The confidence interval of the system's rate less the baseline's, in points."""
-        return rate_interval(-self.errors_saved, self.baseline.words)
+        return difference_interval(-self.errors_saved, self.baseline.words)
 
 
 def read_words(name: str | Path) -> dict[str, list[str]]:

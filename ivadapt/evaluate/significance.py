@@ -6,14 +6,11 @@ Each function takes one count per independent unit, which is an utterance or a s
 import math
 
 import numpy as np
+from scipy.special import betaincinv
 
 from ivadapt.arrays import Floats, Ints
 
 CONFIDENCE = 0.95
-RESAMPLES = 10_000
-
-_SEED = 0
-_DRAWS_AT_ONCE = 1 << 20
 
 
 def paired_p_value(first_errors: Ints, second_errors: Ints) -> float:
@@ -36,27 +33,53 @@ def paired_p_value(first_errors: Ints, second_errors: Ints) -> float:
 
 
 def rate_interval(errors: Ints, words: Ints) -> tuple[float, float]:
-    """The percentile bootstrap interval of 100 * sum(errors) / sum(words), seeded.
+    """The confidence interval of 100 * sum(errors) / sum(words); NaN if there are no words.
 
-    Given the differences of two systems' errors, it is the interval of their paired difference.
+    It is Clopper and Pearson's exact interval, on an effective number of words that allows for
+    errors that come together within a unit (Korn and Graubard, 1998). With no errors, each word
+    counts in full.
     """
-    # Few pairs of counts are distinct, so drawing how often each occurs is cheap at any size.
-    pairs, occurrences = np.unique(np.column_stack([errors, words]), axis=0, return_counts=True)
+    total = int(np.sum(words))
+    if not total:
+        return math.nan, math.nan
+    rate = np.sum(errors) / total
+    # Insertions can take a rate past 100%, which a binomial share cannot follow.
+    ceiling = max(1.0, 2 * rate) if np.any(errors > words) else 1.0
+    share = rate / ceiling
+    variance = np.square(_residuals(errors, words) / (total * ceiling)).sum()
+    trials = min(total, share * (1 - share) / variance) if variance else total
+    wrong, right, tail = share * trials, (1 - share) * trials, (1 - CONFIDENCE) / 2
+    low = betaincinv(wrong, right + 1, tail) if wrong else 0.0
+    high = betaincinv(wrong + 1, right, 1 - tail) if right else 1.0
+    return float(100 * ceiling * low), float(100 * ceiling * high)
+
+
+def difference_interval(differences: Ints, words: Ints) -> tuple[float, float]:
+    """The confidence interval of 100 * sum(differences) / sum(words), for two systems' errors.
+
+    It joins the intervals of the errors added and of those removed (Zou and Donner's MOVER,
+    2008), so it has a width even where the systems agree on every unit.
+    """
     if not np.any(words):
         return math.nan, math.nan
-    generator = np.random.default_rng(_SEED)
-    shares = occurrences / len(words)
-    batch = max(1, _DRAWS_AT_ONCE // len(pairs))
-    sums = np.concatenate(
-        [
-            generator.multinomial(len(words), shares, min(batch, RESAMPLES - done)) @ pairs
-            for done in range(0, RESAMPLES, batch)
-        ]
+    counts = np.maximum(differences, 0), np.maximum(-differences, 0)
+    added, removed = (100 * each.sum() / words.sum() for each in counts)
+    (added_low, added_high), (removed_low, removed_high) = (rate_interval(c, words) for c in counts)
+    first, second = (_residuals(each, words) for each in counts)
+    correlation = first @ second / (np.linalg.norm(first) * np.linalg.norm(second) or 1.0)
+
+    def margin(a: float, b: float) -> float:
+        return math.sqrt(max(0.0, a * a + b * b - 2 * correlation * a * b))
+
+    return (
+        float(added - removed - margin(added - added_low, removed_high - removed)),
+        float(added - removed + margin(added_high - added, removed - removed_low)),
     )
-    sums = sums[sums[:, 1] > 0]
-    tail = (1 - CONFIDENCE) / 2
-    low, high = np.quantile(100 * sums[:, 0] / sums[:, 1], [tail, 1 - tail])
-    return float(low), float(high)
+
+
+def _residuals(errors: Ints, words: Ints) -> Floats:
+    """Each unit's errors, less those that the overall rate predicts from its words."""
+    return np.asarray(errors - words * (np.sum(errors) / np.sum(words)))
 
 
 def _fair_binomial(trials: int) -> Floats:

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from ivadapt.evaluate.errors import Edit, ErrorCounts, align_words, count_errors
-from ivadapt.evaluate.significance import paired_p_value, rate_interval
+from ivadapt.evaluate.significance import difference_interval, paired_p_value, rate_interval
 
 sentences = st.lists(st.sampled_from(["a", "b", "c", "*", "<eps>"]), max_size=7)
 
@@ -65,7 +65,7 @@ def test_equal_systems_have_p_of_one():
     assert paired_p_value(errors, errors[::-1]) == 1
 
 
-def test_interval_equals_scipys_bootstrap_and_repeats():
+def test_with_many_errors_the_intervals_are_scipys_bootstrap():
     generator = np.random.default_rng(0)
     words = generator.integers(0, 12, 300)
     errors = generator.binomial(words, 0.3)
@@ -76,8 +76,34 @@ def test_interval_equals_scipys_bootstrap_and_repeats():
         method="percentile",
         random_state=1,
     ).confidence_interval
-    assert rate_interval(errors, words) == pytest.approx(expected, abs=0.12)
-    assert rate_interval(errors, words) == rate_interval(errors[::-1], words[::-1])
+    assert rate_interval(errors, words) == pytest.approx(expected, abs=0.3)
+
+
+@pytest.mark.parametrize(("wrong", "words"), [(0, 9), (1, 9), (9, 9), (2, 240), (0, 1)])
+def test_on_isolated_words_the_interval_is_the_exact_one(wrong, words):
+    exact = stats.binomtest(wrong, words).proportion_ci(method="exact")
+    found = rate_interval((np.arange(words) < wrong).astype(int), np.ones(words, int))
+    assert found == pytest.approx(100 * np.array(exact))
+
+
+@pytest.mark.parametrize(("rate", "burst"), [(0.005, 1), (0.03, 2), (0.05, 3), (0.4, 3), (1.2, 4)])
+def test_the_intervals_cover_the_truth_where_errors_are_few_or_come_together(rate, burst):
+    generator, words = np.random.default_rng(0), np.full(40, 4)
+    draws = burst * generator.poisson(rate * 4 / burst, (400, 2, len(words)))
+    if burst > 1:  # a set with no error cannot show that errors come together
+        draws = draws[draws[:, 0].any(axis=1)]
+    rates = np.array([rate_interval(first, words) for first, _ in draws])
+    assert np.mean((rates[:, 0] <= 100 * rate) & (100 * rate <= rates[:, 1])) >= 0.92
+    changes = np.array([difference_interval(added, words) for added, _ in draws])
+    assert np.mean((changes[:, 0] <= 100 * rate) & (100 * rate <= changes[:, 1])) >= 0.92
+    level = np.array([difference_interval(first - second, words) for first, second in draws])
+    assert np.mean((level[:, 0] < 0) & (level[:, 1] > 0)) >= 0.92
+
+
+def test_the_interval_of_a_large_change_is_the_normal_one():
+    differences = np.random.default_rng(0).integers(-3, 3, 5000)
+    expected = stats.ttest_1samp(100 * differences / 8, 0).confidence_interval()
+    assert difference_interval(differences, np.full(5000, 8)) == pytest.approx(expected, abs=0.03)
 
 
 def test_no_words_give_no_interval():

@@ -12,7 +12,6 @@ from ivadapt.evaluate.page import changes, charts, error_rates, systems
 from ivadapt.evaluate.page.conditions import conditions_section
 from ivadapt.evaluate.page.markup import Content, Html, figure, isolated, tag
 from ivadapt.evaluate.page.rejection import rejection_section
-from ivadapt.evaluate.significance import RESAMPLES
 from ivadapt.evaluate.work_folder import BASELINE, SetResult, WorkFolder
 from ivadapt.io.curves import read_curve
 
@@ -66,7 +65,7 @@ def _set_section(result: SetResult, breakdowns: list[Breakdown]) -> list[Content
         tag("p", size, class_="quiet"),
         error_rates.results_table(result),
         _explanation(
-            f"Intervals come from {RESAMPLES:,} bootstrap resamples of the utterances. Gain is "
+            "Gain is "
             f"relative to {BASELINE}, the unadapted system and the dashed line. p is a paired "
             f"permutation test against it, over utterances or over whole speakers; colour marks "
             f"p < {error_rates.SIGNIFICANT} over utterances. RTF is CPU time over audio time, "
