@@ -91,13 +91,14 @@ def prepare_corpus_command(
       speechocean762, an4, arabic-commands, wsjcam0, switchboard
                        as published
     """
-    from ivadapt.corpora.prepare import find_layout, prepare_corpus, read_corpus
+    from ivadapt.corpora.prepare import divided_corpus, prepare_corpus
+    from ivadapt.corpora.reading import find_layout
     from ivadapt.corpora.summary import passed_over_lines, summary_lines
 
     if print_layout:
         click.echo(find_layout(corpus_dir, options)[0])
     elif dry_run:
-        corpus = read_corpus(corpus_dir, options)
+        corpus = divided_corpus(corpus_dir, options)
         click.echo("\n".join(summary_lines(corpus)))
         for line in passed_over_lines(corpus):
             click.echo(f"passed over: {line}")

@@ -12,14 +12,15 @@ import soxr
 from numpy.typing import NDArray
 
 from ivadapt.arrays import Floats
-from ivadapt.corpora.channel import Channel, to_int16
+from ivadapt.corpora.channel import Channel
 from ivadapt.corpora.corpus import Utterance
 from ivadapt.corpora.layouts.speechocean762 import CREDIT
 from ivadapt.corpora.layouts.switchboard import DICTIONARY_NAME
 from ivadapt.corpora.ldc.switchboard import SIDES
 from ivadapt.corpora.options import CorpusOptions
 from ivadapt.corpora.output import check_destination, generated_corpus
-from ivadapt.corpora.prepare import read_corpus
+from ivadapt.corpora.prepare import divided_corpus
+from ivadapt.features.distortion.signals import to_int16
 from ivadapt.graph.dictionary import Dictionary
 from ivadapt.io.audio.sources import AudioSource, load_audio, resample
 from ivadapt.parallel.workers import Workers
@@ -142,7 +143,7 @@ Turns = dict[tuple[str, str], list[Turn]]  # by the call's file name and the sid
 def simulate_calls(source: Path, destination: Path, workers: Workers) -> None:
     """Write a Switchboard-1 tree, a Hub5 tree for test, and another for dev under dev/."""
     check_destination(source, destination)
-    corpus = read_corpus(source, CorpusOptions(layout="speechocean762"))
+    corpus = divided_corpus(source, CorpusOptions(layout="speechocean762"))
     tally = Tally()
     with generated_corpus(destination, ABOUT, PARTS) as root:
         for name, utterances in corpus.sets.items():

@@ -7,9 +7,6 @@ from scipy import signal
 
 from ivadapt.arrays import Floats
 from ivadapt.features.distortion import signals
-from ivadapt.features.distortion.signals import to_int16
-
-__all__ = ["Channel", "to_int16"]
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """What is verified of every corpus before any of it is written."""
 
+import dataclasses
 import logging
 import math
 import os
@@ -10,42 +11,46 @@ from tqdm import tqdm
 
 from ivadapt.corpora.corpus import Corpus, Sets, Utterance
 from ivadapt.errors import IvadaptError, UtteranceError
-from ivadapt.graph.unknown_words import MAX_UNKNOWN_SHARE, report_unknown_words
 from ivadapt.io.audio.locations import command_of, parse_call
-from ivadapt.io.audio.sources import audio_info, overrun_fault
-from ivadapt.io.data.directory import Segment
+from ivadapt.io.audio.sources import AudioInfo, audio_info, overrun_fault
+from ivadapt.io.files.names import input_command
 from ivadapt.tally import Tally
 
 log = logging.getLogger(__name__)
 
 
-def drop_unusable(corpus: Corpus, tally: Tally) -> Sets:
-    """Return the sets without the utterances whose audio does not open or is too short."""
-    durations: dict[str, float] = {}
-    sets: Sets = {}
-    for name, utterances in corpus.sets.items():
-        sets[name] = []
+def drop_unusable(corpus: Corpus, tally: Tally) -> None:
+    """Leave out the utterances whose audio does not open, and note the others' rate and length."""
+    infos: dict[str, AudioInfo | None] = {}
+
+    def usable(utterances: list[Utterance], name: str) -> list[Utterance]:
+        kept = []
         for utterance in tqdm(utterances, desc=name, unit="utt", disable=None, leave=False):
             with tally.attempt(utterance.key):
-                if utterance.audio not in durations:
-                    durations[utterance.audio] = _duration(utterance.audio, corpus.raw_rate)
-                if utterance.segment:
-                    _check_segment(utterance.segment, durations[utterance.audio])
-                sets[name].append(utterance)
-    return sets
+                if utterance.audio not in infos:
+                    infos[utterance.audio] = _info(utterance.audio, corpus)
+                kept.append(_measured(utterance, infos[utterance.audio]))
+        return kept
+
+    corpus.sets = {name: usable(utterances, name) for name, utterances in corpus.sets.items()}
+    corpus.unlabelled = usable(corpus.unlabelled, "unlabelled")
+
+
+def check_keys(sets: Sets, source: str) -> None:
+    for utterances in sets.values():
+        for key, count in Counter(utterance.key for utterance in utterances).most_common(1):
+            if count > 1:
+                places = " and ".join(u.audio for u in utterances if u.key == key)
+                raise IvadaptError(f"{source}: {key} names both {places}; rename or remove one")
 
 
 def check_sets(sets: Sets, source: str) -> None:
-    """Refuse empty sets and repeated keys, and say where sets overlap."""
+    """Refuse empty sets, and say where sets overlap."""
     for name in ("train", *sets):
         if not sets.get(name):
             raise IvadaptError(
                 f"{source}: the {name} set has no usable utterance; add some, or mend those named"
             )
-        key, count = Counter(utterance.key for utterance in sets[name]).most_common(1)[0]
-        if count > 1:
-            places = " and ".join(u.audio for u in sets[name] if u.key == key)
-            raise IvadaptError(f"{source}: {key} names both {places}; rename or remove one")
     for first, second in combinations(sets, 2):
         for what, identity in (("utterance", _audio_span), ("speaker", _speaker)):
             common = set(map(identity, sets[first])) & set(map(identity, sets[second]))
@@ -56,31 +61,31 @@ def check_sets(sets: Sets, source: str) -> None:
                 )
 
 
-def check_coverage(sets: Sets, known: set[str], source: str) -> None:
-    """Report the words that the lexicon lacks, and refuse one that does not fit the text."""
-    for name, utterances in sets.items():
-        words = [word for utterance in utterances for word in utterance.words]
-        if name == "train" and not words:
-            raise IvadaptError(f"{source}: every training transcript is empty; add the words")
-        limit = MAX_UNKNOWN_SHARE if name == "train" else 1.0
-        report_unknown_words(words, known, f"{source}: {name}", limit)
-
-
-def _duration(location: str, raw_rate: int | None) -> float:
-    """Seconds of audio; infinite for a command, which is not run until features are computed."""
+def _info(location: str, corpus: Corpus) -> AudioInfo | None:
+    """None for a command, which is not run until features are computed."""
     if "\n" in location or "\r" in location or not _is_unicode(location):
         raise UtteranceError(f"{location!r} cannot be written in wav.scp; rename the file")
+    if not corpus.has_commands and input_command(location) is not None:
+        raise UtteranceError(f"{location}: a command is never run from a list; name an audio file")
     if (command := command_of(location)) is not None:
         call = parse_call(command)
-        return audio_info(location).seconds if call and call.only_converts else math.inf
-    if raw_rate and location.endswith(".raw"):
-        return os.path.getsize(location) / 2 / raw_rate
-    return audio_info(location).seconds
+        return audio_info(location) if call and call.only_converts else None
+    if (rate := corpus.raw_rate) and location.endswith(".raw"):
+        return AudioInfo(rate, 1, os.path.getsize(location) / 2 / rate)
+    return audio_info(location)
 
 
-def _check_segment(segment: Segment, seconds: float) -> None:
-    if fault := segment.fault() or overrun_fault(segment.start, segment.end, seconds):
+def _measured(utterance: Utterance, info: AudioInfo | None) -> Utterance:
+    start, end = utterance.source.start, utterance.source.end
+    if utterance.segment and (
+        fault := utterance.segment.fault()
+        or overrun_fault(start, end, info.seconds if info else math.inf)
+    ):
         raise UtteranceError(fault)
+    if info is None:
+        return utterance
+    seconds = (info.seconds if end < 0 else min(end, info.seconds)) - start
+    return dataclasses.replace(utterance, seconds=seconds, rate=info.rate)
 
 
 def _is_unicode(name: str) -> bool:

@@ -10,7 +10,7 @@ from ivadapt.corpora.files import first_file, own_credit
 from ivadapt.corpora.lists.choice import find_listings
 from ivadapt.corpora.lists.rows import AudioList
 from ivadapt.corpora.loose import LooseRecording, apply_pattern, assemble, parse_set
-from ivadapt.corpora.options import CorpusOptions
+from ivadapt.corpora.options import LayoutOptions
 from ivadapt.corpora.word_table import find_word_table, read_word_table
 from ivadapt.graph.dictionary import LEXICON_NAMES, PHONE_LISTS, Dictionary, read_dictionary
 from ivadapt.tally import Tally
@@ -23,7 +23,7 @@ def user_credit(root: Path) -> str:
     return own_credit(root, f"The corpus in the folder {root.name}.")
 
 
-def find_dictionary(homes: list[Path], options: CorpusOptions) -> Dictionary | None:
+def find_dictionary(homes: list[Path], options: LayoutOptions) -> Dictionary | None:
     """Read the lexicon that was asked for, or else one from where Kaldi's recipes keep it."""
     if options.lexicon:
         return read_dictionary(Path(options.lexicon))
@@ -36,10 +36,10 @@ def _own_lexicon(homes: list[Path]) -> Path | None:
 
 
 def side_listings(files: Contents) -> list[AudioList]:
-    return [listing for listing in find_listings(files, CorpusOptions()) if listing.is_side]
+    return [listing for listing in find_listings(files, LayoutOptions()) if listing.is_side]
 
 
-def use_companions(files: Contents, options: CorpusOptions) -> None:
+def use_companions(files: Contents, options: LayoutOptions) -> None:
     given = [Path(os.path.abspath(name)) for name in (options.lexicon, options.lm) if name]
     lexicon = given[0] if options.lexicon else _own_lexicon([files.root])
     if lexicon:
@@ -52,7 +52,7 @@ def use_companions(files: Contents, options: CorpusOptions) -> None:
 def corpus_from_recordings(
     recordings: list[LooseRecording],
     files: Contents,
-    options: CorpusOptions,
+    options: LayoutOptions,
     tally: Tally,
     sides: Iterable[AudioList] = (),
 ) -> Corpus:

@@ -7,7 +7,15 @@ from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 
-from ivadapt.corpora.files import AUDIO_SUFFIXES, children, is_audio, locate_audio, walk
+from ivadapt.corpora.files import (
+    AUDIO_SUFFIXES,
+    NOTE_SUFFIX,
+    SUSPECTS,
+    children,
+    is_audio,
+    locate_audio,
+    walk,
+)
 from ivadapt.corpora.splitting import set_named_in
 
 NOT_READ = "not read"
@@ -43,6 +51,21 @@ class Contents:
 
     @cached_property
     def paths(self) -> list[Path]:
+        """The user's files: all but our notes, the recordings beside those, and reports."""
+        ours = {(note.parent, note.name.removesuffix(NOTE_SUFFIX) + ".wav") for note in self.notes}
+        return [
+            path
+            for path in self._walked
+            if not path.name.endswith((NOTE_SUFFIX, SUSPECTS))
+            and not (ours and (path.parent, path.name) in ours)
+        ]
+
+    @cached_property
+    def notes(self) -> list[Path]:
+        return [path for path in self._walked if path.name.endswith(NOTE_SUFFIX)]
+
+    @cached_property
+    def _walked(self) -> list[Path]:
         return list(walk(self.root))
 
     @cached_property

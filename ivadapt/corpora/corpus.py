@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ivadapt.graph.dictionary import Dictionary
-from ivadapt.io.data.directory import Segment
+from ivadapt.io.audio.sources import AudioSource
+from ivadapt.io.data.segments import Segment
 
 SETS = ("train", "dev", "test")
 
@@ -18,6 +19,15 @@ class Utterance:
     audio: str  # an absolute path, or a command that ends in "|"
     words: tuple[str, ...]
     segment: Segment | None = None
+    # Known once the audio has been opened, which that of a command is not.
+    seconds: float = 0.0
+    rate: int = 0
+
+    @property
+    def source(self) -> AudioSource:
+        if self.segment is None:
+            return AudioSource(self.audio)
+        return AudioSource(self.audio, self.segment.start, self.segment.end, self.segment.channel)
 
     @property
     def recording(self) -> str:
@@ -29,12 +39,13 @@ Sets = dict[str, list[Utterance]]
 
 @dataclass
 class Corpus:
-    """A corpus in memory. Without a dictionary, one is built from letters."""
+    """A corpus in memory. Its "train" set is all that it does not call dev or test."""
 
     about: str
     sets: Sets
     dictionary: Dictionary | None = None
     lm: Path | None = None
+    unlabelled: list[Utterance] = field(default_factory=list)
     # Tables by file name: "spk2..." ones are keyed by speaker, "reco2..." ones by recording.
     extras: dict[str, dict[str, str]] = field(default_factory=dict)
     # Further files of a set, such as {"test": {"stm": ...}}.
@@ -43,6 +54,22 @@ class Corpus:
     raw_rate: int | None = None
     # Whether letter case and punctuation in the transcripts are accidents of typing.
     loosely_typed: bool = False
+    # Whether its audio may be commands. Only a wav.scp has those: a list's cell is always a path.
+    has_commands: bool = False
+    # Whether its makers have checked it, so that it is not searched for people's slips.
+    is_published: bool = False
+    # The share of speakers to hold out as dev, for a corpus that is published without that set.
+    usual_dev_share: float = 0.0
     # What the corpus was taken to be, and each of its files that was not used, with the reason.
     form: str = ""
     passed_over: dict[Path, str] = field(default_factory=dict)
+
+    @property
+    def utterances(self) -> list[Utterance]:
+        """Those of every set."""
+        return [utterance for utterances in self.sets.values() for utterance in utterances]
+
+    @property
+    def training(self) -> list[Utterance]:
+        """The training set, or everything if there is none."""
+        return self.sets.get("train") or self.utterances

@@ -24,8 +24,8 @@ from typing import IO
 
 from tqdm import tqdm
 
-from ivadapt.corpora.options import OPEN_CORPORA, CorpusOptions
-from ivadapt.corpora.prepare import find_layout
+from ivadapt.corpora.options import OPEN_CORPORA, LayoutOptions
+from ivadapt.corpora.reading import find_layout
 from ivadapt.errors import IvadaptError
 
 log = logging.getLogger(__name__)
@@ -203,7 +203,7 @@ def _install(archive: Path, name: str, destination: Path, url: str) -> None:
 
 def _corpus_root(folder: Path, name: str) -> Path | None:
     try:
-        return find_layout(folder, CorpusOptions(layout=name))[1].root
+        return find_layout(folder, LayoutOptions(layout=name))[1].root
     except IvadaptError:
         return None
 

@@ -14,6 +14,8 @@ AUDIO_SUFFIXES = (
     ".m4a", ".m4b", ".aac", ".webm", ".weba", ".mka", ".wma", ".spx", ".amr", ".awb", ".3gp",
     ".3gpp", ".3ga", ".mp4", ".mov", ".mkv", *HEADERLESS, *UNTOLD_SUFFIXES,
 )  # fmt: skip
+NOTE_SUFFIX = ".ivadapt.json"  # see notes.py
+SUSPECTS = "suspect-labels.tsv"  # of train's report
 
 
 def is_audio(path: Path) -> bool:

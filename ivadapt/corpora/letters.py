@@ -47,7 +47,7 @@ def dictionary_from_letters(
     A label whose characters say too little of its sound gets units of its own.
     """
     dictionary = dictionary or Dictionary()
-    words = {w for words in transcripts for w in words if w[0] + w[-1] not in ("<>", "[]")}
+    words = {w for words in transcripts for w in words if not is_marker(w)}
     lone = [words[0] for words in transcripts if len(words) == 1]
     labels = set(lone) if 2 * len(lone) > len(transcripts) else set()
     lower = lower_case_of(words)
@@ -56,8 +56,7 @@ def dictionary_from_letters(
         units = spell(word, lower)
         if word in labels and (len(units) < 2 or not all(map(_is_sound, units))):
             whole.append(word)
-            count = min(UNITS_OF_A_DIGIT - 1 + max(len(units), 1), MOST_WORD_UNITS)
-            dictionary.add(word, _own_units(lower(word), count))
+            dictionary.add(word, whole_word_units(word, lower))
         elif units:
             dictionary.add(word, (part for unit in units for part in _sounds_of(unit)))
     if whole:
@@ -73,6 +72,16 @@ def dictionary_from_letters(
             *(len(numbers), ", ".join(numbers[:5])),
         )
     return dictionary
+
+
+def is_marker(word: str) -> bool:
+    return word[0] + word[-1] in ("<>", "[]")
+
+
+def whole_word_units(word: str, lower: Callable[[str], str] = str.lower) -> list[str]:
+    """Units that no other word has, and more of them for a longer word."""
+    count = min(UNITS_OF_A_DIGIT - 1 + max(len(spell(word, lower)), 1), MOST_WORD_UNITS)
+    return _own_units(lower(word), count)
 
 
 def _is_sound(unit: str) -> bool:

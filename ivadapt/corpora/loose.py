@@ -96,14 +96,18 @@ def parse_set(name: str, place: str) -> str:
 
 
 def assemble(
-    recordings: list[LooseRecording], files: Contents, about: str, spellings: dict[str, str]
+    recordings: list[LooseRecording],
+    files: Contents,
+    about: str,
+    spellings: dict[str, str],
+    has_words: bool = True,
 ) -> Corpus:
     """Name the recordings, and group them into sets; those of no set are training data.
 
     `spellings` gives the word for each case-folded label that is not the word itself.
     """
     paths = {recording.audio: files.below(recording.audio) for recording in recordings}
-    if recordings and not any(recording.speaker for recording in recordings):
+    if has_words and recordings and not any(recording.speaker for recording in recordings):
         texts = [recording.text for recording in recordings]
         guesses = guess_speakers([paths[each.audio] for each in recordings], texts, files.root)
         for recording, speaker in zip(recordings, guesses, strict=True):
@@ -152,7 +156,7 @@ def _needs_segments(recordings: list[LooseRecording]) -> bool:
     @cache
     def info_of(audio: Path) -> AudioInfo | None:
         try:
-            return audio_info(audio)
+            return audio_info(audio) if audio.is_file() else None
         except UtteranceError:  # it is named when the corpus is checked
             return None
 

@@ -18,6 +18,18 @@ LAYOUTS = (
     "word-folders",
 )
 
+# The layouts that read each option which is not for all of them.
+LAYOUTS_OF_OPTION = {
+    "list": ("word-list",),
+    "columns": ("word-list", "arabic-commands"),
+    "pattern": ("word-folders", "word-list", "transcript-files", "lhotse", "arabic-commands"),
+    **dict.fromkeys(("microphone", "cmudict", "test_list", "dev_list"), ("wsjcam0",)),
+    **dict.fromkeys(
+        ("transcripts", "hub5", "hub5_references", "hub5_dev", "callhome"), ("switchboard",)
+    ),
+}
+USUAL_SHARE = 0.1
+
 OPEN_CORPORA = {
     "speechocean762": "https://www.openslr.org/resources/101/speechocean762.tar.gz",
     "an4": "https://dldata-public.s3.us-east-2.amazonaws.com/an4_sphere.tar.gz",
@@ -27,27 +39,14 @@ OPEN_CORPORA = {
 
 
 @dataclass(frozen=True)
-class CorpusOptions:
-    """Where a corpus's parts are, and how to divide one that has no sets."""
+class LayoutOptions:
+    """Where a corpus's parts are."""
 
     layout: str = option("auto", "How the corpus is laid out.", choices=("auto", *LAYOUTS))
     lexicon: str | None = option(
         None, "Lexicon file or Kaldi dict folder, in place of the corpus's own."
     )
     lm: str | None = option(None, "ARPA language model, plain or compressed.")
-    dev_share: float = option(
-        0.1,
-        "Share of the speakers held out as dev when the corpus is not divided into sets.",
-        minimum=0,
-        maximum=0.45,
-    )
-    test_share: float = option(
-        0.1,
-        "Share of the speakers held out as test when the corpus has no test set.",
-        above=0,
-        maximum=0.45,
-    )
-    seed: int = option(0, "Chooses the held-out speakers.", minimum=0)
     list: str | None = option(None, "word-list: the list to read, if not all in the corpus.")
     columns: str | None = option(
         None, "word-list: the columns of a list with no header, such as audio,word,speaker."
@@ -66,6 +65,27 @@ class CorpusOptions:
     )
     hub5_dev: str | None = option(None, "switchboard: another Hub5-style folder, as the dev set.")
     callhome: bool = option(False, "switchboard: keep Hub5's CallHome calls in the test set.")
+
+
+@dataclass(frozen=True)
+class CorpusOptions(LayoutOptions):
+    """Also how to divide a corpus that lacks a set."""
+
+    dev_share: float | None = option(
+        None,
+        "Share of the training speakers held out as dev, if the corpus has no such set. "
+        f"By default {USUAL_SHARE} for a corpus that is not divided at all.",
+        minimum=0,
+        maximum=0.45,
+    )
+    test_share: float | None = option(
+        None,
+        "Share of the training speakers held out as test, if the corpus has no such set. "
+        f"By default {USUAL_SHARE}.",
+        above=0,
+        maximum=0.45,
+    )
+    seed: int = option(0, "Chooses the held-out speakers.", minimum=0)
 
 
 @dataclass(frozen=True)

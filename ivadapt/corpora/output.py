@@ -1,6 +1,9 @@
 """Writing a prepared corpus, and replacing what an earlier run left."""
 
+import atexit
 import dataclasses
+import shutil
+import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,6 +17,7 @@ from ivadapt.corpora.language_model import copy_arpa
 from ivadapt.corpora.summary import PASSED_OVER, is_too_long_to_log, passed_over_lines
 from ivadapt.errors import IvadaptError
 from ivadapt.io.data.directory import DataDir
+from ivadapt.io.data.segments import Segment
 from ivadapt.io.files.directories import atomic_directory
 from ivadapt.io.files.outputs import write_text
 from ivadapt.io.text import read_lines
@@ -33,6 +37,15 @@ def wrap_raw(raw: Path, wav: Path, rate: int) -> None:
         soundfile.write(stream, samples.astype(np.int16), rate, format="WAV")
 
 
+def wrap_raw_for_now(corpus: Corpus) -> None:
+    """Give the corpus's raw files headers, in copies that last until the program ends."""
+    if corpus.raw_rate and any(u.audio.endswith(".raw") for u in corpus.utterances):
+        folder = Path(tempfile.mkdtemp(prefix="ivadapt-"))
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        for utterances in corpus.sets.values():
+            utterances[:] = [_as_wav(u, corpus.raw_rate, folder, folder) for u in utterances]
+
+
 def check_destination(root: Path, destination: Path) -> None:
     """Refuse a destination whose writing would change the corpus."""
     root, real = root.resolve(), destination.resolve()
@@ -49,7 +62,7 @@ def write_corpus(corpus: Corpus, destination: Path) -> None:
         for set_name, utterances in corpus.sets.items():
             if corpus.raw_rate:
                 utterances = [_as_wav(u, corpus.raw_rate, staging, destination) for u in utterances]
-            _data_dir(utterances, corpus.extras).write(staging / set_name)
+            data_dir(utterances, corpus.extras).write(staging / set_name)
             for file, content in corpus.attachments.get(set_name, {}).items():
                 (staging / set_name / file).write_bytes(content)
         if corpus.dictionary:
@@ -86,8 +99,10 @@ def _as_wav(utterance: Utterance, rate: int, staging: Path, destination: Path) -
     return dataclasses.replace(utterance, audio=str(destination.absolute() / name))
 
 
-def _data_dir(utterances: list[Utterance], extras: dict[str, dict[str, str]]) -> DataDir:
+def data_dir(utterances: list[Utterance], extras: dict[str, dict[str, str]]) -> DataDir:
+    """The utterances as a Kaldi data directory. If any is a segment, all are."""
     wav = {u.recording: u.audio for u in utterances}
+    segments = {u.key: u.segment or Segment(u.key, 0, u.seconds or -1) for u in utterances}
     utt2spk = {u.key: u.speaker for u in utterances}
     keys = {"spk": set(utt2spk.values()), "rec": set(wav), "utt": set(utt2spk)}
     tables = {
@@ -98,7 +113,7 @@ def _data_dir(utterances: list[Utterance], extras: dict[str, dict[str, str]]) ->
         wav=wav,
         utt2spk=utt2spk,
         text={u.key: list(u.words) for u in utterances},
-        segments={u.key: u.segment for u in utterances if u.segment} or None,
+        segments=segments if any(u.segment for u in utterances) else None,
         extras={name: table for name, table in tables.items() if table},
     )
 

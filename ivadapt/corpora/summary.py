@@ -23,7 +23,7 @@ _NAME_SHOWN = 24
 
 def account_for_files(corpus: Corpus, files: Contents) -> dict[Path, str]:
     """The files that were passed over. Of a layout with fixed names, only audio can be missed."""
-    for location in {u.audio for utterances in corpus.sets.values() for u in utterances}:
+    for location in {utterance.audio for utterance in corpus.utterances}:
         command = command_of(location)
         call = parse_call(command) if command else None
         names = [call.path] if call else command.split() if command else [location]
@@ -44,6 +44,8 @@ def summary_lines(corpus: Corpus) -> Iterator[str]:
         shown = [voices[speaker] for speaker in sorted(voices)[:_EXAMPLES]]
         shown += [u for u in utterances[-_EXAMPLES:] if u not in shown]
         yield from map(_example, shown[:_EXAMPLES])
+    if corpus.unlabelled:
+        yield f"left out: {len(corpus.unlabelled)} captures that nobody has labelled"
 
 
 def passed_over_lines(corpus: Corpus) -> Iterator[str]:
@@ -58,6 +60,10 @@ def is_too_long_to_log(corpus: Corpus) -> bool:
 def log_summary(corpus: Corpus, destination: Path) -> None:
     for line in summary_lines(corpus):
         log.info("%s", line)
+    log_passed_over(corpus, f"are named in {destination / PASSED_OVER}")
+
+
+def log_passed_over(corpus: Corpus, rest: str = "are named by prepare-corpus --dry-run") -> None:
     groups = defaultdict(list)
     for path, reason in corpus.passed_over.items():
         groups[reason, is_paperwork(path)].append(_printable(str(path)))
@@ -66,9 +72,7 @@ def log_summary(corpus: Corpus, destination: Path) -> None:
         for name in paths[:_FILES_LOGGED]:
             log.log(level, "%s: passed over: %s", name, reason)
         if more := paths[_FILES_LOGGED:]:
-            log.log(
-                level, "%d more such files are named in %s", len(more), destination / PASSED_OVER
-            )
+            log.log(level, "%d more such files %s", len(more), rest)
 
 
 def _example(utterance: Utterance) -> str:

@@ -40,6 +40,10 @@ class Dictionary:
         return set(self.lexicon)
 
     @property
+    def phones(self) -> set[str]:
+        return {phone for _, phones in self.entries for phone in phones}
+
+    @property
     def entries(self) -> list[tuple[str, Phones]]:
         return [(word, phones) for word, variants in self.lexicon.items() for phones in variants]
 
@@ -53,6 +57,13 @@ class Dictionary:
         quiet = flatten(self.phone_lists.get("silence_phones.txt", [(silence,)]))
         quiet += sorted(set(phone_of_word.values()) - set(quiet))
         self.phone_lists["silence_phones.txt"] = [(phone,) for phone in quiet]
+
+    def list_new_phones(self) -> None:
+        """Add to nonsilence_phones.txt, if there is one, the phones that no list has."""
+        if "nonsilence_phones.txt" in self.phone_lists:
+            listed = {phone for sets in self.phone_lists.values() for phone in flatten(sets)}
+            new = sorted(self.phones - listed)
+            self.phone_lists["nonsilence_phones.txt"] += [(phone,) for phone in new]
 
     def without_stress(self) -> "Dictionary":
         lists = {

@@ -12,10 +12,11 @@ import soxr
 from tqdm import tqdm
 
 from ivadapt.arrays import Floats
-from ivadapt.corpora.channel import Channel, to_int16
+from ivadapt.corpora.channel import Channel
 from ivadapt.corpora.demo.espeak import Synthesiser, open_synthesiser
 from ivadapt.corpora.options import DemoOptions
 from ivadapt.corpora.output import generated_corpus
+from ivadapt.features.distortion.signals import to_int16
 from ivadapt.graph.dictionary import Dictionary
 from ivadapt.io.data.directory import DataDir
 

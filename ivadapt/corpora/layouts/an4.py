@@ -9,7 +9,7 @@ from pathlib import Path
 from ivadapt.corpora.contents import Contents
 from ivadapt.corpora.corpus import Corpus, Utterance
 from ivadapt.corpora.files import locate_audio
-from ivadapt.corpora.options import CorpusOptions
+from ivadapt.corpora.options import LayoutOptions
 from ivadapt.graph.dictionary import read_dictionary
 from ivadapt.io.text import normalize_word, read_lines, split_fields
 from ivadapt.tally import Tally
@@ -24,11 +24,15 @@ def recognises(files: Contents) -> bool:
     return (files.root / "etc/an4_train.fileids").is_file()
 
 
-def read(files: Contents, options: CorpusOptions, tally: Tally) -> Corpus:
+def read(files: Contents, options: LayoutOptions, tally: Tally) -> Corpus:
     root = files.root
     sets = {name: _read_set(root, name, tally) for name in ("train", "test")}
     dictionary = read_dictionary(Path(options.lexicon or root / "etc/an4.dic"))
-    return Corpus(ABOUT, sets, dictionary, raw_rate=RAW_RATE)
+    corpus = Corpus(ABOUT, sets, dictionary, raw_rate=RAW_RATE)
+    # A speaker's id is f or m, and then initials.
+    genders = {u.speaker: u.speaker[0] for u in corpus.utterances if u.speaker[:1] in ("f", "m")}
+    corpus.extras["spk2gender"] = genders
+    return corpus
 
 
 def _read_set(root: Path, name: str, tally: Tally) -> list[Utterance]:

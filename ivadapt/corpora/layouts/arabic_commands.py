@@ -7,7 +7,7 @@ from ivadapt.corpora.contents import Contents
 from ivadapt.corpora.corpus import Corpus
 from ivadapt.corpora.layouts import word_folders, word_list
 from ivadapt.corpora.lists.choice import WORD_TABLE
-from ivadapt.corpora.options import CorpusOptions
+from ivadapt.corpora.options import LayoutOptions
 from ivadapt.tally import Tally
 
 log = logging.getLogger(__name__)
@@ -19,7 +19,7 @@ def recognises(files: Contents) -> bool:
     return any(files.root.glob("dataset/backward/*_NO_*"))
 
 
-def read(files: Contents, options: CorpusOptions, tally: Tally) -> Corpus:
+def read(files: Contents, options: LayoutOptions, tally: Tally) -> Corpus:
     root = files.root
     if not (root / WORD_TABLE).is_file():
         log.warning(
@@ -27,6 +27,7 @@ def read(files: Contents, options: CorpusOptions, tally: Tally) -> Corpus:
             *(root, WORD_TABLE),
         )
     reader = word_list.read if word_list.recognises(files) else word_folders.read
-    corpus = reader(files, dataclasses.replace(options, pattern="{speaker}_NO_*"), tally)
+    pattern = options.pattern or "{speaker}_NO_*"
+    corpus = reader(files, dataclasses.replace(options, pattern=pattern), tally)
     corpus.about, corpus.form = ABOUT, ""
     return corpus

@@ -9,7 +9,7 @@ from ivadapt.corpora.contents import Contents, unpacked
 from ivadapt.corpora.corpus import Corpus
 from ivadapt.corpora.lists.manifests import Record, read_records
 from ivadapt.corpora.loose import LooseRecording
-from ivadapt.corpora.options import CorpusOptions
+from ivadapt.corpora.options import LayoutOptions
 from ivadapt.corpora.splitting import set_named_in
 from ivadapt.errors import IvadaptError, UtteranceError
 from ivadapt.tally import Tally
@@ -20,7 +20,7 @@ def recognises(files: Contents) -> bool:
     return bool(manifests["cuts"] or manifests["supervisions"])
 
 
-def read(files: Contents, options: CorpusOptions, tally: Tally) -> Corpus:
+def read(files: Contents, options: LayoutOptions, tally: Tally) -> Corpus:
     manifests = _manifests(files)
     kind = "supervisions" if manifests["supervisions"] and manifests["recordings"] else "cuts"
     if not manifests[kind]:

@@ -5,8 +5,7 @@ from pathlib import Path
 from ivadapt.corpora.contents import Contents
 from ivadapt.corpora.corpus import Corpus
 from ivadapt.corpora.layouts.kaldi import read_sets
-from ivadapt.corpora.options import CorpusOptions
-from ivadapt.corpora.splitting import hold_out
+from ivadapt.corpora.options import USUAL_SHARE, LayoutOptions
 from ivadapt.graph.dictionary import read_dictionary
 from ivadapt.tally import Tally
 
@@ -19,13 +18,9 @@ def recognises(files: Contents) -> bool:
     return all((files.root / name).exists() for name in ("WAVE", LEXICON, "train/wav.scp"))
 
 
-def read(files: Contents, options: CorpusOptions, tally: Tally) -> Corpus:
+def read(files: Contents, options: LayoutOptions, tally: Tally) -> Corpus:
     root = files.root
     corpus = read_sets(root, ABOUT, tally)
     corpus.dictionary = read_dictionary(Path(options.lexicon or root / LEXICON)).without_stress()
-    # As published, the corpus has only train and test.
-    train = corpus.sets["train"]
-    count = round(options.dev_share * len({utterance.speaker for utterance in train}))
-    if "dev" not in corpus.sets and count:
-        corpus.sets["train"], corpus.sets["dev"] = hold_out(train, count, options.seed)
+    corpus.is_published, corpus.usual_dev_share = True, USUAL_SHARE
     return corpus

@@ -19,7 +19,7 @@ from ivadapt.corpora.ldc.switchboard import (
     parse_span,
     side_utterance,
 )
-from ivadapt.corpora.options import CorpusOptions
+from ivadapt.corpora.options import LayoutOptions
 from ivadapt.errors import IvadaptError, UtteranceError
 from ivadapt.graph.dictionary import read_dictionary
 from ivadapt.io.text import read_lines, split_fields
@@ -42,7 +42,7 @@ def recognises(files: Contents) -> bool:
     return any(_AUDIO_NAME.fullmatch(path.name) for path in files.paths)
 
 
-def read(files: Contents, options: CorpusOptions, tally: Tally) -> Corpus:
+def read(files: Contents, options: LayoutOptions, tally: Tally) -> Corpus:
     root, paths = files.root, files.paths
     texts = _below(options.transcripts) or paths
     dictionary = next((path for path in texts if path.name.lower() == DICTIONARY_NAME), None)
@@ -61,6 +61,7 @@ def read(files: Contents, options: CorpusOptions, tally: Tally) -> Corpus:
     if "test" not in corpus.sets:
         log.warning("%s: has no Hub5 set, so training sides are held out; see --hub5", root)
     corpus.about = own_credit(root, ABOUT + HUB5_CREDIT * ("test" in corpus.sets))
+    corpus.is_published = corpus.has_commands = True
     name_channels(corpus)
 
     corpus.dictionary = vocabulary.dictionary
@@ -80,7 +81,7 @@ def _below(folder: str | None) -> list[Path]:
 
 
 def _evaluation_files(
-    root: Path, paths: list[Path], options: CorpusOptions
+    root: Path, paths: list[Path], options: LayoutOptions
 ) -> dict[str, list[Path]]:
     in_dev = {path for path in paths if path.is_relative_to(root / "dev")}
     found = {"dev": sorted(in_dev), "test": [path for path in paths if path not in in_dev]}

@@ -10,7 +10,7 @@ from ivadapt.corpora.contents import Contents
 from ivadapt.corpora.corpus import Corpus
 from ivadapt.corpora.labels.pairing import READERS, SECOND_MICROPHONE, ending_of, pair_files
 from ivadapt.corpora.loose import LooseRecording
-from ivadapt.corpora.options import CorpusOptions
+from ivadapt.corpora.options import LayoutOptions
 from ivadapt.errors import IvadaptError
 from ivadapt.tally import Tally
 
@@ -22,7 +22,7 @@ def recognises(files: Contents) -> bool:
     return bool(pair_files(files))
 
 
-def read(files: Contents, options: CorpusOptions, tally: Tally) -> Corpus:
+def read(files: Contents, options: LayoutOptions, tally: Tally) -> Corpus:
     pairs = pair_files(files)
     files.use(pairs.values())
     recordings = []

@@ -14,7 +14,7 @@ from ivadapt.corpora.corpus import Corpus
 from ivadapt.corpora.files import is_audio
 from ivadapt.corpora.lists.rows import AudioList
 from ivadapt.corpora.loose import LooseRecording, as_word
-from ivadapt.corpora.options import CorpusOptions
+from ivadapt.corpora.options import LayoutOptions
 from ivadapt.corpora.splitting import set_named_in
 from ivadapt.corpora.word_table import read_word_table
 from ivadapt.errors import IvadaptError
@@ -33,7 +33,7 @@ def recognises(files: Contents) -> bool:
     return bool(files.audio)
 
 
-def read(files: Contents, options: CorpusOptions, tally: Tally) -> Corpus:
+def read(files: Contents, options: LayoutOptions, tally: Tally) -> Corpus:
     noises = {path for path in files.audio if path.parent.name in NOISE_FOLDERS}
     files.pass_over(noises, "background noise")
     paths = [path for path in files.audio if path not in noises]
@@ -50,7 +50,7 @@ def read(files: Contents, options: CorpusOptions, tally: Tally) -> Corpus:
 
 
 def _by_folder(
-    paths: list[Path], sides: list[AudioList], files: Contents, options: CorpusOptions, tally: Tally
+    paths: list[Path], sides: list[AudioList], files: Contents, options: LayoutOptions, tally: Tally
 ) -> list[LooseRecording]:
     root = files.root
     base = Path(os.path.commonpath([path.parent for path in paths] or [root]))
@@ -75,7 +75,7 @@ def _by_folder(
 
 
 def _known_level(
-    folders: set[tuple[str, ...]], files: Contents, options: CorpusOptions
+    folders: set[tuple[str, ...]], files: Contents, options: LayoutOptions
 ) -> int | None:
     """The level of folders whose names the lexicon or the table of words has."""
     dictionary = find_dictionary([files.root], options)
@@ -89,7 +89,7 @@ def _known_level(
 
 
 def _check_nothing_is_unread(
-    files: Contents, sides: list[AudioList], options: CorpusOptions
+    files: Contents, sides: list[AudioList], options: LayoutOptions
 ) -> None:
     """Folders are named after speakers as often as after words, so the words may be elsewhere."""
     use_companions(files, options)

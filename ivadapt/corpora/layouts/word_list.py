@@ -11,7 +11,7 @@ from ivadapt.corpora.lists.choice import choose, find_listings, is_named_as_list
 from ivadapt.corpora.lists.rows import AudioList, Row
 from ivadapt.corpora.lists.tables import OPENSLR
 from ivadapt.corpora.loose import LooseRecording, as_word, parse_set
-from ivadapt.corpora.options import CorpusOptions
+from ivadapt.corpora.options import LayoutOptions
 from ivadapt.corpora.splitting import set_named_in
 from ivadapt.errors import IvadaptError
 from ivadapt.tally import Tally
@@ -29,11 +29,11 @@ def recognises(files: Contents) -> bool:
     return any(
         not listing.is_side
         and not (has_pairs and (listing.fault or not is_named_as_list(listing.path)))
-        for listing in find_listings(files, CorpusOptions())
+        for listing in find_listings(files, LayoutOptions())
     )
 
 
-def read(files: Contents, options: CorpusOptions, tally: Tally) -> Corpus:
+def read(files: Contents, options: LayoutOptions, tally: Tally) -> Corpus:
     listings = list(find_listings(files, options))
     chosen = choose([each for each in listings if not each.is_side and not each.fault], files)
     recordings: dict[Identity, tuple[LooseRecording, Row, AudioList]] = {}

@@ -13,7 +13,7 @@ from ivadapt.corpora.corpus import Corpus, Utterance
 from ivadapt.corpora.files import own_credit
 from ivadapt.corpora.language_model import arpa_vocabulary
 from ivadapt.corpora.ldc.wsj import NOISE, read_beep, read_dot, read_id_list
-from ivadapt.corpora.options import CorpusOptions
+from ivadapt.corpora.options import LayoutOptions
 from ivadapt.errors import IvadaptError
 from ivadapt.graph.dictionary import Dictionary
 from ivadapt.tally import Tally
@@ -31,13 +31,13 @@ def recognises(files: Contents) -> bool:
     return any(_AUDIO_NAME.fullmatch(path.name.lower()) for path in files.paths)
 
 
-def read(files: Contents, options: CorpusOptions, tally: Tally) -> Corpus:
+def read(files: Contents, options: LayoutOptions, tally: Tally) -> Corpus:
     root, paths = files.root, files.paths
     by_name = {path.name.lower(): path for path in reversed(paths)}
     dots = {path: read_dot(path) for path in paths if path.suffix.lower() == ".dot"}
     transcripts = {key: words for dot in dots.values() for key, words in dot.items()}
     suffix = MICROPHONE_SUFFIXES[options.microphone]
-    corpus = Corpus(own_credit(root, ABOUT), {})
+    corpus = Corpus(own_credit(root, ABOUT), {}, is_published=True)
     for name, keys in _choose_sets(root, dots, options).items():
         if len(keys) not in USUAL_COUNTS[name]:
             log.warning(
@@ -62,7 +62,7 @@ def read(files: Contents, options: CorpusOptions, tally: Tally) -> Corpus:
 
 
 def _choose_sets(
-    root: Path, dots: dict[Path, dict[str, tuple[str, ...]]], options: CorpusOptions
+    root: Path, dots: dict[Path, dict[str, tuple[str, ...]]], options: LayoutOptions
 ) -> dict[str, set[str]]:
     def ids(wanted: str) -> set[str]:
         chosen = (
@@ -94,7 +94,7 @@ def _other_speakers(keys: set[str], taken: set[str]) -> set[str]:
     return {key for key in keys if key[:3] not in speakers}
 
 
-def _dictionary(corpus: Corpus, beep: Path, options: CorpusOptions) -> Dictionary:
+def _dictionary(corpus: Corpus, beep: Path, options: LayoutOptions) -> Dictionary:
     """BEEP has a quarter of a million words; a language model tells which can matter."""
     dictionary = read_beep(beep, Path(options.cmudict) if options.cmudict else None)
     trained = {word for utterance in corpus.sets.get("train", []) for word in utterance.words}

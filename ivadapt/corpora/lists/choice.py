@@ -13,7 +13,7 @@ from ivadapt.corpora.lists.manifests import manifest_listing
 from ivadapt.corpora.lists.rows import AudioList, name_columns
 from ivadapt.corpora.lists.spreadsheet import likeliest_delimiter, read_table, split_table
 from ivadapt.corpora.lists.tables import COMMON_VOICE, table_listing
-from ivadapt.corpora.options import CorpusOptions
+from ivadapt.corpora.options import LayoutOptions
 from ivadapt.corpora.splitting import set_named_in
 from ivadapt.errors import IvadaptError
 from ivadapt.io.text import decoded_lines
@@ -64,7 +64,7 @@ def is_word_table(path: Path) -> bool:
     return not has_files and not any("audio" in name_columns(row) for row in rows[:1])
 
 
-def find_listings(files: Contents, options: CorpusOptions) -> Iterator[AudioList]:
+def find_listings(files: Contents, options: LayoutOptions) -> Iterator[AudioList]:
     """Every file that names recordings, the nearest to the root first."""
     if options.list:
         path = Path(options.list).absolute()
