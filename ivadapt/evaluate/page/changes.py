@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 from itertools import zip_longest
 
+import htpy as h
 import numpy as np
+from htpy import Node
 
 from ivadapt.evaluate.errors import Column, Edit, align_words
-from ivadapt.evaluate.page.markup import Content, Html, isolated, tag
 from ivadapt.evaluate.scores import Comparison, ScoredUtterance
 from ivadapt.evaluate.work_folder import BASELINE
 
@@ -21,32 +22,26 @@ _CLASSES = {
 _NOTHING = Column(Edit.CORRECT, "", "")
 
 
-def legend() -> Html:
+def legend() -> Node:
     names = {"sub": "wrong word", "ins": "inserted", "del": "— left out"}
-    return tag(
-        "span", [[tag("span", text, class_=f"word {kind}"), " "] for kind, text in names.items()]
-    )
+    return h.span[[[h.span(class_=f"word {kind}")[text], " "] for kind, text in names.items()]]
 
 
-def changed_utterances(name: str, comparison: Comparison, unfolded: bool) -> Html:
+def changed_utterances(name: str, comparison: Comparison, unfolded: bool) -> Node:
     """A fold holding the greatest changes in each direction."""
     saved = comparison.errors_saved
     counts = [
-        tag("span", f"{np.sum(saved > 0):,} mended", class_="better"),
-        tag("span", f"{np.sum(saved < 0):,} broken", class_="worse"),
-        tag("span", f"{np.sum(saved == 0):,} level", class_="quiet"),
+        h.span(".better")[f"{np.sum(saved > 0):,} mended"],
+        h.span(".worse")[f"{np.sum(saved < 0):,} broken"],
+        h.span(".quiet")[f"{np.sum(saved == 0):,} level"],
     ]
     sides = [_side(name, comparison, "Mended", 1), _side(name, comparison, "Broken", -1)]
-    return tag(
-        "details",
-        tag("summary", tag("b", isolated(name)), counts),
-        tag("div", sides, class_="sides"),
-        open="" if unfolded else None,
-        class_="changes",
-    )
+    return h.details(".changes", open=unfolded)[
+        h.summary[h.b[h.bdi[name]], counts], h.div(".sides")[sides]
+    ]
 
 
-def _side(name: str, comparison: Comparison, title: str, sign: int) -> Html:
+def _side(name: str, comparison: Comparison, title: str, sign: int) -> Node:
     change = sign * comparison.errors_saved
     keys = list(comparison.baseline.utterances)
     chosen = [keys[i] for i in np.argsort(-change, kind="stable")[:SHOWN] if change[i] > 0]
@@ -54,29 +49,27 @@ def _side(name: str, comparison: Comparison, title: str, sign: int) -> Html:
         _card(key, name, comparison.baseline.utterances[key], comparison.system.utterances[key])
         for key in chosen
     ]
-    return tag("div", tag("h4", title), cards or tag("p", "None.", class_="quiet"))
+    return h.div[h.h4[title], cards or h.p(".quiet")["None."]]
 
 
-def _card(key: str, name: str, before: ScoredUtterance, after: ScoredUtterance) -> Html:
+def _card(key: str, name: str, before: ScoredUtterance, after: ScoredUtterance) -> Node:
     # sclite may pick other alternatives of the reference for each system.
     first = before.steps() if before.ref == after.ref else align_words(after.ref, before.hyp)
     columns = (
-        tag("div", tag("span", old.ref or new.ref, class_="word said"), _word(old), _word(new))
+        h.div[h.span(".word.said")[old.ref or new.ref], _word(old), _word(new)]
         for old, new in _columns(first, after.steps())
     )
-    labels = tag("div", map(isolated, ("said", BASELINE, name)), class_="labels")
+    labels = h.div(".labels")[[h.bdi[label] for label in ("said", BASELINE, name)]]
     errors = f"errors: {before.counts.errors} → {after.counts.errors}"
-    return tag(
-        "article",
-        tag("header", isolated(key), tag("span", errors)),
-        # The first letter of the words sets the direction; isolated labels have no say in it.
-        tag("div", labels, tag("div", columns, class_="words"), class_="alignment", dir="auto"),
-    )
+    return h.article[
+        h.header[h.bdi[key], h.span[errors]],
+        h.div(".alignment", dir="auto")[labels, h.div(".words")[columns]],
+    ]
 
 
-def _word(step: Column) -> Content:
+def _word(step: Column) -> Node:
     text = "—" if step.edit is Edit.DELETION else step.hyp
-    return tag("span", text, class_=f"word {_CLASSES[step.edit]}")
+    return h.span(class_=f"word {_CLASSES[step.edit]}")[text]
 
 
 def _columns(first: list[Column], second: list[Column]) -> Iterator[tuple[Column, Column]]:

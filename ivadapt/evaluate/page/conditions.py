@@ -1,9 +1,12 @@
 """The page's table and plot of errors by simulated condition."""
 
+import htpy as h
+from htpy import Node
+
 from ivadapt.evaluate.breakdown import Breakdown
 from ivadapt.evaluate.conditions import CLEAN, TOGETHER
 from ivadapt.evaluate.page import charts, error_rates
-from ivadapt.evaluate.page.markup import Content, figure, tag
+from ivadapt.evaluate.page.markup import SVG, explanation, figure
 from ivadapt.evaluate.work_folder import BASELINE
 
 _LEGEND = (
@@ -14,15 +17,15 @@ _LEGEND = (
 )
 
 
-def conditions_section(conditions: Breakdown) -> Content:
+def conditions_section(conditions: Breakdown) -> Node:
     rates = {
         system: [group[system].scores.total.rate for group in conditions.groups.values()]
         for system in conditions.groups[CLEAN]
     }
     chart = charts.bar_chart(list(conditions.groups), rates, "word error rate (%)")
     return [
-        tag("h3", "Errors by simulated condition"),
+        h.h3["Errors by simulated condition"],
         error_rates.group_table([conditions]),
-        tag("p", _LEGEND, class_="explanation"),
-        figure(chart, "image/svg+xml", "Errors by simulated condition. Lower is better."),
+        explanation(_LEGEND),
+        figure(chart, SVG, "Errors by simulated condition. Lower is better."),
     ]

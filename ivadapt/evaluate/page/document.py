@@ -2,25 +2,25 @@
 
 import logging
 import math
-from importlib import resources
 from pathlib import Path
+
+import htpy as h
+from htpy import Node
 
 from ivadapt.errors import IvadaptError
 from ivadapt.evaluate.breakdown import ADULT_AGE, Breakdown
 from ivadapt.evaluate.conditions import BY_CONDITION
 from ivadapt.evaluate.page import changes, charts, error_rates, systems
 from ivadapt.evaluate.page.conditions import conditions_section
-from ivadapt.evaluate.page.markup import Content, Html, figure, isolated, tag
+from ivadapt.evaluate.page.markup import SVG, document, explanation, figure, notes
 from ivadapt.evaluate.page.rejection import rejection_section
 from ivadapt.evaluate.work_folder import BASELINE, SetResult, WorkFolder
 from ivadapt.io.curves import read_curve
 
 log = logging.getLogger(__name__)
 
-_SVG = "image/svg+xml"
-_MEDIA_TYPES = {".svg": _SVG, ".png": "image/png"}
+_MEDIA_TYPES = {".svg": SVG, ".png": "image/png"}
 _CURVE_SUFFIX = ".curve.tsv"
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 def render_page(experiment: WorkFolder, breakdowns: dict[str, list[Breakdown]], name: str) -> str:
@@ -32,39 +32,19 @@ def render_page(experiment: WorkFolder, breakdowns: dict[str, list[Breakdown]], 
     sections.insert(1, ("The systems", [systems.key(experiment)]))
     sections += [("Rejection", [rejection_section(experiment.folder)])]
     sections += [("Training", _curves(experiment.folder)), ("Figures", _figures(experiment.folder))]
-    numbered = [(f"s{n}", title, body) for n, (title, body) in enumerate(sections) if any(body)]
-    style = resources.files(__package__).joinpath("style.css").read_text("utf-8")
-    head = [
-        tag("meta", charset="utf-8"),
-        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
-        tag("title", f"{name}: ivadapt report"),
-        tag("style", Html(style)),
-    ]
-    body = [
-        tag(
-            "header",
-            tag("p", "ivadapt report", class_="kicker"),
-            tag("h1", isolated(name)),
-            [tag("p", note, dir="auto", class_="note") for note in experiment.notes],
-            systems.recommendation(experiment),
-        ),
-        tag("nav", [tag("a", title, href=f"#{anchor}") for anchor, title, _ in numbered]),
-        [tag("section", tag("h2", title), body, id=anchor) for anchor, title, body in numbered],
-    ]
-    page = tag("html", tag("head", head), tag("body", tag("main", body)), lang="en")
-    return f"<!DOCTYPE html>\n{page}\n"
+    opening = [notes(experiment.notes), systems.recommendation(experiment)]
+    return document(name, opening, sections)
 
 
-def _set_section(result: SetResult, breakdowns: list[Breakdown]) -> list[Content]:
+def _set_section(result: SetResult, breakdowns: list[Breakdown]) -> list[Node]:
     scores = result.systems[0].scores
     size = f"{len(scores.utterances):,} utterances, {scores.total.words:,} words"
     if scores.speakers:
         size += f", {len(scores.speakers):,} speakers"
     return [
-        tag("p", size, class_="quiet"),
+        h.p(".quiet")[size],
         error_rates.results_table(result),
-        _explanation(
+        explanation(
             "Gain is "
             f"relative to {BASELINE}, the unadapted system and the dashed line. p is a paired "
             f"permutation test against it, over utterances or over whole speakers; colour marks "
@@ -80,7 +60,7 @@ def _set_section(result: SetResult, breakdowns: list[Breakdown]) -> list[Content
     ]
 
 
-def _cost(result: SetResult) -> Content:
+def _cost(result: SetResult) -> Node:
     timed = [
         each for each in result.systems if math.isfinite(each.run.rtf + each.scores.total.rate)
     ]
@@ -89,10 +69,10 @@ def _cost(result: SetResult) -> Content:
         caption += " Orange squares pool all of a speaker's utterances."
     if not timed:
         return None
-    return [tag("h3", "Accuracy against CPU time"), figure(charts.cost_chart(timed), _SVG, caption)]
+    return [h.h3["Accuracy against CPU time"], figure(charts.cost_chart(timed), SVG, caption)]
 
 
-def _groups(breakdowns: list[Breakdown]) -> Content:
+def _groups(breakdowns: list[Breakdown]) -> Node:
     if not breakdowns:
         return None
     *others, last = (each.by for each in breakdowns)
@@ -103,23 +83,21 @@ def _groups(breakdowns: list[Breakdown]) -> Content:
     if "age" in (*others, last):
         text += f" Children are under {ADULT_AGE}."
     title = f"Gains by {', '.join(others)} and {last}" if others else f"Gains by {last}"
-    return [tag("h3", title), error_rates.group_table(breakdowns), _explanation(text)]
+    return [h.h3[title], error_rates.group_table(breakdowns), explanation(text)]
 
 
-def _speakers(result: SetResult, speakers: Breakdown) -> Content:
+def _speakers(result: SetResult, speakers: Breakdown) -> Node:
     caption = f"A mark for each speaker. Right of the line is better than {BASELINE}."
     return [
-        tag("h3", "Gains by speaker"),
-        figure(charts.speaker_chart(result, speakers), _SVG, caption) if result.adapted else None,
-        tag(
-            "details",
-            tag("summary", "Each speaker's word error rate"),
-            error_rates.speaker_table(result, speakers),
-        ),
+        h.h3["Gains by speaker"],
+        figure(charts.speaker_chart(result, speakers), SVG, caption) if result.adapted else None,
+        h.details[
+            h.summary["Each speaker's word error rate"], error_rates.speaker_table(result, speakers)
+        ],
     ]
 
 
-def _changes(result: SetResult) -> Content:
+def _changes(result: SetResult) -> Node:
     if not result.adapted:
         return None
     best = min(
@@ -127,8 +105,8 @@ def _changes(result: SetResult) -> Content:
     )
     text = f"Up to {changes.SHOWN} of the greatest changes from {BASELINE}, each way. "
     return [
-        tag("h3", "Utterances mended and broken"),
-        _explanation([text, changes.legend()]),
+        h.h3["Utterances mended and broken"],
+        explanation([text, changes.legend()]),
         [
             changes.changed_utterances(each.name, each.comparison, unfolded=each is best)
             for each in result.adapted
@@ -137,12 +115,12 @@ def _changes(result: SetResult) -> Content:
     ]
 
 
-def _curves(folder: Path) -> list[Content]:
+def _curves(folder: Path) -> list[Node]:
     """Each distinct curve once: the model directory may hold copies of those under exp/."""
     found = (
         p for top in ("exp", "model") for p in sorted((folder / top).rglob(f"*{_CURVE_SUFFIX}"))
     )
-    shown: list[Content] = []
+    shown: list[Node] = []
     seen = set()
     for path in found:
         name = path.relative_to(folder)
@@ -156,17 +134,13 @@ def _curves(folder: Path) -> list[Content]:
         if any(len(row) > 1 for row in rows) and repr(rows) not in seen:
             seen.add(repr(rows))
             title = name.as_posix().removesuffix(_CURVE_SUFFIX)
-            shown.append(tag("div", figure(charts.curve_chart(rows), _SVG, title), class_="titled"))
+            shown.append(h.div(".titled")[figure(charts.curve_chart(rows), SVG, title)])
     return shown
 
 
-def _figures(folder: Path) -> list[Content]:
+def _figures(folder: Path) -> list[Node]:
     return [
-        tag("div", figure(path.read_bytes(), media_type, path.stem), class_="titled")
+        h.div(".titled")[figure(path.read_bytes(), media_type, path.stem)]
         for path in sorted(folder.glob("plots/[!.]*"))
         if (media_type := _MEDIA_TYPES.get(path.suffix.lower())) and path.is_file()
     ]
-
-
-def _explanation(text: Content) -> Html:
-    return tag("p", text, class_="explanation")

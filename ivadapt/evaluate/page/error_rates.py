@@ -2,8 +2,11 @@
 
 import math
 
+import htpy as h
+from htpy import Node
+
 from ivadapt.evaluate.breakdown import Breakdown, GroupResult
-from ivadapt.evaluate.page.markup import Content, Html, isolated, table, tag
+from ivadapt.evaluate.page.markup import row_name, table
 from ivadapt.evaluate.scores import Comparison
 from ivadapt.evaluate.significance import CONFIDENCE
 from ivadapt.evaluate.work_folder import BASELINE, SetResult, SystemResult
@@ -14,20 +17,20 @@ _UNKNOWN = "–"
 _FULL_TINT_GAIN = 25.0  # percent
 
 
-def results_table(result: SetResult) -> Html:
+def results_table(result: SetResult) -> Node:
     """A row for each system, with its interval drawn on a scale that all rows share."""
     ends = [end for each in result.systems for end in each.scores.interval if math.isfinite(end)]
     scale = (min(ends, default=0.0), max(ends, default=0.0))
     text = ["System", "Unit"]
     numbers = ["Errors", "WER %", f"{CONFIDENCE:.0%} interval", "", "Gain %", "p", "p, speakers"]
     head = [
-        [tag("th", name, class_="text") for name in text],
-        [tag("th", name) for name in [*numbers, "RTF", "Estimate, ms", "Fallbacks"]],
+        [h.th(".text")[name] for name in text],
+        [h.th[name] for name in [*numbers, "RTF", "Estimate, ms", "Fallbacks"]],
     ]
     return table(head, (_result_row(system, scale) for system in result.systems), "results")
 
 
-def group_table(breakdowns: list[Breakdown]) -> Html:
+def group_table(breakdowns: list[Breakdown]) -> Node:
     """Systems down the side, and the groups of several divisions across."""
     columns = [
         (name, results, "first" if index == 0 else None)
@@ -35,12 +38,12 @@ def group_table(breakdowns: list[Breakdown]) -> Html:
         for index, (name, results) in enumerate(breakdown.groups.items())
     ]
     head = [
-        tag("th", "System", class_="text"),
-        [tag("th", name, _group_size(results), class_=edge) for name, results, edge in columns],
+        h.th(".text")["System"],
+        [h.th(class_=edge)[name, _group_size(results)] for name, results, edge in columns],
     ]
     rows = (
         [
-            _row_name(system),
+            row_name(system),
             [_rate_cell(system, results[system], edge) for _, results, edge in columns],
         ]
         for system in columns[0][1]
@@ -48,21 +51,21 @@ def group_table(breakdowns: list[Breakdown]) -> Html:
     return table(head, rows, "groups")
 
 
-def speaker_table(result: SetResult, speakers: Breakdown) -> Html:
+def speaker_table(result: SetResult, speakers: Breakdown) -> Node:
     """Speakers down the side, and systems across."""
     head = [
-        tag("th", "Speaker", class_="text"),
-        tag("th", "Age") if result.ages else None,
-        tag("th", "Words"),
-        [tag("th", tag("span", isolated(each.name)), class_="upright") for each in result.systems],
+        h.th(".text")["Speaker"],
+        h.th["Age"] if result.ages else None,
+        h.th["Words"],
+        [h.th(".upright")[h.span[h.bdi[each.name]]] for each in result.systems],
     ]
     rows = (
         [
-            _row_name(speaker),
-            tag("td", result.ages.get(speaker, _UNKNOWN)) if result.ages else None,
-            tag("td", str(next(iter(results.values())).scores.total.words)),
+            row_name(speaker),
+            h.td[result.ages.get(speaker, _UNKNOWN)] if result.ages else None,
+            h.td[str(next(iter(results.values())).scores.total.words)],
             [
-                tag("td", _number(each.scores.total.rate, ".1f"), style=_tint(each.comparison))
+                h.td(style=_tint(each.comparison))[_number(each.scores.total.rate, ".1f")]
                 for each in results.values()
             ],
         ]
@@ -71,28 +74,28 @@ def speaker_table(result: SetResult, speakers: Breakdown) -> Html:
     return table(head, rows, "speakers")
 
 
-def _result_row(system: SystemResult, scale: tuple[float, float]) -> Content:
+def _result_row(system: SystemResult, scale: tuple[float, float]) -> Node:
     total, (low, high) = system.scores.total, system.scores.interval
     comparison = None if system.name == BASELINE else system.comparison
     verdict = _verdict(comparison)
     kinds = f"{total.insertions} ins, {total.deletions} del, {total.substitutions} sub"
     return [
-        _row_name(system.name),
-        tag("td", system.run.unit, class_="text quiet"),
-        tag("td", f"{total.errors:,}", title=kinds),
-        tag("td", _number(total.rate, ".2f"), class_="rate"),
-        tag("td", f"{_number(low, '.1f')} – {_number(high, '.1f')}", class_="quiet"),
-        tag("td", _interval_bar(system, scale), class_=f"plot {verdict}"),
-        tag("td", _number(comparison.gain, "+.1f") if comparison else None, class_=verdict),
-        tag("td", _p_value(comparison.p) if comparison else None),
-        tag("td", _p_value(comparison.p_by_speaker) if comparison else None),
-        tag("td", _number(system.run.rtf, ".4f")),
-        tag("td", _number(system.estimate_ms, ".1f")),
-        tag("td", _number(system.run.fallbacks, ",.0f")),
+        row_name(system.name),
+        h.td(".text.quiet")[system.run.unit],
+        h.td(title=kinds)[f"{total.errors:,}"],
+        h.td(".rate")[_number(total.rate, ".2f")],
+        h.td(".quiet")[f"{_number(low, '.1f')} – {_number(high, '.1f')}"],
+        h.td(class_=f"plot {verdict}")[_interval_bar(system, scale)],
+        h.td(class_=verdict)[_number(comparison.gain, "+.1f") if comparison else None],
+        h.td[_p_value(comparison.p) if comparison else None],
+        h.td[_p_value(comparison.p_by_speaker) if comparison else None],
+        h.td[_number(system.run.rtf, ".4f")],
+        h.td[_number(system.estimate_ms, ".1f")],
+        h.td[_number(system.run.fallbacks, ",.0f")],
     ]
 
 
-def _interval_bar(system: SystemResult, scale: tuple[float, float]) -> Content:
+def _interval_bar(system: SystemResult, scale: tuple[float, float]) -> Node:
     if scale[0] == scale[1]:
         return None
 
@@ -101,33 +104,26 @@ def _interval_bar(system: SystemResult, scale: tuple[float, float]) -> Content:
 
     low, high = map(place, system.scores.interval)
     marks = [
-        tag("i", class_="span", style=f"left:{low:.1f}%;width:{high - low:.1f}%"),
-        tag("i", class_="dot", style=f"left:{place(system.scores.total.rate):.1f}%"),
+        h.i(".span", style=f"left:{low:.1f}%;width:{high - low:.1f}%"),
+        h.i(".dot", style=f"left:{place(system.scores.total.rate):.1f}%"),
     ]
     if system.baseline:
         left = place(system.baseline.total.rate)
-        marks.insert(0, tag("i", class_="baseline", style=f"left:{left:.1f}%"))
-    return tag("div", marks, aria_hidden="true")
+        marks.insert(0, h.i(".baseline", style=f"left:{left:.1f}%"))
+    return h.div(aria_hidden="true")[marks]
 
 
-def _rate_cell(system: str, result: GroupResult, edge: str | None) -> Html:
+def _rate_cell(system: str, result: GroupResult, edge: str | None) -> Node:
     comparison = None if system == BASELINE else result.comparison
     gain = f"{_number(comparison.gain, '+.1f')}%" if comparison else None
-    return tag(
-        "td",
+    return h.td(style=_tint(comparison), class_=edge)[
         _number(result.scores.total.rate, ".1f"),
-        tag("small", gain or "\xa0", class_=_verdict(comparison)),
-        style=_tint(comparison),
-        class_=edge,
-    )
+        h.small(class_=_verdict(comparison))[gain or "\xa0"],
+    ]
 
 
-def _group_size(results: dict[str, GroupResult]) -> Html:
-    return tag("small", f"{next(iter(results.values())).scores.total.words:,} words")
-
-
-def _row_name(name: str) -> Html:
-    return tag("th", isolated(name), scope="row", class_="text")
+def _group_size(results: dict[str, GroupResult]) -> Node:
+    return h.small[f"{next(iter(results.values())).scores.total.words:,} words"]
 
 
 def _verdict(comparison: Comparison | None) -> str:

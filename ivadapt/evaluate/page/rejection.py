@@ -3,11 +3,13 @@
 import logging
 from pathlib import Path
 
+import htpy as h
 import numpy as np
+from htpy import Node
 
 from ivadapt.errors import IvadaptError
 from ivadapt.evaluate.page import charts
-from ivadapt.evaluate.page.markup import Content, figure, table, tag
+from ivadapt.evaluate.page.markup import SVG, figure, table
 from ivadapt.io.settings import read_settings
 
 log = logging.getLogger(__name__)
@@ -24,7 +26,7 @@ _CAPTION = (
 )
 
 
-def rejection_section(work: Path) -> Content:
+def rejection_section(work: Path) -> Node:
     if not (path := work / "model" / "confidence.yaml").is_file():
         return None
     try:
@@ -36,8 +38,8 @@ def rejection_section(work: Path) -> Content:
     lines = dict(zip(_SERIES.values(), shares, strict=True))
     chart = charts.line_chart(thresholds, lines, "threshold", "percent")
     rows = [
-        [tag("th", f"{thresholds[n]:g}"), *(tag("td", f"{share[n]:.1f}%") for share in shares)]
+        [h.th[f"{thresholds[n]:g}"], *(h.td[f"{share[n]:.1f}%"] for share in shares)]
         for n in np.flatnonzero(np.isin(thresholds, _TABULATED))
     ]
-    head = [tag("th", name.capitalize()) for name in ("threshold", *lines)]
-    return [figure(chart, "image/svg+xml", _CAPTION), table(head, rows, "numbers")]
+    head = [h.th[name.capitalize()] for name in ("threshold", *lines)]
+    return [figure(chart, SVG, _CAPTION), table(head, rows, "numbers")]

@@ -2,13 +2,15 @@
 
 import shlex
 
+import htpy as h
+from htpy import Node
+
 from ivadapt.evaluate import advice
 from ivadapt.evaluate.page.error_rates import SIGNIFICANT
-from ivadapt.evaluate.page.markup import Content, isolated, tag
 from ivadapt.evaluate.work_folder import BASELINE, SystemResult, WorkFolder
 
 
-def recommendation(experiment: WorkFolder) -> Content:
+def recommendation(experiment: WorkFolder) -> Node:
     choice = advice.recommend(experiment)
     if choice is None:
         return None
@@ -20,25 +22,21 @@ def recommendation(experiment: WorkFolder) -> Content:
     last = experiment.sets[-1]
     outcomes = [_outcome(each, last.name) for each in last.systems if each.name == choice.name]
     command = f"ivadapt transcribe --model model --adapt {shlex.quote(choice.name)} query.wav"
-    return tag(
-        "aside",
-        tag("p", tag("b", "Use ", isolated(choice.name), ". "), reason, outcomes),
-        tag("code", command),
-    )
+    return h.aside[h.p[h.b["Use ", h.bdi[choice.name], ". "], reason, outcomes], h.code[command]]
 
 
-def key(experiment: WorkFolder) -> Content:
+def key(experiment: WorkFolder) -> Node:
     """Each system's name with what it means, and its settings."""
     names = dict.fromkeys(each.name for result in experiment.sets for each in result.systems)
     entries = [
         [
-            tag("dt", isolated(name)),
-            tag("dd", meaning, [tag("code", step) for step in advice.settings(experiment, name)]),
+            h.dt[h.bdi[name]],
+            h.dd[meaning, [h.code[step] for step in advice.settings(experiment, name)]],
         ]
         for name in names
         if (meaning := advice.meaning(experiment, name))
     ]
-    return tag("dl", entries) if entries else None
+    return h.dl[entries] if entries else None
 
 
 def _outcome(system: SystemResult, set_name: str) -> str:
