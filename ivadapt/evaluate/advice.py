@@ -1,21 +1,15 @@
 """What each system of an experiment is, and which one to use."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 from ivadapt.adapt.registry import METHODS
-from ivadapt.evaluate.work_folder import BASELINE, SystemResult, WorkFolder
+from ivadapt.evaluate.choosing import BASELINE, Candidate, choose_system
+from ivadapt.evaluate.work_folder import SystemResult, WorkFolder
 
 _CONTROL = "swap-speakers-of"
 _POOLED = {"speaker": "all of a speaker's utterances", "side": "a whole side of a call"}
 _TUNING_SET = "dev"
-
-
-class Choice(NamedTuple):
-    """`by_dev` is false if the model's default was taken, for want of a dev set."""
-
-    name: str
-    by_dev: bool
 
 
 def meaning(experiment: WorkFolder, name: str) -> str:
@@ -39,19 +33,25 @@ def settings(experiment: WorkFolder, name: str) -> list[str]:
     return [", ".join(f"{key}: {value}" for key, value in step.items()) for step in steps]
 
 
-def recommend(experiment: WorkFolder) -> Choice | None:
-    """Of the systems that need only one utterance: the fewest errors on dev, then the cheapest.
+def recommend(experiment: WorkFolder) -> tuple[str, str] | None:
+    """The system to use and the reason: the model's default, if the folder has a model.
 
-    The test set has no say, or its figure for the winner would flatter it.
+    Otherwise the chooser picks on dev, among the systems that need only one utterance. The test
+    set has no say, or its figure for the winner would flatter it.
     """
-    for result in experiment.sets:
-        if result.name == _TUNING_SET:
-            usable = [each for each in result.systems if _serves_a_query(experiment, each)]
-            usable.sort(key=lambda each: (each.scores.total.errors, each.run.rtf))
-            if usable:
-                return Choice(usable[0].name, by_dev=True)
-    names = {each.name for result in experiment.sets for each in result.systems}
-    return Choice(experiment.default, by_dev=False) if experiment.default in names else None
+    if experiment.default:
+        reason = f": {experiment.reason}" * bool(experiment.reason)
+        return experiment.default, f"It is the model's default{reason}."
+    tried = [s for result in experiment.sets if result.name == _TUNING_SET for s in result.systems]
+    usable = [each for each in tried if _serves_a_query(experiment, each)]
+    if not usable:
+        return None
+    timed = all(each.run.rtf > 0 for each in usable)
+    costs = [each.run.rtf if timed else 1.0 + (each.name != BASELINE) for each in usable]
+    choice = choose_system(
+        [Candidate(each.name, each.scores, cost) for each, cost in zip(usable, costs, strict=True)]
+    )
+    return choice.name, f"Of the systems that need only one utterance, {choice.reason}."
 
 
 def _serves_a_query(experiment: WorkFolder, system: SystemResult) -> bool:

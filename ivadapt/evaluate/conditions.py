@@ -4,9 +4,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from ivadapt.evaluate.breakdown import Breakdown, GroupResult
+from ivadapt.evaluate.choosing import BASELINE
+from ivadapt.evaluate.names import natural_key
 from ivadapt.evaluate.options import ScoreOptions
 from ivadapt.evaluate.scores import Comparison, ScoredSet, score_transcripts
-from ivadapt.evaluate.work_folder import BASELINE
 from ivadapt.features.distortion.options import CONDITION_NAMES
 from ivadapt.io.text import read_transcripts
 
@@ -22,7 +23,9 @@ def by_condition(folder: Path, set_name: str) -> list[Breakdown]:
     hyps = {name: folder / "hyp-conditions" / set_name / name for name in CONDITION_NAMES}
     hyps, clean_hyps = {n: at for n, at in hyps.items() if at.is_dir()}, folder / "hyp" / set_name
     found = ({path.stem for path in at.glob("[!.]*.txt")} for at in [clean_hyps, *hyps.values()])
-    systems = sorted(set.intersection(*found), key=lambda system: (system != BASELINE, system))
+    systems = sorted(
+        set.intersection(*found), key=lambda system: (system != BASELINE, natural_key(system))
+    )
     if not hyps or not systems:
         return []
     data = folder / "data-conditions" / set_name

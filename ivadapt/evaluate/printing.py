@@ -39,21 +39,20 @@ def aligned(rows: Sequence[Sequence[str]], text_columns: int | Sequence[bool]) -
     """
     if not rows:
         return []
-    if isinstance(text_columns, int):
-        text_columns = [column < text_columns for column in range(len(rows[0]))]
     return tabulate(
         [[printable(cell) for cell in row] for row in rows],
         tablefmt="plain",
-        colalign=["left" if is_text else "right" for is_text in text_columns],
+        colalign=["left" if is_text else "right" for is_text in _flags(text_columns, rows)],
         disable_numparse=True,
     ).split("\n")
 
 
-def tab_separated(rows: Sequence[Sequence[str]], text_columns: int) -> str:
-    """TSV in which a spreadsheet takes no name of the first `text_columns` for a formula."""
+def tab_separated(rows: Sequence[Sequence[str]], text_columns: int | Sequence[bool]) -> str:
+    """TSV in which a spreadsheet takes no cell of the `text_columns` for a formula."""
+    is_text = _flags(text_columns, rows)
 
     def guard(column: int, cell: str) -> str:
-        risky = column < text_columns and cell.startswith(("=", "+", "-", "@", '"'))
+        risky = is_text[column] and cell.startswith(("=", "+", "-", "@", '"'))
         return "'" * risky + printable(cell)
 
     return "".join("\t".join(guard(*item) for item in enumerate(row)) + "\n" for row in rows)
@@ -63,7 +62,7 @@ def kaldi_lines(scores: ScoredSet, measure: str = "WER") -> list[str]:
     """The three lines of Kaldi's compute-wer."""
     wrong, sentences = np.count_nonzero(scores.errors), len(scores.utterances)
     return [
-        _rate_line(scores.total, measure) + (" [PARTIAL]" if scores.missing else ""),
+        rate_line(scores.total, measure) + (" [PARTIAL]" if scores.missing else ""),
         f"%SER {100 * wrong / sentences:.2f} [ {wrong} / {sentences} ]",
         f"Scored {sentences} sentences, {scores.missing} not present in hyp.",
     ]
@@ -94,7 +93,7 @@ def utterance_details(scores: ScoredSet, measure: str) -> list[str]:
             ["hyp", *(step.hyp or "***" for step in steps)],
             ["op", *("" if step.edit is Edit.CORRECT else step.edit.value for step in steps)],
         ]
-        lines.append(f"{printable(key)}  {_rate_line(utterance.counts, measure)}")
+        lines.append(f"{printable(key)}  {rate_line(utterance.counts, measure)}")
         table = aligned(rows if utterance.counts.errors else rows[:2], len(steps) + 1)
         lines += [f"  {line}" for line in table]
     return lines
@@ -106,7 +105,7 @@ def comparison_lines(comparison: Comparison, name: str, measure: str) -> list[st
     change = second.total.rate - comparison.baseline.total.rate
     low, high = comparison.change_interval
     lines = [
-        f"{printable(name)}: {_rate_line(second.total, measure)}",
+        f"{printable(name)}: {rate_line(second.total, measure)}",
         f"Change {change:+.2f} points ({_LEVEL} {low:+.2f} to {high:+.2f}), "
         f"relative gain {comparison.gain:.2f}%",
         f"Of {len(saved)} sentences, {np.sum(saved > 0)} are better and {np.sum(saved < 0)} worse",
@@ -117,8 +116,14 @@ def comparison_lines(comparison: Comparison, name: str, measure: str) -> list[st
     return lines
 
 
-def _rate_line(counts: ErrorCounts, measure: str) -> str:
+def rate_line(counts: ErrorCounts, measure: str = "WER") -> str:
     return (
         f"%{measure} {counts.rate:.2f} [ {counts.errors} / {counts.words}, "
         f"{counts.insertions} ins, {counts.deletions} del, {counts.substitutions} sub ]"
     )
+
+
+def _flags(text_columns: int | Sequence[bool], rows: Sequence[Sequence[str]]) -> Sequence[bool]:
+    if not isinstance(text_columns, int):
+        return text_columns
+    return [column < text_columns for column in range(max(map(len, rows), default=0))]

@@ -29,8 +29,7 @@ def write_report(folder: Path, title: str) -> list[str]:
     }
     for name, text in files.items():
         write_text(folder / name, text)
-    notes = [printable(note) for note in experiment.notes]
-    return [*notes, *[""] * bool(notes), *aligned(results, text_columns=3)]
+    return [*map(printable, experiment.notes), "", *aligned(results, text_columns=3)]
 
 
 def _result_rows(experiment: WorkFolder) -> list[list[str]]:

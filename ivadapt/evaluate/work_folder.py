@@ -10,15 +10,19 @@ from pathlib import Path
 from typing import Any
 
 from ivadapt.errors import IvadaptError, check_version
+from ivadapt.evaluate.choosing import BASELINE
+from ivadapt.evaluate.coverage import Coverage
+from ivadapt.evaluate.names import natural_key
 from ivadapt.evaluate.options import ScoreOptions
+from ivadapt.evaluate.printing import FORCED_CHOICE
 from ivadapt.evaluate.sclite import find_tools, score_ctm
 from ivadapt.evaluate.scores import Comparison, ScoredSet, score_transcripts
+from ivadapt.graph.lexicon import read_lexicon
 from ivadapt.io.settings import read_settings
 from ivadapt.io.text import read_keyed, read_lines, read_text, read_transcripts
 
 log = logging.getLogger(__name__)
 
-BASELINE = "si"
 RUN_VERSION = 1
 
 
@@ -76,7 +80,8 @@ class SetResult:
 class WorkFolder:
     """`about` holds the corpus's credit, and says if its speech is not real.
 
-    `definitions` is the `systems:` section, and `default` the model's default system.
+    `definitions` is the `systems:` section, and `default` the model's default system, if there is a
+    model. `reason` says why its recipe chose that one.
     """
 
     folder: Path
@@ -84,6 +89,7 @@ class WorkFolder:
     about: list[str]
     definitions: dict[str, Any]
     default: str
+    reason: str
 
     @property
     def notes(self) -> list[str]:
@@ -98,7 +104,7 @@ class WorkFolder:
                 for each in result.systems
                 if each.scores.missing
             ]
-        return notes
+        return [*notes, FORCED_CHOICE]
 
 
 def read_experiment(folder: Path) -> WorkFolder:
@@ -116,8 +122,28 @@ def read_experiment(folder: Path) -> WorkFolder:
     ]
     about = folder / "data" / "about.txt"
     lines = [line for _, line in read_lines(about)] if about.is_file() else []
-    default = str(_optional_settings(folder / "model" / "model.yaml").get("default-system", ""))
-    return WorkFolder(folder, sets, lines, systems if isinstance(systems, dict) else {}, default)
+    model = _optional_settings(folder / "model" / "model.yaml")
+    default = str(model.get("default-system", BASELINE)) if model else ""
+    choice = _optional_settings(folder / "exp" / "best.yaml")
+    definitions = systems if isinstance(systems, dict) else {}
+    reason = ""
+    if "reason" in choice and default in (choice.get("best"), "best"):
+        alias = f"it is {choice.get('best')}, and " * (default != choice.get("best"))
+        reason = f"{alias}{choice['reason']}"
+    return WorkFolder(folder, sets, lines, definitions, default, reason)
+
+
+def read_coverage(folder: Path) -> Coverage | None:
+    """The training set's words and speakers, and the lexicon, if the folder has them."""
+    train = folder / "data" / "train"
+    if not (train / "text").is_file():
+        return None
+    lexicon = next(iter(sorted(folder.glob("data/dict/lexicon*.txt"))), None)
+    return Coverage(
+        read_transcripts(train / "text"),
+        _optional_map(train / "utt2spk"),
+        read_lexicon(lexicon) if lexicon else {},
+    )
 
 
 def read_run(path: Path) -> RunRecord:
@@ -159,7 +185,7 @@ def _read_set(folder: Path, name: str, order: list[str]) -> SetResult:
         key=lambda path: (
             path.stem != BASELINE,
             ranks.get(path.stem.lower().replace("_", "-"), len(order)),
-            path.stem,
+            natural_key(path.stem),
         ),
     )
     by_sclite = _can_use_sclite(data, hyps)

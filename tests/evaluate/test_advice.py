@@ -48,10 +48,15 @@ def test_the_advice_comes_from_dev_and_from_systems_that_serve_one_query(cli, wo
     assert "From all of a speaker" in text and "A control, not for use: quick" in text
 
 
-def test_without_dev_the_test_set_does_not_choose(cli, work):
-    shutil.rmtree(work / "hyp/dev")
+def test_the_models_default_is_the_advice_whatever_the_tables_say(cli, work):
     (work / "model").mkdir()
     (work / "model/model.yaml").write_text("default-system: slow\n")
+    (work / "exp/best.yaml").write_text("best: slow\nreason: it erred least in noise\n")
     text = text_of(cli, work)
     assert "rice: ivadapt report" in text
-    assert "Use slow. It is the model" in text
+    assert re.search(r"Use slow. It is the model\S+ default: it erred least in noise", text)
+
+
+def test_without_dev_the_test_set_does_not_choose(cli, work):
+    shutil.rmtree(work / "hyp/dev")
+    assert "--adapt" not in text_of(cli, work)

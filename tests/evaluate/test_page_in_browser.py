@@ -106,9 +106,13 @@ def test_the_table_shows_the_results_and_draws_them_to_scale(found, work):
 
 def test_every_picture_is_embedded_and_drawn(found):
     assert all(found["links"])
-    assert len(found["images"]) == 4
+    assert len(found["images"]) == 5
     assert all(width > 0 for _, width in found["images"])
-    assert [alt for alt, _ in found["images"][2:]] == ["exp/mono/train", "weights"]
+    assert [alt for alt, _ in found["images"][2:]] == [
+        "exp/mono/train: log_likelihood",
+        "exp/mono/train: gaussians",
+        "weights",
+    ]
 
 
 def test_the_label_and_the_groups_are_shown(found):

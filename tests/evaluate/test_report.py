@@ -4,6 +4,7 @@ import shutil
 
 import pytest
 
+from ivadapt.evaluate.suspects import Suspect, write_suspects
 from support.work_folder import ABOUT, make_work_folder, write_lines, write_run
 
 COLUMNS = ["set", "system", "unit", "words", "errors", "wer", "gain", "p", "rtf", "estimate_ms"]
@@ -51,7 +52,8 @@ def test_kaldis_two_passes_make_the_contracts_table(cli, reference, tmp_path):
         ["test", "si", "none", "773", "42", "5.43", "0.00", "1.0000", "0.01000", "0.00"],
         ["test", "cmllr", "speaker", "773", "36", "4.66", "14.29", "0.1875", "0.02000", "3.00"],
     ]
-    assert [line.split() for line in printed] == rows
+    assert "forced choice" in printed[0]
+    assert [line.split() for line in printed[2:]] == rows
 
 
 def test_order_label_and_breakdown(cli, tmp_path):
@@ -71,6 +73,24 @@ def test_order_label_and_breakdown(cli, tmp_path):
                 assert sum(int(r[column]) for r in own if r["by"] == by) == int(whole[column])
         errors = {row["group"]: int(row["errors"]) for row in own}
         assert errors["children"] == errors["s00"] + errors["s01"]
+
+
+def test_systems_that_no_setting_orders_are_in_natural_order(cli, bare):
+    for name in ("ivector-16", "ivector-2"):
+        shutil.copy(bare / "hyp/test/si.txt", bare / f"hyp/test/{name}.txt")
+    cli("report", bare)
+    systems = [row["system"] for row in read_tsv(bare / "results.tsv")]
+    assert systems == ["si", "ivector-2", "ivector-16"]
+
+
+def test_the_page_has_the_advice_that_train_gives(cli, bare):
+    write_lines(bare / "data/train/text", {"a": "seven", "b": "seven", "c": "sevn", "d": "seven"})
+    write_lines(bare / "data/dict/lexicon.txt", {"seven": "s e v n", "sevn": "s e v n"})
+    write_suspects(bare / "suspect-labels.tsv", [Suspect("/a/odd.wav", "seven", "six", 3.0)])
+    cli("report", bare)
+    page = (bare / "report.html").read_text()
+    for words in ("Errors by word", "Phones apart", "odd.wav", "Likely typos", "0.0 – 70.8"):
+        assert words in page
 
 
 def test_the_same_folder_gives_the_same_page(cli, tmp_path):

@@ -4,6 +4,11 @@ import json
 
 import numpy as np
 
+from ivadapt.evaluate.choosing import Candidate, choose_system
+from ivadapt.evaluate.options import ScoreOptions
+from ivadapt.evaluate.scores import score_transcripts
+from ivadapt.evaluate.suspects import Suspect
+from ivadapt.evaluate.training_report import TrainingReport
 from ivadapt.io.curves import write_curve
 
 ENGLISH = ["THE", "KETTLE", "IS", "BROKEN", "WE", "LIKE", "GREEN", "APPLES", "MARK", "GOES", "HOME"]
@@ -40,6 +45,39 @@ def garble(words, vocabulary, rate, generator):
         slip = [other] if kind < 0.6 else [] if kind < 0.8 else [word, other]
         heard += slip if luck < rate else [word]
     return heard
+
+
+def training_report(**fields):
+    """What `train` might find on words in three scripts, one of them mistyped."""
+    generator, words = np.random.default_rng(0), [*ENGLISH, "MARKS", *ARABIC, *ASSAMESE]
+    refs = {f"s{s}-{n}": [word] for s in range(6) for n, word in enumerate(words[s // 2 :])}
+    refs["s0-typo"] = ["KETLE"]
+    utt2spk = {key: key.partition("-")[0] for key in refs}
+
+    def scored(rate):
+        hyps = {key: garble(said, words, rate, generator) for key, said in refs.items()}
+        return score_transcripts(refs, hyps, ScoreOptions()).with_speakers(utt2spk, "utt2spk")
+
+    candidates = [Candidate("si", scored(0.3), 1), Candidate("ivector", scored(0.15), 1.5)]
+    folder = "/home/someone/recordings/of/the/village/survey"
+    made_up = {
+        "title": "words",
+        "choice": choose_system(candidates),
+        "held_out": "speakers",
+        "clean": candidates[1].scores,
+        "conditions": {"line": scored(0.25)},
+        "transcripts": refs,
+        "utt2spk": utt2spk,
+        "lexicon": {word: {tuple(word): 1.0} for word in words},
+        "candidates": candidates,
+        "suspects": [
+            Suspect(f"{folder}/mild.wav", "HOME", "GOES", 1.5, "s1", "heard as another", 2.0, 3.5),
+            Suspect(f"{folder}/worst.wav", ARABIC[0], ARABIC[1], 9.0),
+        ],
+        "notes": [ABOUT],
+        "commands": ["ivadapt transcribe --model model query.wav"],
+    }
+    return TrainingReport(**made_up | fields)
 
 
 def make_work_folder(folder, systems=SYSTEMS, sets=("test",), speakers=12, utterances=8):

@@ -7,9 +7,9 @@ import htpy as h
 import numpy as np
 from htpy import Node
 
+from ivadapt.evaluate.choosing import BASELINE
 from ivadapt.evaluate.errors import Column, Edit, align_words
 from ivadapt.evaluate.scores import Comparison, ScoredUtterance
-from ivadapt.evaluate.work_folder import BASELINE
 
 SHOWN = 10
 

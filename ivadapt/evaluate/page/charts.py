@@ -6,7 +6,7 @@ import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Literal
 
 import matplotlib
 import numpy as np
@@ -17,12 +17,13 @@ from matplotlib.transforms import Affine2D
 
 from ivadapt.arrays import Floats
 from ivadapt.evaluate.breakdown import ADULTS, CHILDREN, Breakdown, age_group
+from ivadapt.evaluate.choosing import BASELINE
 from ivadapt.evaluate.page.labels import place_labels
+from ivadapt.evaluate.page.markup import WIDE
 from ivadapt.evaluate.printing import printable
-from ivadapt.evaluate.work_folder import BASELINE, SetResult, SystemResult
+from ivadapt.evaluate.work_folder import SetResult, SystemResult
 
 _INK, _GREY, _RULE, _BLUE, _ORANGE = "#1c2430", "#667085", "#e4e7ec", "#1f6fb2", "#d9730d"
-_WIDTH = 11.5  # inches
 _PANELS_PER_ROW = 3
 _STYLE: dict[Any, Any] = {
     # The browser draws the text, as it shapes Arabic and Indic names and has their fonts.
@@ -47,10 +48,10 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-def cost_chart(systems: Sequence[SystemResult]) -> bytes:
+def cost_chart(systems: Sequence[SystemResult], width: float) -> bytes:
     """Error rate against CPU time. A line joins each name to its point, since points crowd."""
     points = np.array([(1000 * each.run.rtf, each.scores.total.rate) for each in systems])
-    with _canvas(max(3.5, 0.2 * len(systems) + 1.8)) as figure:
+    with _canvas(width, max(3.5, (0.2 if width == WIDE else 0.28) * len(systems) + 1.8)) as figure:
         axes = figure.subplots()
         names = []
         for system, (x, y) in zip(systems, points, strict=True):
@@ -75,7 +76,7 @@ def cost_chart(systems: Sequence[SystemResult]) -> bytes:
         return _svg(figure)
 
 
-def speaker_chart(result: SetResult, speakers: Breakdown) -> bytes:
+def speaker_chart(result: SetResult, speakers: Breakdown, width: float) -> bytes:
     """A row for each system, with a dot at each speaker's fall in error rate."""
     names = [system.name for system in result.adapted]
     ages = np.array(
@@ -90,7 +91,7 @@ def speaker_chart(result: SetResult, speakers: Breakdown) -> bytes:
     rates[~np.isfinite(rates)] = math.nan
     falls = rates[:, :1] - rates[:, 1:]
     rows = np.arange(len(names)) + np.linspace(-0.25, 0.25, len(ages))[:, None]
-    with _canvas(0.36 * len(names) + 1.2) as figure:
+    with _canvas(width, 0.36 * len(names) + 1.2) as figure:
         axes = figure.subplots()
         axes.axvline(0, color=_INK, linewidth=0.8)
         marks = {CHILDREN: (_ORANGE, "^"), ADULTS: (_BLUE, "o"), "speakers": (_GREY, "o")}
@@ -109,21 +110,23 @@ def speaker_chart(result: SetResult, speakers: Breakdown) -> bytes:
         return _svg(figure)
 
 
-def curve_chart(rows: Sequence[Mapping[str, float]]) -> bytes:
-    """A panel for each series of a training curve, against its first column."""
+def curve_charts(rows: Sequence[Mapping[str, float]]) -> dict[str, bytes]:
+    """A small plot for each series of a training curve, against its first column."""
     step, *series = dict.fromkeys(name for row in rows for name in row)
-    num_rows = math.ceil(len(series) / _PANELS_PER_ROW)
-    with _canvas(2.1 * num_rows) as figure:
-        for index, name in enumerate(series, 1):
-            axes = figure.add_subplot(num_rows, _PANELS_PER_ROW, index)
-            points = np.array([(row.get(step, math.nan), row.get(name, math.nan)) for row in rows])
+    plots = {}
+    for name in series:
+        points = np.array([(row.get(step, math.nan), row.get(name, math.nan)) for row in rows])
+        # Fixed margins spare a second drawing, which most of the time would go to.
+        with _canvas(WIDE / _PANELS_PER_ROW, 2.1, layout="none") as figure:
+            axes = figure.add_axes((0.18, 0.22, 0.78, 0.64))
             _plot_series(axes, points[np.isfinite(points).all(axis=1)], step, name)
-        return _svg(figure)
+            plots[name] = _svg(figure)
+    return plots
 
 
 def scatter_chart(panels: Mapping[str, Floats], y_label: str) -> bytes:
     """A panel for each set of points [n, 2], with its name on the x axis."""
-    with _canvas(4.0) as figure:
+    with _canvas(WIDE, 4.0) as figure:
         for index, (x_label, points) in enumerate(panels.items(), 1):
             axes = figure.add_subplot(1, len(panels), index)
             axes.plot(*points.T, "o", color=_BLUE, ms=3, mew=0, alpha=0.4)
@@ -131,30 +134,34 @@ def scatter_chart(panels: Mapping[str, Floats], y_label: str) -> bytes:
         return _svg(figure)
 
 
-def bar_chart(groups: Sequence[str], series: Mapping[str, Sequence[float]], y_label: str) -> bytes:
-    """In each group, a bar for each series."""
-    width, colours = 0.8 / len(series), itertools.cycle([_INK, _BLUE, _GREY, _ORANGE])
-    with _canvas(3.2) as figure:
+def bar_chart(
+    groups: Sequence[str], series: Mapping[str, Sequence[float]], label: str, width: float
+) -> bytes:
+    """In each group, a horizontal bar for each series."""
+    thickness, colours = 0.8 / len(series), itertools.cycle([_INK, _BLUE, _GREY, _ORANGE])
+    with _canvas(width, 1.0 + 0.2 * len(groups) * (len(series) + 0.5)) as figure:
         axes = figure.subplots()
         for number, (name, values) in enumerate(series.items()):
-            places = np.arange(len(groups)) + (number + 0.5) * width - 0.4
-            heights = np.nan_to_num(values, posinf=0)
-            bars = axes.bar(places, heights, width, color=next(colours), label=printable(name))
-            axes.bar_label(bars, fmt="%.1f", fontsize=8)
-        axes.set_xticks(range(len(groups)), groups, color=_INK)
-        axes.set(ylabel=y_label)
-        axes.grid(axis="x", visible=False)
-        figure.legend(loc="outside upper right", ncols=len(series))
+            places = np.arange(len(groups)) + (number + 0.5) * thickness - 0.4
+            lengths = np.nan_to_num(values, posinf=0)
+            bars = axes.barh(places, lengths, thickness, color=next(colours), label=printable(name))
+            axes.bar_label(bars, fmt="%.1f", fontsize=8, padding=2)
+        axes.set_yticks(range(len(groups)), groups, color=_INK)
+        axes.set(xlabel=label, ylim=(len(groups) - 0.5, -0.5))
+        axes.grid(axis="y", visible=False)
+        figure.legend(loc="outside upper right", ncols=len(series) if width == WIDE else 2)
         return _svg(figure)
 
 
-def line_chart(x: Floats, series: Mapping[str, Floats], x_label: str, y_label: str) -> bytes:
-    with _canvas(3.2) as figure:
+def line_chart(
+    x: Floats, series: Mapping[str, Floats], x_label: str, y_label: str, width: float
+) -> bytes:
+    with _canvas(width, 3.2) as figure:
         axes, colours = figure.subplots(), itertools.cycle([_BLUE, _ORANGE, _GREY, _INK])
         for name, values in series.items():
             axes.plot(x, values, "o-", color=next(colours), ms=3, linewidth=1.3, label=name)
         axes.set(xlabel=x_label, ylabel=y_label)
-        figure.legend(loc="outside upper right", ncols=len(series))
+        figure.legend(loc="outside upper right", ncols=len(series) if width == WIDE else 1)
         return _svg(figure)
 
 
@@ -172,10 +179,12 @@ def _system_colour(system: SystemResult) -> str:
 
 
 @contextmanager
-def _canvas(height: float) -> Iterator[Figure]:
+def _canvas(
+    width: float, height: float, layout: Literal["constrained", "none"] = "constrained"
+) -> Iterator[Figure]:
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        yield Figure((_WIDTH, height), dpi=72, layout="constrained")
+        yield Figure((width, height), dpi=72, layout=layout)
 
 
 def _svg(figure: Figure) -> bytes:

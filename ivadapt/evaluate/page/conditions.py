@@ -1,13 +1,15 @@
 """The page's table and plot of errors by simulated condition."""
 
+from functools import partial
+
 import htpy as h
 from htpy import Node
 
 from ivadapt.evaluate.breakdown import Breakdown
+from ivadapt.evaluate.choosing import BASELINE
 from ivadapt.evaluate.conditions import CLEAN, TOGETHER
 from ivadapt.evaluate.page import charts, error_rates
-from ivadapt.evaluate.page.markup import SVG, explanation, figure
-from ivadapt.evaluate.work_folder import BASELINE
+from ivadapt.evaluate.page.markup import chart, explanation
 
 _LEGEND = (
     f"Word error rate in percent, then the gain over {BASELINE}. The conditions are simulated: "
@@ -22,10 +24,10 @@ def conditions_section(conditions: Breakdown) -> Node:
         system: [group[system].scores.total.rate for group in conditions.groups.values()]
         for system in conditions.groups[CLEAN]
     }
-    chart = charts.bar_chart(list(conditions.groups), rates, "word error rate (%)")
+    draw = partial(charts.bar_chart, list(conditions.groups), rates, "word error rate (%)")
     return [
         h.h3["Errors by simulated condition"],
         error_rates.group_table([conditions]),
         explanation(_LEGEND),
-        figure(chart, SVG, "Errors by simulated condition. Lower is better."),
+        chart(draw, "Errors by simulated condition. Lower is better."),
     ]

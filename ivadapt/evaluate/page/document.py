@@ -2,19 +2,24 @@
 
 import logging
 import math
+from functools import partial
 from pathlib import Path
 
 import htpy as h
 from htpy import Node
 
 from ivadapt.errors import IvadaptError
+from ivadapt.evaluate import advice
 from ivadapt.evaluate.breakdown import ADULT_AGE, Breakdown
+from ivadapt.evaluate.choosing import BASELINE
 from ivadapt.evaluate.conditions import BY_CONDITION
-from ivadapt.evaluate.page import changes, charts, error_rates, systems
+from ivadapt.evaluate.evaluation import Evaluation
+from ivadapt.evaluate.page import changes, charts, error_rates, next_steps, systems, word_errors
 from ivadapt.evaluate.page.conditions import conditions_section
-from ivadapt.evaluate.page.markup import SVG, document, explanation, figure, notes
+from ivadapt.evaluate.page.markup import SVG, chart, document, explanation, figure, image, notes
 from ivadapt.evaluate.page.rejection import rejection_section
-from ivadapt.evaluate.work_folder import BASELINE, SetResult, WorkFolder
+from ivadapt.evaluate.suspects import SUSPECTS_FILE, read_suspects
+from ivadapt.evaluate.work_folder import SetResult, WorkFolder, read_coverage
 from ivadapt.io.curves import read_curve
 
 log = logging.getLogger(__name__)
@@ -29,11 +34,30 @@ def render_page(experiment: WorkFolder, breakdowns: dict[str, list[Breakdown]], 
         (f"{result.name} set", _set_section(result, breakdowns[result.name]))
         for result in reversed(experiment.sets)
     ]
-    sections.insert(1, ("The systems", [systems.key(experiment)]))
+    sections[1:1] = [*_default_system(experiment), ("The systems", [systems.key(experiment)])]
     sections += [("Rejection", [rejection_section(experiment.folder)])]
     sections += [("Training", _curves(experiment.folder)), ("Figures", _figures(experiment.folder))]
     opening = [notes(experiment.notes), systems.recommendation(experiment)]
     return document(name, opening, sections)
+
+
+def _default_system(experiment: WorkFolder) -> list[tuple[str, list[Node]]]:
+    """The recommended system's errors, and the advice on the corpus, as `train` gives them."""
+    name, _ = advice.recommend(experiment) or (BASELINE, "")
+    # Advice that was drawn from the test set would spoil it, so dev serves if there is one.
+    result = next((each for each in experiment.sets if each.name == "dev"), experiment.sets[-1])
+    system = next((each for each in result.systems if each.name == name), result.systems[0])
+    evaluation = Evaluation(system.scores, system.name)
+    source = h.p(".quiet")["Of ", h.bdi[system.name], f", on the {result.name} set"]
+    sections = [("Errors", [source, *word_errors.section(evaluation)])]
+    if coverage := read_coverage(experiment.folder):
+        path = experiment.folder / SUSPECTS_FILE
+        suspects = read_suspects(path) if path.is_file() else None
+        sections += [
+            ("What to record next", next_steps.what_to_record(coverage, evaluation)),
+            ("Labels to check", next_steps.labels_to_check(coverage, suspects)),
+        ]
+    return sections
 
 
 def _set_section(result: SetResult, breakdowns: list[Breakdown]) -> list[Node]:
@@ -45,12 +69,11 @@ def _set_section(result: SetResult, breakdowns: list[Breakdown]) -> list[Node]:
         h.p(".quiet")[size],
         error_rates.results_table(result),
         explanation(
-            "Gain is "
-            f"relative to {BASELINE}, the unadapted system and the dashed line. p is a paired "
-            f"permutation test against it, over utterances or over whole speakers; colour marks "
-            f"p < {error_rates.SIGNIFICANT} over utterances. RTF is CPU time over audio time, "
-            "for all passes. Estimate is the adaptation's CPU time per utterance. Fallbacks count "
-            "where the evidence was too thin to adapt."
+            f"Gain is relative to {BASELINE}, the unadapted system and the dashed line. p is a "
+            "paired permutation test against it, over utterances or over whole speakers; colour "
+            f"marks p < {error_rates.SIGNIFICANT} over utterances. RTF is CPU time over audio "
+            "time, for all passes. Estimate is the adaptation's CPU time per utterance. Fallbacks "
+            "count where the evidence was too thin to adapt."
         ),
         [conditions_section(each) for each in breakdowns if each.by == BY_CONDITION],
         _cost(result),
@@ -69,7 +92,7 @@ def _cost(result: SetResult) -> Node:
         caption += " Orange squares pool all of a speaker's utterances."
     if not timed:
         return None
-    return [h.h3["Accuracy against CPU time"], figure(charts.cost_chart(timed), SVG, caption)]
+    return [h.h3["Accuracy against CPU time"], chart(partial(charts.cost_chart, timed), caption)]
 
 
 def _groups(breakdowns: list[Breakdown]) -> Node:
@@ -90,7 +113,7 @@ def _speakers(result: SetResult, speakers: Breakdown) -> Node:
     caption = f"A mark for each speaker. Right of the line is better than {BASELINE}."
     return [
         h.h3["Gains by speaker"],
-        figure(charts.speaker_chart(result, speakers), SVG, caption) if result.adapted else None,
+        chart(partial(charts.speaker_chart, result, speakers), caption) if result.adapted else None,
         h.details[
             h.summary["Each speaker's word error rate"], error_rates.speaker_table(result, speakers)
         ],
@@ -134,13 +157,14 @@ def _curves(folder: Path) -> list[Node]:
         if any(len(row) > 1 for row in rows) and repr(rows) not in seen:
             seen.add(repr(rows))
             title = name.as_posix().removesuffix(_CURVE_SUFFIX)
-            shown.append(h.div(".titled")[figure(charts.curve_chart(rows), SVG, title)])
+            plots = [image(svg, f"{title}: {n}") for n, svg in charts.curve_charts(rows).items()]
+            shown.append(h.div(".titled")[figure(title, *plots)])
     return shown
 
 
 def _figures(folder: Path) -> list[Node]:
     return [
-        h.div(".titled")[figure(path.read_bytes(), media_type, path.stem)]
+        h.div(".titled")[figure(path.stem, image(path.read_bytes(), path.stem, media_type))]
         for path in sorted(folder.glob("plots/[!.]*"))
         if (media_type := _MEDIA_TYPES.get(path.suffix.lower())) and path.is_file()
     ]

@@ -6,14 +6,14 @@ import htpy as h
 from htpy import Node
 
 from ivadapt.evaluate.breakdown import Breakdown, GroupResult
-from ivadapt.evaluate.page.markup import row_name, table
+from ivadapt.evaluate.choosing import BASELINE
+from ivadapt.evaluate.page.markup import UNKNOWN, number, row_name, table
 from ivadapt.evaluate.scores import Comparison
 from ivadapt.evaluate.significance import CONFIDENCE
-from ivadapt.evaluate.work_folder import BASELINE, SetResult, SystemResult
+from ivadapt.evaluate.work_folder import SetResult, SystemResult
 
 SIGNIFICANT = 0.05
 
-_UNKNOWN = "–"
 _FULL_TINT_GAIN = 25.0  # percent
 
 
@@ -62,10 +62,10 @@ def speaker_table(result: SetResult, speakers: Breakdown) -> Node:
     rows = (
         [
             row_name(speaker),
-            h.td[result.ages.get(speaker, _UNKNOWN)] if result.ages else None,
+            h.td[result.ages.get(speaker, UNKNOWN)] if result.ages else None,
             h.td[str(next(iter(results.values())).scores.total.words)],
             [
-                h.td(style=_tint(each.comparison))[_number(each.scores.total.rate, ".1f")]
+                h.td(style=_tint(each.comparison))[number(each.scores.total.rate, ".1f")]
                 for each in results.values()
             ],
         ]
@@ -83,15 +83,15 @@ def _result_row(system: SystemResult, scale: tuple[float, float]) -> Node:
         row_name(system.name),
         h.td(".text.quiet")[system.run.unit],
         h.td(title=kinds)[f"{total.errors:,}"],
-        h.td(".rate")[_number(total.rate, ".2f")],
-        h.td(".quiet")[f"{_number(low, '.1f')} – {_number(high, '.1f')}"],
+        h.td(".rate")[number(total.rate, ".2f")],
+        h.td(".quiet")[f"{number(low, '.1f')} – {number(high, '.1f')}"],
         h.td(class_=f"plot {verdict}")[_interval_bar(system, scale)],
-        h.td(class_=verdict)[_number(comparison.gain, "+.1f") if comparison else None],
+        h.td(class_=verdict)[number(comparison.gain, "+.1f") if comparison else None],
         h.td[_p_value(comparison.p) if comparison else None],
         h.td[_p_value(comparison.p_by_speaker) if comparison else None],
-        h.td[_number(system.run.rtf, ".4f")],
-        h.td[_number(system.estimate_ms, ".1f")],
-        h.td[_number(system.run.fallbacks, ",.0f")],
+        h.td[number(system.run.rtf, ".4f")],
+        h.td[number(system.estimate_ms, ".1f")],
+        h.td[number(system.run.fallbacks, ",.0f")],
     ]
 
 
@@ -115,9 +115,9 @@ def _interval_bar(system: SystemResult, scale: tuple[float, float]) -> Node:
 
 def _rate_cell(system: str, result: GroupResult, edge: str | None) -> Node:
     comparison = None if system == BASELINE else result.comparison
-    gain = f"{_number(comparison.gain, '+.1f')}%" if comparison else None
+    gain = f"{number(comparison.gain, '+.1f')}%" if comparison else None
     return h.td(style=_tint(comparison), class_=edge)[
-        _number(result.scores.total.rate, ".1f"),
+        number(result.scores.total.rate, ".1f"),
         h.small(class_=_verdict(comparison))[gain or "\xa0"],
     ]
 
@@ -142,8 +142,4 @@ def _tint(comparison: Comparison | None) -> str | None:
 
 
 def _p_value(p: float) -> str:
-    return "< 0.001" if p < 0.001 else _number(p, ".3f")
-
-
-def _number(value: float, layout: str) -> str:
-    return format(value, layout).replace("-", "−") if math.isfinite(value) else _UNKNOWN
+    return "< 0.001" if p < 0.001 else number(p, ".3f")

@@ -1,6 +1,7 @@
 """The page's section on rejection, from the trials that fitted a model's confidence."""
 
 import logging
+from functools import partial
 from pathlib import Path
 
 import htpy as h
@@ -9,7 +10,7 @@ from htpy import Node
 
 from ivadapt.errors import IvadaptError
 from ivadapt.evaluate.page import charts
-from ivadapt.evaluate.page.markup import SVG, figure, table
+from ivadapt.evaluate.page.markup import chart, table
 from ivadapt.io.settings import read_settings
 
 log = logging.getLogger(__name__)
@@ -36,10 +37,10 @@ def rejection_section(work: Path) -> Node:
         log.warning("%s: its trade-off is damaged, so is not plotted; run fit-confidence", path)
         return None
     lines = dict(zip(_SERIES.values(), shares, strict=True))
-    chart = charts.line_chart(thresholds, lines, "threshold", "percent")
+    draw = partial(charts.line_chart, thresholds, lines, "threshold", "percent")
     rows = [
         [h.th[f"{thresholds[n]:g}"], *(h.td[f"{share[n]:.1f}%"] for share in shares)]
         for n in np.flatnonzero(np.isin(thresholds, _TABULATED))
     ]
     head = [h.th[name.capitalize()] for name in ("threshold", *lines)]
-    return [figure(chart, SVG, _CAPTION), table(head, rows, "numbers")]
+    return [chart(draw, _CAPTION), table(head, rows, "numbers")]

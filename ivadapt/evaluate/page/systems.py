@@ -6,23 +6,18 @@ import htpy as h
 from htpy import Node
 
 from ivadapt.evaluate import advice
+from ivadapt.evaluate.choosing import BASELINE
 from ivadapt.evaluate.page.error_rates import SIGNIFICANT
-from ivadapt.evaluate.work_folder import BASELINE, SystemResult, WorkFolder
+from ivadapt.evaluate.work_folder import SystemResult, WorkFolder
 
 
 def recommendation(experiment: WorkFolder) -> Node:
-    choice = advice.recommend(experiment)
-    if choice is None:
+    if not (choice := advice.recommend(experiment)):
         return None
-    reason = (
-        "Of the systems that need only one utterance, it makes the fewest errors on the dev set."
-        if choice.by_dev
-        else "It is the model's default. There is no dev set by which to choose another."
-    )
-    last = experiment.sets[-1]
-    outcomes = [_outcome(each, last.name) for each in last.systems if each.name == choice.name]
-    command = f"ivadapt transcribe --model model --adapt {shlex.quote(choice.name)} query.wav"
-    return h.aside[h.p[h.b["Use ", h.bdi[choice.name], ". "], reason, outcomes], h.code[command]]
+    (name, reason), last = choice, experiment.sets[-1]
+    outcomes = [_outcome(each, last.name) for each in last.systems if each.name == name]
+    command = f"ivadapt transcribe --model model --adapt {shlex.quote(name)} query.wav"
+    return h.aside[h.p[h.b["Use ", h.bdi[name], ". "], reason, outcomes], h.code[command]]
 
 
 def key(experiment: WorkFolder) -> Node:
@@ -40,7 +35,11 @@ def key(experiment: WorkFolder) -> Node:
 
 
 def _outcome(system: SystemResult, set_name: str) -> str:
-    text = f" On the {set_name} set its word error rate is {system.scores.total.rate:.2f}%"
+    low, high = system.scores.interval
+    text = (
+        f" On the {set_name} set its word error rate is {system.scores.total.rate:.2f}% "
+        f"(95% interval {low:.1f} to {high:.1f})"
+    )
     if system.name == BASELINE or not (system.baseline and system.comparison):
         return f"{text}."
     text += f", against {system.baseline.total.rate:.2f}% with no adaptation"
