@@ -117,8 +117,8 @@ def _lexicon_of(directory: ModelDirectory) -> StoredLexicon | None:
     try:
         lexicon = {
             normalize_word(words[word]): {
-                tuple(phones.symbols[p][: -2 if is_marked else None] for p in one): 1.0
-                for one in variants
+                tuple(phones.symbols[p][: -2 if is_marked else None] for p in ids): 1.0
+                for ids in variants
             }
             for word, variants in by_word.items()
         }

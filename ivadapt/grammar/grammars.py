@@ -2,12 +2,12 @@
 
 import hashlib
 import threading
-from collections import OrderedDict
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+from cachetools import LRUCache
 
 from ivadapt.grammar.compiler import GrammarMaker, GraphCompiler
 from ivadapt.grammar.pronouncing import Guess, Pronouncer, Pronunciations, report_guesses
@@ -39,12 +39,17 @@ class Grammar:
         return self.matcher.tags(words_of(sentence, "the sentence"))
 
 
+def _share_of_cache(grammar: Grammar) -> int:
+    """Its arcs, but so many that KEPT_GRAMMARS fill the cache, and never more than fit."""
+    return min(max(grammar.graph.fst.num_arcs, KEPT_ARCS // KEPT_GRAMMARS), KEPT_ARCS)
+
+
 class GrammarCompiler:
     """A model's grammars, of which the last used stay in memory. Threads may share it."""
 
     def __init__(self, directory: ModelDirectory) -> None:
         self.directory = directory
-        self._kept: OrderedDict[bytes, tuple[Grammar, int]] = OrderedDict()
+        self._kept: LRUCache[bytes, Grammar] = LRUCache(KEPT_ARCS, _share_of_cache)
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[type["GrammarCompiler"], tuple[ModelDirectory]]:
@@ -81,8 +86,7 @@ class GrammarCompiler:
         key = hashlib.sha256(repr((srgs_text(automaton), given.entries)).encode()).digest()
         with self._lock:
             if key in self._kept:
-                self._kept.move_to_end(key)
-                return self._kept[key][0]
+                return self._kept[key]
         maker, lexicon, guesses = self.ingredients(automaton, given)
         graph, matcher = (
             self.graphs.compile(maker, automaton.source, lexicon, cache),
@@ -90,10 +94,5 @@ class GrammarCompiler:
         )
         grammar = Grammar(tuple(guesses), self.directory, replace(graph, matcher=matcher), matcher)
         with self._lock:
-            self._kept[key] = grammar, graph.fst.num_arcs
-            while len(self._kept) > 1 and (
-                len(self._kept) > KEPT_GRAMMARS
-                or sum(arcs for _, arcs in self._kept.values()) > KEPT_ARCS
-            ):
-                self._kept.popitem(last=False)
+            self._kept[key] = grammar
         return grammar

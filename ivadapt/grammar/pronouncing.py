@@ -57,11 +57,11 @@ class Pronunciations:
         entries: Lexicon = {}
         for word, given in (source or {}).items():
             variants = [given] if isinstance(given, str) else given
-            if not variants or not all(isinstance(one, str) and one.strip() for one in variants):
+            if not variants or not all(isinstance(v, str) and v.strip() for v in variants):
                 raise IvadaptError(
                     f"lexicon: {word!r} has no phones; give a string such as 'r ai s'"
                 )
-            entries[normalize_word(word)] = {tuple(split_words(one)): 1.0 for one in variants}
+            entries[normalize_word(word)] = {tuple(split_words(v)): 1.0 for v in variants}
         return cls("lexicon", entries)
 
     def find(self, word: str) -> dict[Phones, float] | None:
@@ -173,13 +173,13 @@ class Pronouncer:
 
     def _garbage(self) -> dict[Phones, float]:
         """Any one of the commonest phones. A grammar repeats it."""
-        counts = Counter(p for variants in self.spoken.values() for one in variants for p in one)
+        counts = Counter(p for variants in self.spoken.values() for v in variants for p in v)
         return {(p,): self._garbage_share for p, _ in counts.most_common(_GARBAGE_PHONES)}
 
 
 def report_guesses(guesses: Sequence[Guess], source: str) -> None:
     if guesses:
-        listed = _some([f"{one.word} ({' or '.join(one.pronunciations)})" for one in guesses])
+        listed = _some([f"{g.word} ({' or '.join(g.pronunciations)})" for g in guesses])
         log.warning(
             "%s: guessed how to say %d new word(s), by the %s: %s",
             *(source, len(guesses), guesses[0].method, listed),

@@ -20,14 +20,14 @@ GARBAGE_WORD = "<garbage>"
 _COUNTED_DEPTH = 200
 
 
-class Call(NamedTuple):
+class RuleStart(NamedTuple):
     """A rule begins. If it will end at its caller's end, `then` is what lies between the two."""
 
     then: tuple["Event", ...] = ()
 
 
 # None marks the end of a rule.
-Event = Tag | Call | None
+Event = Tag | RuleStart | None
 
 
 class SilentArc(NamedTuple):
@@ -142,9 +142,9 @@ def _least_size(
         return 1
     match item:
         case tree.Series(items) | tree.OneOf(items):
-            return 1 + sum(_least_size(one, targets, sizes, depth - 1) for one in items)
-        case tree.Repeat(one, least, most):
-            return 1 + (most or least or 1) * _least_size(one, targets, sizes, depth - 1)
+            return 1 + sum(_least_size(part, targets, sizes, depth - 1) for part in items)
+        case tree.Repeat(part, least, most):
+            return 1 + (most or least or 1) * _least_size(part, targets, sizes, depth - 1)
         case Reference():
             if (rule := targets[item]) not in sizes:
                 sizes[rule] = 0
@@ -186,7 +186,7 @@ class _AutomatonBuilder:
                 return self.series(items, source, target, cost, context)
             case tree.OneOf(items, costs):
                 pairs = zip(items, costs, strict=True)
-                return [(one, source, target, cost + more, context) for one, more in pairs]
+                return [(part, source, target, cost + more, context) for part, more in pairs]
             case tree.Repeat():
                 return self.repeat(item, source, target, cost, context)
             case Reference():
@@ -231,7 +231,7 @@ class _AutomatonBuilder:
     def use(self, rule: Rule, source: int, target: int, cost: float, context: _Context) -> _Task:
         tree.check_nesting(len(context.uses), rule.where)
         use, ending = _Use(rule, self.state(), self.state(), len(context.after)), self.state()
-        self.link(source, use.start, cost, Call())
+        self.link(source, use.start, cost, RuleStart())
         self.link(ending, use.end, 0.0, None)
         self.link(use.end, target, 0.0)
         inner = context._replace(uses=(*context.uses, use), after=(None, *context.after))
@@ -247,9 +247,9 @@ class _AutomatonBuilder:
         use = uses[depth]
         if depth >= context.last:
             between = context.after[: len(context.after) - use.events_after]
-            self.link(source, use.start, cost, Call(between))
+            self.link(source, use.start, cost, RuleStart(between))
         if depth >= context.first:
-            self.link(use.end, target, cost, *[Call()] * (len(uses) - depth))
+            self.link(use.end, target, cost, *[RuleStart()] * (len(uses) - depth))
         self.loops.append((depth, reference, context))
         return []
 
@@ -257,8 +257,8 @@ class _AutomatonBuilder:
         """No use is truly last inside a rule that loops left, or first in one that loops right."""
         for depth, reference, context in sorted(self.loops, key=lambda loop: -loop[0]):
             use, *inner = context.uses[depth:]
-            first = depth >= context.first and not any(one.right for one in inner)
-            last = depth >= context.last and not any(one.left for one in inner)
+            first = depth >= context.first and not any(other.right for other in inner)
+            last = depth >= context.last and not any(other.left for other in inner)
             if not first and not last:
                 raise IvadaptError(
                     f"{reference.where}: uses the rule {use.rule.name} in the middle of itself, "

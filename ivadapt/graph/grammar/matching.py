@@ -9,7 +9,7 @@ from ivadapt.graph.grammar.automaton import (
     GARBAGE_WORD,
     START,
     Automaton,
-    Call,
+    RuleStart,
     Event,
     WordArc,
 )
@@ -83,11 +83,11 @@ def _tags_along(trail: _Trail | None) -> tuple[str, ...]:
         waiting += reversed(trail.events)
         trail = trail.before
     tags: list[str] = []
-    calls: list[Call] = []
+    calls: list[RuleStart] = []
     while waiting:
         if (event := waiting.pop()) is None:
             waiting += reversed(calls.pop().then)
-        elif isinstance(event, Call):
+        elif isinstance(event, RuleStart):
             calls.append(event)
         else:
             tags.append(event.text)

@@ -160,7 +160,7 @@ class _Linker:
         if grammar in (file.name, file.name.rpartition(".")[2]) and grammar:
             return _find(file, name, reference.where)
         if grammar:
-            in_full = (one.target.rpartition(".")[0] for one in file.imports)
+            in_full = (line.target.rpartition(".")[0] for line in file.imports)
             grammar = next((full for full in in_full if full.endswith(f".{grammar}")), grammar)
             return _public(self.named(file, grammar, reference), name, reference.where)
         if name == "GARBAGE":  # not in JSGF, so a file's own rule of that name comes first

@@ -30,13 +30,13 @@ def srgs_text(automaton: Automaton) -> str:
             case tree.OneOf(items, costs):
                 least = min(costs)
                 lines = (
-                    f'<item weight="{math.exp(least - cost):.9g}">{xml(one)}</item>\n'
-                    for one, cost in zip(items, costs, strict=True)
+                    f'<item weight="{math.exp(least - cost):.9g}">{xml(part)}</item>\n'
+                    for part, cost in zip(items, costs, strict=True)
                 )
                 return f"<one-of>\n{''.join(lines)}</one-of>"
-            case tree.Repeat(one, least, most, probability):
+            case tree.Repeat(part, least, most, probability):
                 counts = f'repeat="{least}-{most or ""}" repeat-prob="{probability}"'
-                return f"<item {counts}>{xml(one)}</item>"
+                return f"<item {counts}>{xml(part)}</item>"
         if numbers.setdefault(rule := automaton.targets[item], len(rules)) == len(rules):
             rules.append(rule)
         return f'<ruleref uri="#r{numbers[rule]}"/>'
