@@ -51,11 +51,14 @@ def compute_feats_command(
     Dither is seeded, so the same audio always gives the same features.
     """
     from ivadapt.features.batch import chosen_features, compute_features, read_warps
+    from ivadapt.io.files.overwriting import check_folder
 
     if utt2spk and not vtln_map:
         raise click.UsageError("--utt2spk only serves --vtln-map; give both or neither")
     if vtln_map and audio.vtln_warp != 1:
         raise click.UsageError("give --vtln-warp or --vtln-map, not both")
+    if front_end:
+        check_folder(Path(front_end))
     warps = read_warps(vtln_map, utt2spk) if vtln_map else None
     with chosen_features(features.chosen(), encoder, front_end) as chosen:
         used = compute_features(wav_rspec, feats_wspec, chosen, audio, workers, segments, warps)

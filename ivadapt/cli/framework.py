@@ -5,6 +5,8 @@
 @with_workers
 @click.argument("text")
 def train_lm_command(options: LmOptions, workers: "Workers", text: str) -> None: ...
+
+Name the parameter of an output file as `outputs.py` says, and the file is guarded.
 """
 
 import dataclasses
@@ -70,6 +72,17 @@ class Subcommand(ExampleCommand):
             ctx.meta[_CONFIG_FILES] = files
         return super().parse_args(ctx, args)
 
+    def invoke(self, ctx: click.Context) -> Any:
+        from ivadapt.cli.outputs import guarding_files
+
+        with guarding_files(ctx, [file.name for file in ctx.meta.get(_CONFIG_FILES, [])]):
+            return super().invoke(ctx)
+
+
+def config_files() -> list[ConfigFile]:
+    """The files that --config gave to the running subcommand."""
+    return list(click.get_current_context().meta[_CONFIG_FILES])
+
 
 def option_occurrences(normalized: list[str], name: str) -> list[str]:
     """Every value that normalised arguments give to one option."""
@@ -132,7 +145,7 @@ def with_systems(function: Callback) -> Callback:
 
     @functools.wraps(function)
     def wrapper(*args: Any, **values: Any) -> Any:
-        files: list[ConfigFile] = click.get_current_context().meta[_CONFIG_FILES]
+        files = config_files()
         systems: Settings = merge_sections(files).get(SYSTEMS, {})
         source = ", ".join(file.name for file in files if SYSTEMS in file.sections) or "--config"
         return function(*args, systems=systems, systems_source=source, **values)

@@ -27,7 +27,8 @@ from ivadapt.features.options import (
     PipelineOptions,
 )
 from ivadapt.features.transforms import normalize, project
-from ivadapt.io.audio.sources import AudioSource, audio_info, audio_sources, load_audio
+from ivadapt.io.audio.locations import audio_info
+from ivadapt.io.audio.sources import AudioSource, audio_sources, load_audio
 from ivadapt.io.kaldi.kinds import MATRIX
 from ivadapt.io.kaldi.tables import Entry, TableWriter, index_table, read_entry
 from ivadapt.io.text import read_keyed
@@ -70,7 +71,7 @@ def compute_features(
     ]
     if features.sample_frequency is None:
         locations = dict.fromkeys(utterance.source.location for utterance in utterances)
-        rate = _corpus_rate(locations, workers)
+        rate = corpus_rate(locations, workers)
         if rate and isinstance(features, EncoderOptions):
             rate = min(rate, RATE)  # it hears no more than this
         features = replace(features, sample_frequency=rate)
@@ -130,7 +131,7 @@ def _on_channel(source: AudioSource, options: AudioOptions) -> AudioSource:
     return replace(source, channel=options.channel)
 
 
-def _corpus_rate(locations: Iterable[str], workers: Workers) -> int | None:
+def corpus_rate(locations: Iterable[str], workers: Workers) -> int | None:
     """The lowest rate in common use, so that the recordings share one bandwidth."""
     counts: Counter[int] = Counter()
     for rates in workers.map(_shard_rates, None, split(list(locations), 8 * _SHARD_SIZE), "rates"):

@@ -15,6 +15,7 @@ from ivadapt.features.registry import build_extractor, dump_features, feature_op
 from ivadapt.features.transforms import normalize, project, read_transform
 from ivadapt.io.audio.recording import BROKEN_SAMPLES
 from ivadapt.io.audio.sources import Audio, resample
+from ivadapt.io.files.record import check_has_no_zero_tail
 from ivadapt.io.kaldi.objects import write_matrix
 from ivadapt.io.settings import build_options, dump_options, read_versioned, write_settings
 
@@ -139,6 +140,7 @@ class FrontEnd:
         return front_end._with_transform(exp_dir) if has_transform else front_end
 
     def _with_transform(self, directory: Path) -> "FrontEnd":
+        check_has_no_zero_tail(directory / TRANSFORM_FILE)
         transform = read_transform(directory / TRANSFORM_FILE)
         if transform.shape[1] - self._expanded_dim not in (0, 1):
             raise IvadaptError(

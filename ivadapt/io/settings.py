@@ -15,6 +15,7 @@ from ivadapt.errors import IvadaptError, check_version
 from ivadapt.io import limits
 from ivadapt.io.files.names import Name, describe
 from ivadapt.io.files.outputs import write_text
+from ivadapt.io.files.record import note_rewritten
 from ivadapt.io.text import ODD_SPACE, read_text
 
 T = TypeVar("T")
@@ -254,3 +255,4 @@ _Dumper.add_implicit_resolver(
 def write_settings(name: Name, mapping: Mapping[str, Any]) -> None:
     """Write YAML, in the mapping's order."""
     write_text(name, yaml.dump(dict(mapping), Dumper=_Dumper, sort_keys=False, allow_unicode=True))
+    note_rewritten(Path(name))

@@ -10,12 +10,13 @@ from typing import Any
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.adapt.options import parse_phone_list
 from ivadapt.errors import IvadaptError
-from ivadapt.features.front_end import FrontEnd
+from ivadapt.features.front_end import TRANSFORM_FILE, FrontEnd
 from ivadapt.graph.lang import Lang
 from ivadapt.graph.make_graph import read_model_for
 from ivadapt.graph.stored_lexicon import StoredLexicon
 from ivadapt.graph.trained_phones import TrainedPhones
 from ivadapt.io.files.directories import atomic_directory
+from ivadapt.io.files.record import check_undamaged
 from ivadapt.io.text import read_text
 from ivadapt.model.directory import (
     ADAPTER_FOLDER,
@@ -67,24 +68,26 @@ def assemble_model(
     lang_dir: Path | None = None,
     model_file: str = "final.mdl",
     earlier: ModelSettings | None = None,
+    writer: str = "",
 ) -> None:
     """Write `model_dir`, once every part has been shown to fit the others.
 
     `model_file` is the file of `exp_dir` that holds the unadapted model, and `earlier` the
-    settings of a model that is made again.
+    settings of a model that is made again. `writer` is as for `atomic_directory`.
     """
     systems = parse_systems(files.definitions, files.source)
     default = files.default or (PREFERRED_SYSTEM if PREFERRED_SYSTEM in systems else UNADAPTED)
     if default not in systems:
         raise IvadaptError(f"there is no system {default!r}; choose from {', '.join(systems)}")
     adapters = {step.options.adapter for system in systems.values() for step in system.steps}
-    with atomic_directory(model_dir, (*OPTIONAL_PARTS, "phones.txt")) as folder:
+    with atomic_directory(model_dir, (*OPTIONAL_PARTS, "phones.txt"), writer) as folder:
         copy_parts(exp_dir, graph_dir, folder)
         shutil.copyfile(exp_dir / model_file, folder / "final.mdl")
         if phones := _trained_phones(exp_dir, graph_dir):
             shutil.copyfile(phones.path, folder / "phones.txt")
         if lexicon := _find_lexicon(lang_dir, exp_dir, graph_dir):
             lexicon.write(folder / GRAPH_FOLDER)
+        check_undamaged(exp_dir / TRANSFORM_FILE)
         front_end.write(folder)
         for name in sorted(filter(None, adapters)):
             _copy_adapter(name, files, folder / ADAPTER_FOLDER)
@@ -129,6 +132,7 @@ def _copy_adapter(name: str, files: SystemFiles, destination: Path) -> None:
             f"{files.source}: a system needs the adapter {name}; train it, and give its folder "
             f"with --adapters{f' ({files.folder} lacks it)' if files.folder else ''}"
         )
+    check_undamaged(found[0])
     destination.mkdir(exist_ok=True)
     shutil.copyfile(found[0], destination / name)
 

@@ -15,6 +15,7 @@ from ivadapt.errors import IvadaptError
 from ivadapt.features.front_end import FrontEnd
 from ivadapt.graph.grammar.matching import Matcher
 from ivadapt.graph.grammar.reading import read_grammar
+from ivadapt.io.files.record import check_has_no_zero_tail, check_undamaged
 from ivadapt.io.kaldi.fst import Fst, read_fst
 from ivadapt.io.kaldi.symbols import SymbolTable
 from ivadapt.io.settings import (
@@ -105,6 +106,7 @@ class Graph:
 
     @classmethod
     def read(cls, name: str | Path, words_name: str | Path) -> "Graph":
+        check_has_no_zero_tail(Path(name))
         fst, words = read_fst(name), SymbolTable.read(words_name)
         check_words(fst.olabels, words, str(name), str(words_name))
         folder = Path(words_name).parent
@@ -127,6 +129,8 @@ class ModelDirectory:
     def read(cls, path: str | Path, calibrated: bool = True) -> "ModelDirectory":
         path = Path(path).absolute()
         settings = ModelSettings.read(path / SETTINGS_FILE)
+        for part in _checked_parts(path):
+            check_undamaged(part)
         front_end, model = FrontEnd.read(path), AcousticModel.read(path / "final.mdl")
         if front_end.dim != model.gmm.dim:
             raise IvadaptError(
@@ -176,11 +180,19 @@ class ModelDirectory:
                 self.model_under(steps),
             )
             path = self.path / ADAPTER_FOLDER / step.adapter if step.adapter else None
+            if path:
+                check_undamaged(path)
             adapter = build_adapter(step.method, model, path, steps[-1].method_options)
             if earlier and adapter.input_dim != model.gmm.dim:
                 raise IvadaptError(f"{step.method} starts from the audio; put it first")
             self._passes[steps] = (*earlier, Pass(step, adapter))
         return self._passes.get(steps, ())
+
+
+def _checked_parts(path: Path) -> list[Path]:
+    """Adapters are checked as they are built, the encoder by its front end, and settings never."""
+    graph = (part for part in (path / GRAPH_FOLDER).rglob("*") if part.suffix != ".yaml")
+    return [path / "final.mdl", path / "final.mat", path / "tree", *sorted(graph)]
 
 
 def copy_parts(exp_dir: Path, graph_dir: Path, model_dir: Path) -> None:
@@ -194,5 +206,7 @@ def copy_parts(exp_dir: Path, graph_dir: Path, model_dir: Path) -> None:
             raise IvadaptError(f"{folder}: has no {name}; check the order of the arguments")
     for folder, name, destination in required + optional:
         if (folder / name).is_file():
+            if name != CONFIDENCE_FILE:
+                check_undamaged(folder / name)
             (model_dir / destination / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(folder / name, model_dir / destination / name)

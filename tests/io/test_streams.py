@@ -14,6 +14,7 @@ from ivadapt.errors import IvadaptError
 from ivadapt.io.files.directories import atomic_directory
 from ivadapt.io.files.inputs import open_input
 from ivadapt.io.files.outputs import open_output, write_text
+from ivadapt.io.files.record import RECORD
 
 
 def read(name):
@@ -22,7 +23,8 @@ def read(name):
 
 
 def contents(folder):
-    return {str(p.relative_to(folder)): p.read_text() for p in folder.rglob("*") if p.is_file()}
+    files = (path for path in folder.rglob("*") if path.is_file() and path.name != RECORD)
+    return {str(path.relative_to(folder)): path.read_text() for path in files}
 
 
 def test_input_names(tmp_path):

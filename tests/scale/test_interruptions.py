@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 from ivadapt.io.checkpoint import Checkpoint
+from ivadapt.io.files.record import RECORD
 from support.cluster import child_environment
 from support.commands import contents, refused
 
@@ -24,12 +25,12 @@ def earlier_output(tiny, step, folder):
         shutil.copytree(tiny.folder / step, output)
         (output / "final.mdl").write_text("earlier")
     else:
-        output.write_text("earlier")
+        output.write_text("ivadapt:earlier")
     return output, contents(output)
 
 
 def hidden_files(folder):
-    return [path.name for path in folder.rglob(".*")]
+    return [path.name for path in folder.rglob(".*") if path.name != RECORD]
 
 
 def limit_files(size):

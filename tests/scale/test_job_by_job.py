@@ -168,7 +168,6 @@ def test_mixed_up_files_are_refused(cli, tiny):
     foreign = next(iter(load(tiny.stats).values())).copy()
     foreign[0, 1] += 1
     empty, foreign = saved("empty.ark", {}), saved("foreign.ark", {"a": foreign})
-    Path("out").write_text("earlier")
     for message, words in [
         ("different models or iterations", ("sum-stats", "1.acc", "2.acc", "out")),
         ("holds gmm-accumulator", ("sum-stats", "1.acc", "gmm.acc", "out")),
@@ -176,7 +175,7 @@ def test_mixed_up_files_are_refused(cli, tiny):
         ("version 2", ("sum-stats", "1.acc", "newer.acc", "out")),
         ("cut.acc", ("sum-stats", "gmm.acc", "cut.acc", "out")),
         ("given twice", ("sum-stats", "1.acc", "./1.acc", "out")),
-        ("given twice", ("sum-stats", "1.acc", "out", "out")),
+        ("both an input and an output", ("sum-stats", "1.acc", "2.acc", "2.acc")),
         ("files for all", ("sum-stats", tiny.stats, "out")),
         ("needs tables", ("sum-stats", "--spk2utt=any", "1.acc", "out")),
         ("not statistics", ("sum-stats", tiny.feats, "ark:out")),
@@ -194,7 +193,7 @@ def test_mixed_up_files_are_refused(cli, tiny):
         ("no ACC", (*start, model, "1.acc", "out")),
     ]:
         refused(cli(*words), message)
-        assert Path("out").read_text() == "earlier"
+        assert not Path("out").exists()
 
 
 @pytest.mark.parametrize("lda", ["true", "false"])

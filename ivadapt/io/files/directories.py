@@ -1,58 +1,74 @@
 """Replacing a folder of outputs as a whole."""
 
-import fcntl
+import errno
+import json
 import os
 import shutil
 import stat
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from fnmatch import fnmatchcase
 from pathlib import Path
 
 from ivadapt.errors import IvadaptError
+from ivadapt.io.files import invocation
 from ivadapt.io.files.names import Name
-from ivadapt.io.files.outputs import writing
+from ivadapt.io.files.outputs import write_text, writing
+from ivadapt.io.files.overwriting import check_folder, is_folder
+from ivadapt.io.files.record import RECORD, Record
 
 
-def _is_folder(path: Path) -> bool:
-    return path.is_dir() and not path.is_symlink()
+def _remove(folder: Path, names: Iterable[str]) -> None:
+    """Delete these files, and the subfolders that they leave empty."""
+    for name in names:
+        (folder / name).unlink(missing_ok=True)
+        with suppress(OSError):
+            for parent in Path(name).parents[:-1]:
+                if os.listdir(folder / parent) == [RECORD]:
+                    (folder / parent / RECORD).unlink()
+                (folder / parent).rmdir()
 
 
-def _is_owned(entry: Path, root: Path, owned: Sequence[str]) -> bool:
-    return any(fnmatchcase(entry.relative_to(root).as_posix(), pattern) for pattern in owned)
-
-
-def _carry_over(old: Path, new: Path, owned: Sequence[str], root: Path) -> None:
-    """Move into `new` whatever `old` holds that was neither written again nor is `owned`."""
+def _carry_over(old: Path, new: Path) -> None:
+    """Move into `new` whatever `old` holds that was not written again."""
     for entry in list(old.iterdir()):
         successor = new / entry.name
-        if _is_owned(entry, root, owned):
-            continue
-        if not os.path.lexists(successor):
+        if not os.path.lexists(successor) and entry.name != RECORD:
             entry.rename(successor)
-        elif _is_folder(entry) and _is_folder(successor):
-            _carry_over(entry, successor, owned, root)
+        elif is_folder(entry) and is_folder(successor):
+            _carry_over(entry, successor)
 
 
-def _finish_swap(old: Path, path: Path, owned: Sequence[str]) -> None:
+def _finish_swap(old: Path, path: Path) -> None:
     """Complete a swap, or undo one that was killed between its two renames."""
-    if not old.exists():
-        return
-    if not path.exists():
+    superseded = old.with_suffix(".superseded")
+    if old.exists() and not path.exists():
         old.rename(path)
-        return
-    _carry_over(old, path, owned, old)
-    spent = old.with_suffix(".spent")  # so that a half-deleted folder is never carried over
-    shutil.rmtree(spent, ignore_errors=True)
-    old.rename(spent)
-    shutil.rmtree(spent, ignore_errors=True)
+    elif old.exists():
+        _remove(old, json.loads(superseded.read_bytes()) if superseded.exists() else ())
+        _carry_over(old, path)
+        spent = old.with_suffix(".spent")  # so that a half-deleted folder is never carried over
+        shutil.rmtree(spent, ignore_errors=True)
+        old.rename(spent)
+        shutil.rmtree(spent, ignore_errors=True)
+    superseded.unlink(missing_ok=True)
+
+
+def _swap(staging: Path, path: Path, old: Path, superseded: set[str]) -> None:
+    if path.exists():
+        write_text(old.with_suffix(".superseded"), json.dumps(sorted(superseded)))
+        shutil.copymode(path, staging)
+        path.rename(old)
+    staging.rename(path)
+    _finish_swap(old, path)
 
 
 def _check_no_folder_is_lost(staging: Path, path: Path) -> None:
     for entry in staging.rglob("*"):
         existing = path / entry.relative_to(staging)
-        if _is_folder(existing) and not _is_folder(entry):
+        if is_folder(existing) and not is_folder(entry):
             raise IvadaptError(f"{existing}: is a folder, where a file must go; move it away")
+        if is_folder(entry) and os.path.lexists(existing) and not is_folder(existing):
+            raise IvadaptError(f"{existing}: stands where a folder must go; move it away")
 
 
 def _may_rename(folder: Path) -> bool:
@@ -63,51 +79,50 @@ def _may_rename(folder: Path) -> bool:
     return not (in_use or shared or os.path.ismount(folder)) and os.access(folder.parent, os.W_OK)
 
 
-def _move_in(staging: Path, path: Path, owned: Sequence[str]) -> None:
+def _move_in(staging: Path, path: Path, superseded: set[str]) -> None:
     """Fill a folder that cannot be renamed, file by file."""
-    for pattern in owned:
-        for stale in list(path.glob(pattern)):
-            if stale.is_relative_to(staging) or (staging / stale.relative_to(path)).is_file():
-                continue
-            if _is_folder(stale):
-                shutil.rmtree(stale)
-            else:
-                stale.unlink(missing_ok=True)
+    _remove(path, (name for name in superseded if not (staging / name).is_file()))
     for entry in sorted(staging.rglob("*")):
-        if _is_folder(entry):
-            (path / entry.relative_to(staging)).mkdir(exist_ok=True)
+        place = path / entry.relative_to(staging)
+        if is_folder(entry):
+            place.mkdir(exist_ok=True)
+            (place / RECORD).unlink(missing_ok=True)
         else:
-            entry.replace(path / entry.relative_to(staging))
+            entry.replace(place)
 
 
 @contextmanager
-def _locked(lock: Path, label: Name) -> Iterator[None]:
+def _locked(path: Path, label: Name) -> Iterator[None]:
+    from filelock import FileLock, Timeout  # slow to import, and readers have no need of it
+
+    lock = FileLock(path, blocking=False)
     with writing(label):
-        descriptor = os.open(lock, os.O_WRONLY | os.O_CREAT, 0o666)
-    try:
-        fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError):
-        os.close(descriptor)
-        raise IvadaptError(f"{label}: another run is writing it; wait for that one") from None
-    except OSError:
-        pass  # some file systems have no locks
+        try:
+            lock.acquire()
+        except Timeout:
+            raise IvadaptError(f"{label}: another run is writing it; wait for that one") from None
+        except OSError as error:
+            if error.errno != errno.ENOLCK:  # some network file systems have no locks
+                raise
     try:
         yield
     finally:
-        lock.unlink(missing_ok=True)
-        os.close(descriptor)
+        path.unlink(missing_ok=True)
+        lock.release()
 
 
 @contextmanager
-def atomic_directory(path: Name, owned: Sequence[str] = ()) -> Iterator[Path]:
+def atomic_directory(path: Name, owned: Sequence[str] = (), writer: str = "") -> Iterator[Path]:
     """Yield an empty folder that takes the place of `path` if the block succeeds.
 
-    Entries of the old folder that the block did not write are kept, except those that match a
-    glob in `owned`: name there the optional outputs that must not outlive the run that made them.
+    The files of the last run go, as do those that match a pattern in `owned`: the optional outputs
+    that must not outlive their run. All others are kept. Nothing is replaced or deleted that
+    `writer`, by default the running subcommand, did not write.
     """
     target = Path(os.path.realpath(path))
     if target.exists() and not target.is_dir():
         raise IvadaptError(f"{path}: is a file; give a folder")
+    writer = writer or invocation.current().command
     in_place = target.exists() and not _may_rename(target)
     home = target if in_place else target.parent
     staging, old, lock = (home / f".{target.name}.{end}" for end in ("partial", "replaced", "lock"))
@@ -116,21 +131,20 @@ def atomic_directory(path: Name, owned: Sequence[str] = ()) -> Iterator[Path]:
     with _locked(lock, path):
         try:
             with writing(path):
-                _finish_swap(old, target, owned)
+                _finish_swap(old, target)
                 shutil.rmtree(staging, ignore_errors=True)
+                check_folder(Path(path), owned, writer)
                 staging.mkdir()
             yield staging
             _check_no_folder_is_lost(staging, target)
             with writing(path):
+                superseded = check_folder(Path(path), owned, writer, staging)
+                Record.of(staging, writer).write(staging)
                 if in_place:
-                    _move_in(staging, target, owned)
-                    return
-                if target.exists():
-                    shutil.copymode(target, staging)
-                    target.rename(old)
-                staging.rename(target)
-                _finish_swap(old, target, owned)
+                    _move_in(staging, target, superseded)
+                else:
+                    _swap(staging, target, old, superseded)
         finally:
             with suppress(OSError):
-                _finish_swap(old, target, owned)
+                _finish_swap(old, target)
             shutil.rmtree(staging, ignore_errors=True)

@@ -17,7 +17,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any, BinaryIO, cast
 
 from ivadapt.errors import IvadaptError
-from ivadapt.io.files import names
+from ivadapt.io.files import invocation, names
 from ivadapt.io.files.names import Name
 
 GZIP_MAGIC = b"\x1f\x8b"
@@ -95,6 +95,7 @@ def _open_pipe(command: str, embedded: bool) -> Iterator[io.BufferedReader]:
 
 def open_file(path: Name) -> io.BufferedReader:
     """Open a plain file as it is, with no unpacking."""
+    invocation.check_is_not_output(path)
     try:
         return open(path, "rb")
     except FileNotFoundError:

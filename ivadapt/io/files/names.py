@@ -1,11 +1,13 @@
 """What a Kaldi file name stands for: a file, an offset into one, a pipe or a standard stream."""
 
+import filecmp
 import os
 import re
 import shutil
 from pathlib import Path
 
 from ivadapt.errors import IvadaptError
+from ivadapt.io.files import invocation
 
 Name = str | Path
 
@@ -75,14 +77,25 @@ def check_embedded_pipe(command: str) -> None:
 
 
 def locate(path: str, beside: Path | None) -> str:
-    """Make a listed path absolute: by the current folder, else by `beside` or an ancestor of it."""
+    """Make a listed path absolute: by the current folder, or by `beside` or an ancestor of it.
+
+    It is an error if the path names one file from here and another from there.
+    """
     path = os.path.expanduser(system_form(path))
-    if beside is not None and not os.path.isabs(path) and not os.path.exists(path):
+    found = path if os.path.isabs(path) else os.path.join(os.getcwd(), path)
+    if beside is not None and not os.path.isabs(path):
         start = Path(os.path.abspath(beside))
-        for folder in (start, *start.parents):
-            if os.path.exists(folder / path):
-                return str(folder / path)
-    return path if os.path.isabs(path) else os.path.join(os.getcwd(), path)
+        nearby = (str(folder / path) for folder in (start, *start.parents))
+        other = next(filter(os.path.exists, nearby), found)
+        if not os.path.exists(found):
+            found = other
+        elif not (os.path.samefile(found, other) or filecmp.cmp(found, other, shallow=False)):
+            raise IvadaptError(
+                f"{beside}: the relative path {path} names two files, {found} and {other}; "
+                "list the whole path, or run the command from another folder"
+            )
+    invocation.check_is_not_output(found)
+    return found
 
 
 def folder_of(name: Name) -> Path | None:

@@ -1,0 +1,139 @@
+"""Refusing to replace a file that the command did not write, or that is one of its inputs."""
+
+import os
+import re
+import zlib
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import NamedTuple
+
+from ivadapt.errors import IvadaptError
+from ivadapt.io.files import invocation
+from ivadapt.io.files.layouts import layout_of
+from ivadapt.io.files.record import Record, files_below, is_edited, recorded_checksums
+
+_HEAD_BYTES = 4096
+_LITTER = (".DS_Store", "._*", "Thumbs.db", "desktop.ini", ".*.partial", ".ivadapt-files")
+
+
+class FileKind(NamedTuple):
+    """What an output file holds, and a pattern for its first bytes."""
+
+    name: str
+    opening: bytes
+
+
+# A key, then nothing, or the opening of a binary value, a WAV file, a text matrix or numbers.
+ARCHIVE = FileKind(
+    "an archive", rb"(?!ivadapt:|\\data)[^\0- ]+ ?(\Z|\n|\0B|RIFF|\xd6\xfd| *[-\[0-9])"
+)
+SCRIPT = FileKind("a list that points into an archive", rb"\S+ .+:[0-9]+(\n|\Z)")
+BUNDLE = FileKind("an adapter or statistics of ivadapt", rb"ivadapt:")
+SUM = FileKind("statistics", BUNDLE.opening + b"|" + ARCHIVE.opening)
+MODEL = FileKind("an acoustic model", rb"(\0B)?<TransitionModel>")
+ARPA = FileKind("an ARPA language model", rb"\s*\\data\\")
+PICTURE = FileKind("a picture", rb"\x89PNG|%PDF|<\?xml|<svg")
+SEARCH_SETTINGS = FileKind("tuned search options", rb"([\w-]+: \S+\n)+\Z")
+CHOICE = FileKind("a record of choose-best", rb"version: [0-9]+\nbest: ")
+WORDS = FileKind("recognised words", rb"(?!\s*\\data\\|<\?xml|[\w-]+:\s)[^\0]*\Z")
+
+
+def check_file(path: Path, kind: FileKind) -> None:
+    """A single file has no record, so it is replaced only by another of its kind."""
+    if not os.path.isfile(path) or path.is_relative_to("/dev") or path.is_relative_to("/proc"):
+        return
+    with path.open("rb") as stream:
+        head = stream.read(_HEAD_BYTES)
+    if path.suffix == ".gz":
+        with suppress(zlib.error):
+            head = zlib.decompressobj(wbits=31).decompress(head, _HEAD_BYTES)
+    is_corpus_table = path.name in ("text", "utt2spk", "spk2utt", "segments") and any(
+        path.with_name(name).exists() for name in ("wav.scp", "feats.scp")
+    )
+    if head and (is_corpus_table or not re.match(kind.opening, head)):
+        raise IvadaptError(
+            f"{path}: exists, and does not hold {kind.name}, so it would be lost; "
+            "give the output another name, or remove the file"
+        )
+
+
+def _matches(name: str, patterns: Iterable[str]) -> bool:
+    """Whether a relative path, or a folder on its way, fits one of the patterns."""
+    return any(fnmatchcase(name, p) or fnmatchcase(name, f"{p}/*") for p in patterns)
+
+
+def check_folder(
+    folder: Path, owned: Sequence[str] = (), writer: str = "", successor: Path | None = None
+) -> set[str]:
+    """Return the files that a new run supersedes, or refuse if one of them must not be lost.
+
+    They are those that `writer` wrote before, those that match a pattern in `owned`, and those
+    that `successor`, the new folder, has too. `writer` is by default the running subcommand.
+    """
+    if not folder.is_dir():
+        return set()
+    writer = writer or invocation.current().command
+    layout, record = layout_of(writer), Record.read(folder)
+    is_ours = record and (not writer or layout_of(record.command).kind == layout.kind)
+    recorded = recorded_checksums(folder) if is_ours else {}
+    patterns = (*owned, *layout.files, *layout.added)
+    candidates = _candidates(folder, patterns, successor, record if is_ours else None)
+    _check_no_input_is_lost(folder, candidates, writer)
+    is_earlier = not record and (not writer or layout.describes(folder, successor))
+    for name in sorted(candidates):
+        path = folder / name
+        if name in recorded and is_edited(path, recorded[name]):
+            fault = f"was edited after {writer or 'ivadapt'} wrote it"
+        elif (
+            name in recorded
+            or _matches(path.name, _LITTER)
+            or ((is_ours or is_earlier) and _matches(name, layout.added))
+            or (is_earlier and _matches(name, layout.files or layout.may_hold))
+        ):
+            continue
+        elif record and not is_ours and name in record.files:
+            fault = f"was written by {record.command or 'another command'}, not by {writer}"
+        else:
+            fault = f"was not written by {writer or 'ivadapt'}"
+        raise IvadaptError(
+            f"{path}: {fault}, and would be lost; move it away, or give a new or empty folder"
+        )
+    return candidates
+
+
+def _candidates(
+    folder: Path, patterns: Sequence[str], successor: Path | None, record: Record | None
+) -> set[str]:
+    """Only these places are searched, since the folder may be a home with a million files."""
+    names = {*(record.files if record else ()), *(files_below(successor) if successor else ())}
+    for path in (path for pattern in patterns for path in folder.glob(pattern)):
+        if not (successor and path.is_relative_to(successor)):
+            name = path.relative_to(folder).as_posix()
+            names |= {f"{name}/{x}" for x in files_below(path)} if is_folder(path) else {name}
+    return {name for name in names if _is_file_below(folder, name)}
+
+
+def is_folder(path: Path) -> bool:
+    return path.is_dir() and not path.is_symlink()
+
+
+def _is_file_below(folder: Path, name: str) -> bool:
+    """A record from elsewhere must not lead out of the folder, by `..` or through a link."""
+    path = folder / name
+    inside = os.path.realpath(path.parent) == str(Path(os.path.realpath(folder), name).parent)
+    return inside and not os.path.isabs(name) and os.path.lexists(path) and not is_folder(path)
+
+
+def _check_no_input_is_lost(folder: Path, superseded: set[str], writer: str) -> None:
+    root = Path(os.path.realpath(folder))
+    named = [Path(os.path.realpath(path)) for path in invocation.current().paths]
+    with suppress(ValueError):
+        named.remove(root)  # where it is named as the output
+    for path in (path for path in named if path.is_relative_to(root)):
+        if lost := sorted(name for name in superseded if (root / name).is_relative_to(path)):
+            raise IvadaptError(
+                f"{folder / lost[0]}: is both an input and an output of {writer}, and would be "
+                "lost; give another folder for the output"
+            )
