@@ -35,7 +35,8 @@ from ivadapt.graph.grammar.matching import Matcher
 from ivadapt.graph.grammar.reading import read_grammar
 from ivadapt.graph.grammar.word_fst import word_fst
 from ivadapt.graph.lexicon import read_lexicon
-from ivadapt.io.audio.sources import AudioSource, audio_info, audio_sources, load_audio
+from ivadapt.io.audio.locations import audio_info
+from ivadapt.io.audio.sources import AudioSource, audio_sources, load_audio
 from ivadapt.io.bundle import read_bundle, write_bundle
 from ivadapt.io.curves import read_curve
 from ivadapt.io.data.directory import DataDir

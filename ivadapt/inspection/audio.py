@@ -16,9 +16,9 @@ from ivadapt.inspection import nearby, plots
 from ivadapt.inspection.source import Source
 from ivadapt.inspection.summary import Entries, Row, Summary
 from ivadapt.io.audio import codecs
-from ivadapt.io.audio.locations import locate_audio, parse_call
+from ivadapt.io.audio.locations import audio_info, locate_audio, parse_call
 from ivadapt.io.audio.recording import FULL_SCALE
-from ivadapt.io.audio.sources import Audio, AudioSource, audio_info, load_audio
+from ivadapt.io.audio.sources import Audio, AudioSource, load_audio
 from ivadapt.io.data.segments import Segment
 from ivadapt.io.files import names
 from ivadapt.io.files.inputs import open_input

@@ -9,10 +9,10 @@ import soundfile
 from ivadapt.errors import IvadaptError, UtteranceError
 from ivadapt.io import limits
 from ivadapt.io.audio import codecs
+from ivadapt.io.audio.locations import audio_info
 from ivadapt.io.audio.sources import (
     Audio,
     AudioSource,
-    audio_info,
     audio_sources,
     load_audio,
     resample,
@@ -97,7 +97,7 @@ def test_float_files_on_an_integer_scale(load, scale):
 def test_channels(load):
     data = encoded(np.stack([TONE, 0 * TONE], axis=1))
     mixed = load(data)
-    np.testing.assert_array_equal(mixed.samples, TONE / 2)
+    np.testing.assert_array_equal(mixed.samples, TONE)
     assert "mixed down" in mixed.remarks[0]
     np.testing.assert_array_equal(load(data, channel=0).samples, TONE)
     with pytest.raises(UtteranceError, match="no channel 2"):
@@ -212,10 +212,22 @@ def test_archives_of_wav_files(tmp_path, rspec):
 
 
 def test_where_relative_paths_are_sought(tmp_path, monkeypatch):
-    for name in ("cwd/w/a", "top/data/w/a", "top/data/w/b", "top/w/b", "top/w/c"):
+    for name in ("cwd/w/a", "top/data/w/b", "top/w/b", "top/w/c"):
         os.makedirs((tmp_path / name).parent, exist_ok=True)
         (tmp_path / name).touch()
     (tmp_path / "top/data/wav.scp").write_text('a w/a\nb "w/b"\nc w\\c\n')
     monkeypatch.chdir(tmp_path / "cwd")
     found = [source.location for source in audio_sources("scp:../top/data/wav.scp").values()]
     assert found == [str(tmp_path / name) for name in ("cwd/w/a", "top/data/w/b", "top/w/c")]
+
+
+@pytest.mark.parametrize("other", ["data/w/a", "w/a"])
+def test_a_relative_path_that_names_two_files_is_refused(tmp_path, monkeypatch, other):
+    for name in ("cwd/w/a", f"top/{other}", "top/data/wav.scp"):
+        os.makedirs((tmp_path / name).parent, exist_ok=True)
+        (tmp_path / name).write_text("a w/a\n")
+    monkeypatch.chdir(tmp_path / "cwd")
+    assert audio_sources("scp:../top/data/wav.scp")  # the two are copies
+    (tmp_path / "top" / other).write_text("another recording")
+    with pytest.raises(IvadaptError, match=f"two files, .*cwd/w/a and .*top/{other}"):
+        audio_sources("scp:../top/data/wav.scp")

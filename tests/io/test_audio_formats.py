@@ -12,8 +12,9 @@ from scipy.signal import correlate
 
 from ivadapt.errors import UtteranceError
 from ivadapt.io.audio import ffmpeg
+from ivadapt.io.audio.locations import audio_info
 from ivadapt.io.audio.recording import TooLongError
-from ivadapt.io.audio.sources import AudioSource, audio_info, decode_audio, load_audio, resample
+from ivadapt.io.audio.sources import AudioSource, decode_audio, load_audio, resample
 from support.encoding import chirp, encode
 
 VARIABLE_RATE = {"flags": "+qscale", "global_quality": "472"}  # ffmpeg's -q:a 4

@@ -8,11 +8,11 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ivadapt.errors import UtteranceError
 from ivadapt.io import limits
 from ivadapt.io.audio import codecs
+from ivadapt.io.audio.channels import group_channels
 from ivadapt.io.audio.locations import (
     AudioInfo,
     audio_info,
@@ -21,7 +21,7 @@ from ivadapt.io.audio.locations import (
     pick_channel,
     read_recording,
 )
-from ivadapt.io.audio.recording import Recording, sample_index
+from ivadapt.io.audio.recording import Recording, Samples, sample_index
 from ivadapt.io.data.segments import Segment, read_segments
 from ivadapt.io.files import names
 from ivadapt.io.files.names import Name
@@ -30,16 +30,7 @@ from ivadapt.io.kaldi.specifiers import parse_rspecifier
 from ivadapt.io.kaldi.tables import index_table
 from ivadapt.io.text import read_keyed
 
-__all__ = [
-    "Audio",
-    "AudioInfo",
-    "AudioSource",
-    "audio_info",
-    "audio_sources",
-    "decode_audio",
-    "load_audio",
-    "resample",
-]
+__all__ = ["AudioInfo", "audio_info"]
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +39,7 @@ _ROUNDING_SECONDS = 0.01  # segment times are usually rounded to this; less draw
 
 @dataclass(frozen=True)
 class AudioSource:
-    """A span, in seconds, of a file or of `command |`. Channels count from 0; None mixes them."""
+    """A span, in seconds, of a file or of `command |`. Channels count from 0; None takes all."""
 
     location: str
     start: float = 0.0
@@ -59,9 +50,12 @@ class AudioSource:
 
 @dataclass(frozen=True, eq=False)
 class Audio:
-    samples: NDArray[np.float32]  # [n], mono, on the 16-bit scale
+    """`channel` is set where a recording's channels carry different speech, and this is one."""
+
+    samples: Samples  # [n], mono, on the 16-bit scale
     rate: int
     remarks: tuple[str, ...] = ()
+    channel: int | None = None
 
     @property
     def seconds(self) -> float:
@@ -78,7 +72,7 @@ def overrun_fault(start: float, end: float, seconds: float) -> str | None:
     return None
 
 
-def _cut(source: AudioSource, recording: Recording) -> Audio:
+def _cut(source: AudioSource, recording: Recording) -> list[Audio]:
     rate, remarks = recording.rate, recording.remarks
     seconds = recording.length / rate
     if fault := overrun_fault(source.start, source.end, seconds):
@@ -89,14 +83,34 @@ def _cut(source: AudioSource, recording: Recording) -> Audio:
         recording = pick_channel(recording, source.channel)
     last = None if source.end < 0 else sample_index(source.end, rate) - recording.first
     samples = recording.samples[sample_index(source.start, rate) - recording.first : last]
-    if samples.shape[1] == 1:
-        return Audio(samples[:, 0].copy(), rate, remarks)
-    remarks += (f"its {samples.shape[1]} channels were mixed down to one",)
-    return Audio(samples.mean(axis=1, dtype=np.float32), rate, remarks)
+    return split_channels(samples, rate, remarks)
 
 
-def load_audio(source: AudioSource) -> Audio:
-    """Decode one utterance. Anything wrong with it is an `UtteranceError`."""
+def split_channels(samples: Samples, rate: int, remarks: tuple[str, ...] = ()) -> list[Audio]:
+    """[frames, channels] as one mix if the channels carry the same speech, else as several."""
+    if (count := samples.shape[1]) == 1:
+        return [Audio(samples[:, 0].copy(), rate, remarks)]
+    mixes = group_channels(samples, rate)
+    if len(mixes) > 1:
+        remarks += ("its channels carry different speech, and were recognised apart",)
+        return [Audio(mix.samples, rate, remarks, mix.channels[0]) for mix in mixes]
+    remark = f"its {count} channels were mixed down to one"
+    if silent := [str(channel) for channel in range(count) if channel not in mixes[0].channels]:
+        remark += f", leaving out channel {', '.join(silent)}, where no one speaks"
+    return [Audio(mixes[0].samples, rate, (*remarks, remark))]
+
+
+def _only(channels: list[Audio], location: str) -> Audio:
+    if len(channels) > 1:
+        raise UtteranceError(
+            f"{location or 'the audio'}: its channels carry different speech, which a mix would "
+            "garble; choose one, with --channel or with a fifth field in `segments`"
+        )
+    return channels[0]
+
+
+def load_channels(source: AudioSource) -> list[Audio]:
+    """Decode one utterance, as `split_channels` gives it. Any fault is an `UtteranceError`."""
     if fault := source.fault or Segment("", source.start, source.end).fault():
         raise UtteranceError(fault)
     recording = read_recording(str(source.location), source.start, source.end)
@@ -106,12 +120,23 @@ def load_audio(source: AudioSource) -> Audio:
         raise UtteranceError(f"{source.location}: {error}") from None
 
 
-def decode_audio(data: bytes, name: str = "", *, max_seconds: float | None = None) -> Audio:
+def load_audio(source: AudioSource) -> Audio:
+    """The same for work that takes one channel, to which channels that differ are a fault."""
+    return _only(load_channels(source), source.location)
+
+
+def decode_channels(
+    data: bytes, name: str = "", *, max_seconds: float | None = None
+) -> list[Audio]:
     """Decode a file that is in memory, such as an upload, and stop early if it is too long.
 
     Nothing is opened: `name` only lends its extension to a format that has no header.
     """
     return _cut(AudioSource(name), codecs.decode(io.BytesIO(data), name, max_seconds=max_seconds))
+
+
+def decode_audio(data: bytes, name: str = "", *, max_seconds: float | None = None) -> Audio:
+    return _only(decode_channels(data, name, max_seconds=max_seconds), name)
 
 
 def resample(audio: Audio, rate: int) -> Audio:
@@ -126,7 +151,7 @@ def resample(audio: Audio, rate: int) -> Audio:
             f"so expect more errors; a model trained at {audio.rate} Hz suits it better"
         )
     samples = soxr.resample(np.ascontiguousarray(audio.samples, np.float32), audio.rate, rate)
-    return Audio(samples, rate, (*audio.remarks, remark))
+    return Audio(samples, rate, (*audio.remarks, remark), audio.channel)
 
 
 def sources_of(
