@@ -1,5 +1,6 @@
 """Commands that score and report."""
 
+import json
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,6 +12,15 @@ from ivadapt.evaluate.options import ScoreOptions
 
 if TYPE_CHECKING:
     from ivadapt.evaluate.scores import ScoredSet
+
+format_option = click.option(
+    "--format",
+    "form",
+    type=click.Choice(["text", "json"]),
+    default="text",
+    show_default=True,
+    help="json is one object, with words, errors, and wer in percent.",
+)
 
 
 @subcommand(
@@ -28,6 +38,7 @@ if TYPE_CHECKING:
 @click.option("--compare", metavar="HYP2", help="Add a paired comparison of HYP2 with HYP.")
 @click.option("--stm", metavar="FILE", help="Score CTM with NIST's sclite; this replaces REF.")
 @click.option("--glm", metavar="FILE", help="With --stm: apply Hub5's rules and these mappings.")
+@format_option
 @click.argument("files", nargs=-1, metavar="REF HYP")
 def score_command(
     options: ScoreOptions,
@@ -38,6 +49,7 @@ def score_command(
     compare: str | None,
     stm: str | None,
     glm: str | None,
+    form: str,
     files: tuple[str, ...],
 ) -> None:
     """Count word errors as Kaldi's compute-wer does.
@@ -45,7 +57,7 @@ def score_command(
     REF and HYP hold lines of `key word word ...`; either may be - for standard input. Kaldi's
     three lines come first, then any detail that is asked for.
     """
-    from ivadapt.evaluate import printing
+    from ivadapt.evaluate import json_output, printing
     from ivadapt.evaluate.scores import Comparison
 
     if per_speaker and not (utt2spk or stm):
@@ -58,11 +70,15 @@ def score_command(
         score = _text_scorer(files, options, utt2spk)
 
     scores, measure = score(files[-1]), "CER" if options.cer else "WER"
+    comparison = Comparison(scores, score(compare)) if compare else None
+    if form == "json":
+        found = json_output.score_report(scores, measure, comparison, per_speaker, per_utterance)
+        click.echo(json.dumps(found, ensure_ascii=False))
+        return
     blocks = [printing.kaldi_lines(scores, measure)]
     if interval:
         blocks[0].append(printing.interval_line(scores, measure))
-    if compare:
-        comparison = Comparison(scores, score(compare))
+    if compare and comparison:
         blocks.append(printing.comparison_lines(comparison, compare, measure))
     if per_speaker:
         blocks.append(printing.speaker_table(scores, measure))

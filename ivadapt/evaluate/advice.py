@@ -40,8 +40,7 @@ def recommend(experiment: WorkFolder) -> tuple[str, str] | None:
     set has no say, or its figure for the winner would flatter it.
     """
     if experiment.default:
-        reason = f": {experiment.reason}" * bool(experiment.reason)
-        return experiment.default, f"It is the model's default{reason}."
+        return experiment.default, f"It is the model's default. {experiment.reason}".strip()
     tried = [s for result in experiment.sets if result.name == _TUNING_SET for s in result.systems]
     usable = [each for each in tried if _serves_a_query(experiment, each)]
     if not usable:

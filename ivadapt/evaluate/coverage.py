@@ -116,6 +116,7 @@ class Coverage:
         # Where most words are rare, as in running text, most near twins are real words.
         running_text = median(self.takes.values() or [0]) < 2
         least_takes, least_letters = (5, 5) if running_text else (2, 3)
+        in_sentences = self.takes.total() > 2 * len(self.transcripts)
         spellings = [(word, word.casefold()) for word, _ in self.takes.most_common()]
         twins: dict[str, str] = {}
         for (twin, right), (word, typed) in _neighbours(spellings):
@@ -124,6 +125,7 @@ class Coverage:
                 self.takes[word] == 1
                 and self.takes[twin] >= max(least_takes, self.takes[twins.get(word, "")] + 1)
                 and max(len(word), len(twin)) >= least_letters
+                and not (in_sentences and self._is_in_a_dictionary(word))
                 and (is_slip or sorted(right) == sorted(typed))
             ):
                 twins[word] = twin
@@ -157,6 +159,11 @@ class Coverage:
 
         spoken = (word for word in self.lexicon if word[0].isalnum())
         return sorted(phones(spoken) - phones(self.takes) - set(self.missing_letters))
+
+    def _is_in_a_dictionary(self, word: str) -> bool:
+        """Whether its phones came from a dictionary, and not from its letters or its own model."""
+        phones = (phone for variant in self.lexicon.get(word, ()) for phone in variant)
+        return any(phone[0] not in word.lower() and "_" not in phone for phone in phones)
 
 
 _Spelling = tuple[str, Sequence[str]]

@@ -1,6 +1,5 @@
 """One system's errors on labelled recordings: in all, by word and by speaker."""
 
-import math
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,6 +7,7 @@ from typing import Any, NamedTuple
 
 from ivadapt.evaluate import printing
 from ivadapt.evaluate.errors import Column, Edit, ErrorCounts
+from ivadapt.evaluate.json_output import counts_as_dict, scores_as_dict
 from ivadapt.evaluate.names import natural_key
 from ivadapt.evaluate.scores import ScoredSet
 
@@ -92,7 +92,7 @@ class Evaluation:
             "forced_choice": True,
             **scores_as_dict(self.scores),
             "by_word": {
-                word: {"words": each.said, "errors": each.errors, "wer": json_number(each.rate)}
+                word: {"words": each.said, "errors": each.errors, "wer": each.rate}
                 for word, each in self.by_word.items()
             },
             "by_speaker": {name: counts_as_dict(each) for name, each in self.by_speaker.items()},
@@ -120,31 +120,6 @@ class Evaluation:
     @cached_property
     def _steps(self) -> list[Column]:
         return [step for each in self.scores.utterances.values() for step in each.steps()]
-
-
-def counts_as_dict(counts: ErrorCounts) -> dict[str, Any]:
-    return {
-        "words": counts.words,
-        "errors": counts.errors,
-        "wer": json_number(counts.rate),
-        "insertions": counts.insertions,
-        "deletions": counts.deletions,
-        "substitutions": counts.substitutions,
-    }
-
-
-def scores_as_dict(scores: ScoredSet) -> dict[str, Any]:
-    return counts_as_dict(scores.total) | {
-        "interval": list(map(json_number, scores.interval)),
-        "utterances": len(scores.utterances),
-        "wrong_utterances": int((scores.errors > 0).sum()),
-        "missing": scores.missing,
-    }
-
-
-def json_number(value: float) -> float | None:
-    """JSON has no NaN or infinity, so they become null."""
-    return float(value) if math.isfinite(value) else None
 
 
 def _first_rows(header: list[str], rows: list[list[str]], text_columns: int) -> list[str]:

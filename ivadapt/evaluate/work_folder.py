@@ -128,8 +128,7 @@ def read_experiment(folder: Path) -> WorkFolder:
     definitions = systems if isinstance(systems, dict) else {}
     reason = ""
     if "reason" in choice and default in (choice.get("best"), "best"):
-        alias = f"it is {choice.get('best')}, and " * (default != choice.get("best"))
-        reason = f"{alias}{choice['reason']}"
+        reason = f"The recipe chose {choice.get('best')}, as {choice['reason']}."
     return WorkFolder(folder, sets, lines, definitions, default, reason)
 
 

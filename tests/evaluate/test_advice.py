@@ -54,7 +54,7 @@ def test_the_models_default_is_the_advice_whatever_the_tables_say(cli, work):
     (work / "exp/best.yaml").write_text("best: slow\nreason: it erred least in noise\n")
     text = text_of(cli, work)
     assert "rice: ivadapt report" in text
-    assert re.search(r"Use slow. It is the model\S+ default: it erred least in noise", text)
+    assert re.search(r"Use slow. It is the model\S+ default. .* as it erred least in noise", text)
 
 
 def test_without_dev_the_test_set_does_not_choose(cli, work):

@@ -1,3 +1,5 @@
+import json
+
 import pytest
 
 
@@ -120,3 +122,15 @@ def test_an_utterance_is_shown_word_by_word(score):
 @pytest.mark.parametrize("options", [["--per-speaker"], ["--glm", "g"], ["--stm", "s"], ["third"]])
 def test_options_that_lack_their_partner_are_refused(score, options):
     assert score("u1 a\n", "u1 a\n", *options).exit_code == 2
+
+
+def test_json_has_the_counts_and_an_interval_that_holds_at_no_errors(score, tmp_path):
+    text = "".join(f"u{n} yes\n" for n in range(9))
+    (tmp_path / "other").write_text(text.replace("u0 yes", "u0 no"))
+    flags = ["--format=json", "--per-utterance", "--compare", tmp_path / "other"]
+    found = json.loads(score(text, text, *flags).stdout)
+    assert (found["words"], found["errors"], found["wer"]) == (9, 0, 0)
+    assert found["interval"] == pytest.approx([0, 33.63], abs=0.01)
+    assert (found["compare"]["errors"], found["compare"]["gain"]) == (1, None)
+    assert found["by_utterance"]["u3"]["hyp"] == ["yes"]
+    assert "0.00 to 33.63" in score(text, text, "--interval").stdout

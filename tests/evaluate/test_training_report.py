@@ -50,6 +50,12 @@ def test_a_word_seen_once_beside_a_near_twin_is_a_typo(typo):
     assert coverage_of(takes).likely_typos == [(typo, "seven", 3, f"{typo}-0")]
 
 
+def test_a_rare_word_of_a_dictionary_is_no_typo_in_sentences():
+    texts = {f"u{n}": ["EIGHT", "EIGHT", "SIX"] for n in range(5)} | {"v": ["EIGHTH", "EIHGT"]}
+    lexicon = {"EIGHTH": {("EY", "T", "TH"): 1.0}, "EIHGT": {tuple("eihgt"): 1.0}}
+    assert [typo.word for typo in Coverage(texts, {}, lexicon).likely_typos] == ["EIHGT"]
+
+
 @pytest.mark.parametrize(
     ("words", "missing", "not_missing"),
     [
