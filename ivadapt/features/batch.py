@@ -159,8 +159,8 @@ def _shard_rates(_: None, locations: list[str]) -> list[int]:
     return rates
 
 
-def _compute(job: tuple[FrontEnd, AudioOptions], utterance: _Utterance, tally: Tally) -> Floats:
-    front_end, options = job
+def _compute(shared: tuple[FrontEnd, AudioOptions], utterance: _Utterance, tally: Tally) -> Floats:
+    front_end, options = shared
     if utterance.warp is None:
         raise UtteranceError("--vtln-map gives no warp for it")
     audio = front_end.resampled(load_audio(utterance.source))

@@ -226,7 +226,7 @@ def matrix_table(entries: Entries[Floats]) -> Summary:
     if sample and all(m.ndim == 1 for m in sample):
         return vector_table(entries)
     sample = [m for m in sample if np.isfinite(m).all()]
-    layout = next((one for one in _LAYOUTS if sample and all(_fits(one, m) for m in sample)), None)
+    layout = next((x for x in _LAYOUTS if sample and all(_fits(x, m) for m in sample)), None)
     spread, lengths, widths, damaged = Spread(), [], Counter[int](), []
     for key, matrix in entries:
         before = spread.not_finite
@@ -276,7 +276,7 @@ def single_matrix(source: Source) -> Summary:
     about = "One Kaldi matrix." if matrix.ndim == 2 else "One Kaldi vector."
     if source.file_name == "final.mat" and matrix.ndim == 2:
         about = f"The LDA and MLLT transform, which gives the model its {len(matrix)} dimensions."
-    layout = next((one for one in _LAYOUTS if _fits(one, matrix)), None)
+    layout = next((layout for layout in _LAYOUTS if _fits(layout, matrix)), None)
     facts = {**_row(layout, matrix), "stored as": storage_of(source.head)}
     summary = Summary("matrix" if matrix.ndim == 2 else "vector", about, facts)
     summary.draw = partial(plots.matrix, matrix, source.file_name)

@@ -17,15 +17,15 @@ import distributed
 from dask.sizeof import sizeof
 
 from ivadapt.errors import IvadaptError
-from ivadapt.parallel import jobs
-from ivadapt.parallel.jobs import Job, Reply, ShardError
+from ivadapt.parallel import wire
+from ivadapt.parallel.remote import RemoteFunction, Reply, ShardError
 from ivadapt.parallel.shards import TreeSum, add, blocks
 
 log = logging.getLogger(__name__)
 
 TASKS_AHEAD_PER_WORKER = 2
 
-# A job sets the folder, environment and logging of its whole process.
+# A function sets the folder, environment and logging of its whole process.
 _one_task_at_a_time = threading.Lock()
 
 
@@ -44,12 +44,12 @@ class _Parcel:
     @functools.cached_property
     def content(self) -> Any:
         """Its arrays lie in the parcel's own memory, so a large model is not held twice."""
-        return jobs.unpack([memoryview(part) for part in self._parts])
+        return wire.unpack([memoryview(part) for part in self._parts])
 
 
 def _outcome_size(outcome: Reply) -> int:
     """Told this, Dask adds large sums where they lie, and can spill those that wait."""
-    return sum(map(len, jobs.pack(outcome)))
+    return sum(map(len, wire.pack(outcome)))
 
 
 sizeof.register(Reply, _outcome_size)
@@ -59,9 +59,9 @@ def _hold(parcel: _Parcel) -> _Parcel:
     return parcel
 
 
-def _run(job: _Parcel, shards: bytes) -> Reply:
+def _run(function: _Parcel, shards: bytes) -> Reply:
     with _one_task_at_a_time:
-        outcome: Reply = job.content.run(pickle.loads(shards))
+        outcome: Reply = function.content.run(pickle.loads(shards))
         return outcome
 
 
@@ -98,10 +98,10 @@ class Cluster:
         finally:
             dask_log.setLevel(level)
 
-    def map(self, job: Job, shards: Sequence[Any]) -> Generator[Any, None, None]:
+    def map(self, function: RemoteFunction, shards: Sequence[Any]) -> Generator[Any, None, None]:
         """The result of each shard, in order."""
         with self._failures_explained():
-            parcel = self._send(job)
+            parcel = self._send(function)
             running: deque[distributed.Future[Reply]] = deque()
             for shard in shards:
                 running.append(self._submit(_run, parcel, pickle.dumps([shard])))
@@ -110,10 +110,12 @@ class Cluster:
             while running:
                 yield running.popleft().result().deliver()
 
-    def reduce(self, job: Job, shards: Sequence[Any], advance: Callable[[int], object]) -> Any:
+    def reduce(
+        self, function: RemoteFunction, shards: Sequence[Any], advance: Callable[[int], object]
+    ) -> Any:
         """The sum over all shards, added up on the workers."""
         with self._failures_explained(), self._client.as_current():
-            parcel = self._send(job)
+            parcel = self._send(function)
             tree = TreeSum(functools.partial(self._submit, _add))
             unfinished: dict[distributed.Future[Reply], int] = {}
             for block in blocks(len(shards), self._size()):
@@ -130,12 +132,12 @@ class Cluster:
             raise ConnectionError
         return max(1, len(self._client.nthreads()))
 
-    def _send(self, job: Job) -> Any:
+    def _send(self, function: RemoteFunction) -> Any:
         # Scattered data dies with the workers that hold it; a task's argument stays on the
         # scheduler, and reaches replacements too.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self._submit(_hold, _Parcel([bytearray(part) for part in jobs.pack(job)]))
+            return self._submit(_hold, _Parcel([bytearray(part) for part in wire.pack(function)]))
 
     def _submit(self, function: Callable[..., Any], *args: Any) -> Any:
         key = f"ivadapt{function.__name__.lower()}-{uuid.uuid4().hex}"

@@ -7,21 +7,16 @@ data with each task, and outlive a killed parent.
 import contextlib
 import heapq
 import logging
-import multiprocessing
-import os
-import signal
 import socket
-import threading
 from collections import Counter
 from collections.abc import Generator, Sequence
-from multiprocessing import resource_tracker
 from multiprocessing.connection import wait
 from typing import Any
 
 from ivadapt.errors import IvadaptError
-from ivadapt.parallel import jobs
-from ivadapt.parallel.jobs import COMPILER_LOG, Job, Reply, ShardError, portable
-from ivadapt.parallel.threads import hold_blas_to_one_thread
+from ivadapt.parallel import wire
+from ivadapt.parallel.process import Child
+from ivadapt.parallel.remote import COMPILER_LOG, RemoteFunction, Reply, ShardError
 
 log = logging.getLogger(__name__)
 
@@ -29,66 +24,37 @@ MAX_ATTEMPTS = 3
 TASKS_AHEAD_PER_WORKER = 2
 
 
-def _exit_with_parent() -> None:
-    parent = multiprocessing.parent_process()
-    assert parent is not None
-    parent.join()
-    os._exit(1)
-
-
-def _serve(end: socket.socket, is_first: bool) -> None:
-    """A worker's life: for each call a job, its tasks, then None."""
-    hold_blas_to_one_thread()
+def _serve(ends: list[socket.socket], is_first: bool) -> None:
+    """A worker's life: for each map a function, its tasks, then None."""
     if is_first:  # all compile alike, so one tells the user
         logging.getLogger(COMPILER_LOG).addHandler(logging.StreamHandler())
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
     with contextlib.suppress(ConnectionError):
         while True:
-            _serve_call(end)
+            _serve_map(ends[0])
 
 
-def _serve_call(end: socket.socket) -> None:
-    packet, job = jobs.receive(end), None
-    while (shards := jobs.unpack(jobs.receive(end))) is not None:
+def _serve_map(end: socket.socket) -> None:
+    packet, function = wire.receive(end), None
+    while (shards := wire.unpack(wire.receive(end))) is not None:
         try:
-            job = job or jobs.unpack(packet)
-            reply = jobs.pack(job.run(shards))
+            function = function or wire.unpack(packet)
+            reply = wire.pack(function.run(shards))
         except ShardError as error:
-            reply = jobs.pack(error)
-        except Exception as error:  # the job could not be unpickled, or its result pickled
-            reply = jobs.pack(ShardError(portable(error), []))
-        jobs.send(end, reply)
+            reply = wire.pack(error)
+        except Exception as error:  # the function could not be unpickled, or its result pickled
+            reply = wire.pack(ShardError(wire.portable(error), []))
+        wire.send(end, reply)
         del reply
 
 
-class _Process:
+class _Process(Child):
     def __init__(self, is_first: bool) -> None:
-        self.end, theirs = jobs.open_pair()
-        self.has_job = False
-        # A forked child would hold the parent's output pipes open, and share its file offsets.
-        context = multiprocessing.get_context("spawn")
-        self._process = context.Process(target=_serve, args=(theirs, is_first), daemon=True)
-        # Ctrl-C is the parent's to handle, so the child inherits it blocked. The tracker
-        # starts first, because starting it lifts the block.
-        resource_tracker.ensure_running()
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-        try:
-            self._process.start()
-        finally:
-            theirs.close()
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        super().__init__(_serve, is_first)
+        self.end, self.has_function = self.ends[0], False
 
-    def send(self, packet: jobs.Packet) -> None:
+    def send(self, packet: wire.Packet) -> None:
         with contextlib.suppress(ConnectionError):  # a death shows when the reply is read
-            jobs.send(self.end, packet)
-
-    def stop(self) -> str:
-        """End the process, and say how it ended."""
-        self._process.kill()
-        self._process.join()
-        self.end.close()
-        code = self._process.exitcode or 0
-        return f"signal {-code}" if code < 0 else f"exit status {code}"
+            wire.send(self.end, packet)
 
 
 class LocalPool:
@@ -104,11 +70,13 @@ class LocalPool:
             self._discard(process)
         self._resting.clear()
 
-    def results(self, job: Job, tasks: Sequence[Sequence[Any]]) -> Generator[Any, None, None]:
+    def results(
+        self, function: RemoteFunction, tasks: Sequence[Sequence[Any]]
+    ) -> Generator[Any, None, None]:
         """The sum over each task's shards, in order."""
         idle = [self._take() for _ in range(min(self._size, len(tasks)))]
         ahead = TASKS_AHEAD_PER_WORKER * len(idle)
-        packet, waiting = jobs.pack(job), list(range(len(tasks)))
+        packet, waiting = wire.pack(function), list(range(len(tasks)))
         busy: dict[socket.socket, tuple[_Process, int]] = {}
         done: dict[int, Reply | ShardError] = {}
         deaths: Counter[int] = Counter()
@@ -125,7 +93,7 @@ class LocalPool:
                     assert isinstance(end, socket.socket)
                     process, index = busy[end]
                     try:
-                        done[index] = jobs.unpack(jobs.receive(end))
+                        done[index] = wire.unpack(wire.receive(end))
                     except ConnectionError:
                         deaths[index] += 1
                         _report_death(self._discard(process), deaths[index])
@@ -146,9 +114,9 @@ class LocalPool:
         return process
 
     def _rest(self, process: _Process) -> None:
-        if process.has_job:
-            process.send(jobs.pack(None))
-            process.has_job = False
+        if process.has_function:
+            process.send(wire.pack(None))
+            process.has_function = False
         self._resting.append(process)
 
     def _discard(self, process: _Process) -> str:
@@ -156,11 +124,11 @@ class LocalPool:
         return process.stop()
 
 
-def _assign(process: _Process, job: jobs.Packet, shards: Sequence[Any]) -> None:
-    if not process.has_job:
-        process.send(job)
-        process.has_job = True
-    process.send(jobs.pack(shards))
+def _assign(process: _Process, function: wire.Packet, shards: Sequence[Any]) -> None:
+    if not process.has_function:
+        process.send(function)
+        process.has_function = True
+    process.send(wire.pack(shards))
 
 
 def _report_death(cause: str, attempts: int) -> None:

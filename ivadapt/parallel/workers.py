@@ -2,13 +2,12 @@
 
 import logging
 import sys
-import time
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 
 from ivadapt.errors import IvadaptError
-from ivadapt.parallel.jobs import Job
+from ivadapt.parallel.remote import RemoteFunction
 from ivadapt.parallel.shards import TreeSum, blocks, split
 from ivadapt.parallel.threads import one_blas_thread
 from ivadapt.tally import Tally
@@ -20,7 +19,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 BAR_DELAY_SECONDS = 1
-FIRST_LINE_SECONDS, LATER_LINE_SECONDS = 5, 60
+LINE_SECONDS = 10
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
@@ -65,11 +64,13 @@ class Workers:
         """Each shard's result, in order. Only a few are computed ahead of the reader."""
         items = list(shards)
         if self.scheduler:
-            results = self._connect(self.scheduler).map(Job(function, shared), items)
+            results = self._connect(self.scheduler).map(RemoteFunction(function, shared), items)
         elif self._runs_here(items):
             results = _results_here(function, shared, items)
         else:
-            results = self._processes().results(Job(function, shared), [[s] for s in items])
+            results = self._processes().results(
+                RemoteFunction(function, shared), [[s] for s in items]
+            )
         with closing(results), _progress(label, len(items)) as advance:
             for _ in items:
                 yield next(results)
@@ -90,8 +91,8 @@ class Workers:
         An utterance for which `function` raises `UtteranceError` is recorded there and left out,
         or gets the result `skipped` if that is given.
         """
-        job, shards = (function, shared, skipped), split(utterances, shard_size)
-        for results in self.map_tallied(_each_utterance, job, shards, tally, label):
+        wrapped, shards = (function, shared, skipped), split(utterances, shard_size)
+        for results in self.map_tallied(_each_utterance, wrapped, shards, tally, label):
             yield from results
 
     def map_tallied(
@@ -124,14 +125,16 @@ class Workers:
         with _progress(label, len(items)) as advance:
             if self.scheduler and items:
                 cluster = self._connect(self.scheduler)
-                return cast(Result, cluster.reduce(Job(function, shared), items, advance))
+                return cast(
+                    Result, cluster.reduce(RemoteFunction(function, shared), items, advance)
+                )
             if self._runs_here(items):
                 plan = [range(index, index + 1) for index in range(len(items))]
                 results = _results_here(function, shared, items)
             else:
                 plan = blocks(len(items), self.nj)
                 tasks = [items[block.start : block.stop] for block in plan]
-                results = self._processes().results(Job(function, shared), tasks)
+                results = self._processes().results(RemoteFunction(function, shared), tasks)
             tree = TreeSum()
             with closing(results):
                 for block in plan:
@@ -159,15 +162,15 @@ class Workers:
         return self._cluster
 
 
-def _tallied(job: tuple[Callable[..., Any], Any], shard: Any) -> tuple[Any, Tally]:
-    (function, shared), tally = job, Tally()
+def _tallied(wrapped: tuple[Callable[..., Any], Any], shard: Any) -> tuple[Any, Tally]:
+    (function, shared), tally = wrapped, Tally()
     return function(shared, shard, tally), tally
 
 
 def _each_utterance(
-    job: tuple[Callable[..., Any], Any, Any], shard: list[tuple[str, Any]], tally: Tally
+    wrapped: tuple[Callable[..., Any], Any, Any], shard: list[tuple[str, Any]], tally: Tally
 ) -> list[tuple[str, Any]]:
-    (function, shared, skipped), results = job, []
+    (function, shared, skipped), results = wrapped, []
     for key, utterance in shard:
         result = skipped
         with tally.attempt(key):
@@ -185,22 +188,24 @@ def _results_here(
             yield function(shared, shard)
 
 
+class _LogLines:
+    """A file for tqdm, which logs each state of the bar as a line."""
+
+    def write(self, text: str) -> None:
+        if text.strip():
+            log.info("%s", text.strip())
+
+
 @contextmanager
 def _progress(label: str, total: int) -> Iterator[Callable[[int], object]]:
-    """A bar on a terminal, or else a line now and then, unless the call is over at once."""
-    if not (sys.stderr.isatty() and log.isEnabledFor(logging.INFO)):
-        done, due = 0, time.monotonic() + FIRST_LINE_SECONDS
-
-        def advance(count: int) -> None:
-            nonlocal done, due
-            done += count
-            if label and done < total and time.monotonic() >= due:
-                log.info("%s: %d of %d shards", label, done, total)
-                due = time.monotonic() + LATER_LINE_SECONDS
-
-        yield advance
-        return
+    """A bar on a terminal, or else a line now and then, unless the work is over at once."""
     from tqdm import tqdm
 
-    with tqdm(desc=label, total=total, unit="shard", leave=False, delay=BAR_DELAY_SECONDS) as bar:
+    form: dict[str, Any] = {"delay": BAR_DELAY_SECONDS, "unit": "shard"}
+    if not sys.stderr.isatty():
+        line = "{desc}: {n} of {total} shards, {remaining} to go"
+        form = {"file": _LogLines(), "bar_format": line, "miniters": 1}
+        form |= {"delay": LINE_SECONDS, "mininterval": LINE_SECONDS}
+    is_shown = label and log.isEnabledFor(logging.INFO)
+    with tqdm(desc=label, total=total, leave=False, disable=not is_shown, **form) as bar:
         yield bar.update

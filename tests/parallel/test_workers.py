@@ -221,6 +221,6 @@ def test_a_bar_is_shown_only_on_a_terminal(is_terminal, capsys, caplog, monkeypa
 def test_long_work_is_reported_where_there_is_no_terminal(monkeypatch, caplog):
     caplog.set_level("INFO", "ivadapt")
     assert Workers().reduce(max, 1, range(3), "adding") == 4
-    monkeypatch.setattr("ivadapt.parallel.workers.FIRST_LINE_SECONDS", 0)
+    monkeypatch.setattr("ivadapt.parallel.workers.LINE_SECONDS", 1e-9)
     assert Workers().reduce(max, 1, range(3), "adding") == 4
-    assert caplog.messages == ["adding: 1 of 3 shards"]
+    assert caplog.messages[0].startswith("adding: 1 of 3 shards")
