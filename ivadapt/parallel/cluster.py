@@ -10,7 +10,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import distributed
@@ -20,10 +20,12 @@ from ivadapt.errors import IvadaptError
 from ivadapt.parallel import wire
 from ivadapt.parallel.remote import RemoteFunction, Reply, ShardError
 from ivadapt.parallel.shards import TreeSum, add, blocks
+from ivadapt.parallel.stalls import StallWatch
 
 log = logging.getLogger(__name__)
 
 TASKS_AHEAD_PER_WORKER = 2
+POLL_SECONDS = 10
 
 # A function sets the folder, environment and logging of its whole process.
 _one_task_at_a_time = threading.Lock()
@@ -106,9 +108,9 @@ class Cluster:
             for shard in shards:
                 running.append(self._submit(_run, parcel, pickle.dumps([shard])))
                 if len(running) >= TASKS_AHEAD_PER_WORKER * self._size():
-                    yield running.popleft().result().deliver()
+                    yield self._result(running.popleft())
             while running:
-                yield running.popleft().result().deliver()
+                yield self._result(running.popleft())
 
     def reduce(
         self, function: RemoteFunction, shards: Sequence[Any], advance: Callable[[int], object]
@@ -121,10 +123,36 @@ class Cluster:
             for block in blocks(len(shards), self._size()):
                 task = pickle.dumps([shards[index] for index in block])
                 unfinished[tree.push(block, self._submit(_run, parcel, task))] = len(block)
-                _wait_until_fewer(unfinished, TASKS_AHEAD_PER_WORKER * self._size(), advance)
+                self._wait_until_fewer(unfinished, TASKS_AHEAD_PER_WORKER * self._size(), advance)
             total = tree.total()
-            _wait_until_fewer(unfinished, 1, advance)
-            return total.result().deliver()
+            self._wait_until_fewer(unfinished, 1, advance)
+            return self._result(total)
+
+    def _result(self, future: "distributed.Future[Reply]") -> Any:
+        self._wait_for_any([future])
+        return future.result().deliver()
+
+    def _wait_until_fewer(
+        self,
+        unfinished: "dict[distributed.Future[Reply], int]",
+        limit: int,
+        advance: Callable[[int], object],
+    ) -> None:
+        """Let go of partial sums as they are made, so that the cluster can free them."""
+        while len(unfinished) >= limit:
+            for future in self._wait_for_any(list(unfinished)):
+                if future.status in ("error", "cancelled"):
+                    future.result()
+                advance(unfinished.pop(future))
+
+    def _wait_for_any(self, futures: list["distributed.Future[Reply]"]) -> set[Any]:
+        """The futures that are done. Dask itself would wait for ever on a stalled cluster."""
+        watch = StallWatch(self._address)
+        while True:
+            with suppress(TimeoutError), self._client.as_current():
+                return set(distributed.wait(futures, POLL_SECONDS, "FIRST_COMPLETED").done)
+            self._size()
+            watch.check(self._client.sync(self._client.scheduler.identity)["workers"].values())
 
     def _size(self) -> int:
         """Asked often, since batch systems start and stop workers at any time."""
@@ -158,16 +186,3 @@ class Cluster:
             raise IvadaptError(
                 f"{self._address}: lost the Dask scheduler; start it and run again"
             ) from error
-
-
-def _wait_until_fewer(
-    unfinished: "dict[distributed.Future[Reply], int]",
-    limit: int,
-    advance: Callable[[int], object],
-) -> None:
-    """Let go of partial sums as they are made, so that the cluster can free them."""
-    while len(unfinished) >= limit:
-        for future in distributed.wait(list(unfinished), return_when="FIRST_COMPLETED").done:
-            if future.status in ("error", "cancelled"):
-                future.result()
-            advance(unfinished.pop(future))

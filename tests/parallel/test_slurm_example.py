@@ -3,6 +3,7 @@
 import contextlib
 import os
 import re
+import shlex
 import signal
 import subprocess
 import sys
@@ -25,7 +26,10 @@ echo "Submitted batch job $!"
 kill -KILL -- "-$1"
 """,
     # A recipe that has work left when the first job has ended.
-    "ivadapt": f"""#!{sys.executable}
+    "ivadapt": f"""#!/bin/bash
+exec {shlex.quote(sys.executable)} recipe.py "$@"
+""",
+    "recipe.py": """
 import operator, os, sys
 from ivadapt.parallel.workers import Workers
 from support.cluster import wait_for

@@ -209,6 +209,30 @@ def test_a_lost_scheduler_is_one_message(tmp_path, caplog, monkeypatch):
     assert "Traceback" not in caplog.text
 
 
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr("ivadapt.parallel.cluster.POLL_SECONDS", 0.1)
+    monkeypatch.setattr("ivadapt.parallel.stalls.PAUSED_SECONDS", 0.5)
+    monkeypatch.setenv("IVADAPT_WORKER_WAIT", "0.5")
+
+
+def test_a_stalled_cluster_is_given_up_with_the_cause(tmp_path, monkeypatch, impatient):
+    # The queue holds a job for the first ten times that it is asked.
+    (tmp_path / "squeue").write_text(
+        '#!/bin/sh\necho >>"$0.calls"\n[ "$(wc -l <"$0.calls")" -gt 10 ] || echo 1 PENDING\n'
+    )
+    (tmp_path / "squeue").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setenv("DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE", "0.0001")
+    with LoopbackCluster(tmp_path) as cluster, Workers(scheduler=cluster.address) as workers:
+        with pytest.raises(IvadaptError, match=r"no worker for .*died before they connected"):
+            workers.reduce(work.noise, 0, range(3))
+        assert len((tmp_path / "squeue.calls").read_text()) > 10
+        cluster.ensure_workers(1, "paused")
+        with pytest.raises(IvadaptError, match=r"paused 1 of 1 workers .*--memory-limit"):
+            list(workers.map(work.noise, 0, range(3)))
+
+
 @pytest.mark.parametrize("is_terminal", [True, False])
 def test_a_bar_is_shown_only_on_a_terminal(is_terminal, capsys, caplog, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)

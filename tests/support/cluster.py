@@ -57,7 +57,7 @@ class LoopbackCluster:
     def num_workers(self):
         return sum(worker.poll() is None for worker in self._workers)
 
-    def ensure_workers(self, count=2):
+    def ensure_workers(self, count=2, status="running"):
         """Start workers, or replace killed ones, and wait until all have joined."""
         from distributed import Client
 
@@ -66,7 +66,12 @@ class LoopbackCluster:
             flags = ("--nthreads=1", "--no-nanny", "--dashboard-address=127.0.0.1:0")
             self._workers.append(self._start("worker", *flags))
         with Client(self.address, set_as_default=False) as client:
-            wait_for(lambda: len(client.nthreads()) == count)
+
+            def statuses():
+                workers = client.sync(client.scheduler.identity)["workers"]
+                return [worker["status"] for worker in workers.values()]
+
+            wait_for(lambda: statuses() == [status] * count)
 
     def kill_worker(self):
         """Kill one worker, as a batch system would."""
