@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ivadapt.grammar.pronouncing import Guess
     from ivadapt.live.endpoint import EndpointOptions
     from ivadapt.live.stream import Final, Stream
+    from ivadapt.pipeline.profile import Profile
     from ivadapt.pipeline.transcript import Alternative, Transcript, Word
     from ivadapt.recognizer.api import Recognizer
 
@@ -24,6 +25,7 @@ __all__ = [
     "Grammar",
     "Guess",
     "IvadaptError",
+    "Profile",
     "Recognizer",
     "Stream",
     "Transcript",
@@ -37,6 +39,7 @@ _HOMES = {
     "Alternative": "pipeline.transcript",
     "Grammar": "grammar.grammars",
     "Guess": "grammar.pronouncing",
+    "Profile": "pipeline.profile",
     "Recognizer": "recognizer.api",
     "Transcript": "pipeline.transcript",
     "Word": "pipeline.transcript",

@@ -137,7 +137,7 @@ def measure_stages(corpus: Path, work: Path, count: int) -> list[tuple[Stage, Co
 
 def report_hours(rows: list[tuple[Stage, Cost, Cost]], data: Path) -> None:
     """The difference of the two runs leaves start-up out."""
-    from ivadapt.io.audio.sources import audio_info
+    from ivadapt.io.audio.locations import audio_info
     from ivadapt.io.data.directory import DataDir
 
     seconds = sum(audio_info(location).seconds for location in DataDir.read(data).wav.values())

@@ -2,9 +2,11 @@
 
 import os
 import sys
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -13,11 +15,10 @@ from ivadapt.cli.live import SUBTITLES, LiveOptions, is_stream, print_stream
 from ivadapt.live.endpoint import EndpointOptions
 
 if TYPE_CHECKING:
-    from ivadapt.model.directory import ModelDirectory
     from ivadapt.parallel.workers import Workers
-    from ivadapt.pipeline.pipeline import Pipeline
+    from ivadapt.recognizer.recordings import Transcriber
 
-GRAMMAR_HELP = "A list with a phrase on each line, JSGF or SRGS XML; FILE#RULE takes one rule."
+GRAMMAR_HELP = "A list of phrases, JSGF or SRGS; FILE#RULE takes one rule. Or builtin:digits, say."
 LEXICON_HELP = "Pronunciations for new words, which are otherwise guessed."
 
 
@@ -25,7 +26,8 @@ LEXICON_HELP = "Pronunciations for new words, which are otherwise guessed."
     "transcribe",
     example="""
     ivadapt transcribe --model work/model query.wav
-    ivadapt transcribe --model work/model --grammar menu.txt --reject query.wav
+    ivadapt transcribe --model work/model --grammar menu.txt query.wav
+    ivadapt transcribe --model work/model --profile amy.profile --learn query.wav
     ls *.wav | ivadapt transcribe --model work/model --format json -
     arecord -f S16_LE -r 16000 | ivadapt transcribe --model work/model --live
     """,
@@ -43,12 +45,17 @@ LEXICON_HELP = "Pronunciations for new words, which are otherwise guessed."
 )
 @click.option("--grammar", metavar="FILE", help=GRAMMAR_HELP)
 @click.option("--lexicon", metavar="FILE", help=LEXICON_HELP)
-@click.option("--reject", is_flag=True, help="Answer [unk] if the words are probably wrong.")
+@click.option(
+    "--reject",
+    is_flag=True,
+    help="Answer [unk] if the words are probably wrong. It is on for a grammar or a word list.",
+)
+@click.option("--no-reject", is_flag=True, help="Force a choice, even if no speech is found.")
 @click.option(
     "--reject-below",
     metavar="P",
     type=click.FloatRange(0, 1),
-    help="The same, below this confidence in place of 0.35.",
+    help="Reject below this confidence in place of 0.35.",
 )
 @click.option(
     "--nbest",
@@ -57,7 +64,9 @@ LEXICON_HELP = "Pronunciations for new words, which are otherwise guessed."
     default=1,
     help="Give up to N distinct sentences; json has their confidences.",
 )
-@click.option("--channel", type=click.IntRange(min=0), help="From 0; unset, all are mixed down.")
+@click.option("--channel", type=click.IntRange(min=0), help="Only this one, counted from 0.")
+@click.option("--profile", metavar="FILE", type=Path, help="The speaker's profile, from `enroll`.")
+@click.option("--learn", is_flag=True, help="Add each sure answer to --profile, which may be new.")
 @options_from(LiveOptions, "live")
 @options_from(EndpointOptions, "endpoint")
 @with_workers
@@ -70,15 +79,18 @@ def transcribe_command(
     grammar: str | None,
     lexicon: str | None,
     reject: bool,
+    no_reject: bool,
     reject_below: float | None,
     nbest: int,
     channel: int | None,
+    profile: Path | None,
+    learn: bool,
     live: LiveOptions,
     endpoint: EndpointOptions,
     workers: "Workers",
     audio: tuple[str, ...],
 ) -> None:
-    """Recognise audio files, adapting to each one alone.
+    """Recognise audio files.
 
     A file's key is its name without the extension. With `-` as AUDIO, the model stays loaded and
     answers each file name on standard input as it arrives.
@@ -92,48 +104,58 @@ def transcribe_command(
         raise click.UsageError("--lexicon gives the words of a grammar, so it needs --grammar")
     if nbest > 1 and form not in ("text", "json"):
         raise click.UsageError(f"{form} has room for one sentence; use --nbest with --format json")
-    threshold = reject if reject_below is None else reject_below
+    if no_reject and (reject or reject_below is not None):
+        raise click.UsageError("--no-reject forces a choice, so it cannot go with --reject")
+    if learn and not profile:
+        raise click.UsageError("--learn adds to a profile, so it needs --profile")
+    from ivadapt.recognizer.api import Recognizer
+
+    recognizer = Recognizer(model)
+    voice = recognizer.profile(profile, create=learn) if profile else None
+    switch = False if no_reject else reject or None
+    keywords: dict[str, Any] = {
+        "adapt": adapt,
+        "grammar": recognizer.load_grammar(grammar, lexicon=lexicon) if grammar else None,
+        "reject": switch if reject_below is None else reject_below,
+        "nbest": nbest,
+        "profile": voice,
+        "learn": learn,
+    }
     if streamed:
         print_stream(
             model, audio[0] if audio else "-", form, live, endpoint, channel=channel,
-            grammar=grammar, lexicon=lexicon, adapt=adapt, reject=threshold, nbest=nbest,
+            grammar=grammar, lexicon=lexicon, adapt=adapt, reject=keywords["reject"], nbest=nbest,
         )  # fmt: skip
         return
-    from ivadapt.model.directory import ModelDirectory
-    from ivadapt.recognizer.batch import Batch
-    from ivadapt.recognizer.transcribe import answer_names, batch_of_files, transcribe_batch
+    lines = _file_lines(recognizer.transcriber(**keywords), audio, data, form, channel, workers)
+    if voice and learn:
+        voice.save()  # a file that cannot be written shows now, and not after the work
+    for line in lines:
+        click.echo(line, nl=False)
+        if voice and learn:
+            voice.save()
 
-    directory = ModelDirectory.read(model)
-    system = directory.system(adapt)
-    system.check_is_not_control()
-    timed = form != "text" or threshold is not False or nbest > 1
-    pipeline = _pipeline(directory, grammar, lexicon, timed).asking(threshold, nbest)
+
+def _file_lines(
+    transcriber: "Transcriber",
+    audio: tuple[str, ...],
+    data: Path | None,
+    form: str,
+    channel: int | None,
+    workers: "Workers",
+) -> Iterator[str]:
+    from ivadapt.recognizer.batch import Batch
+    from ivadapt.recognizer.transcribe import answer_names, batch_of_files, result_lines
+
+    transcriber = replace(transcriber, timed=form != "text")
+    transcribe, batch = partial(transcriber.transcribe_batch, workers=workers), Batch([])
     if audio == ("-",):
-        lines = (os.fsdecode(line).strip("\r\n\ufeff") for line in sys.stdin.buffer)
-        answers = answer_names(pipeline, system, filter(str.strip, lines), form, channel)
+        names = (os.fsdecode(line).strip("\r\n\ufeff") for line in sys.stdin.buffer)
+        results = answer_names(transcribe, filter(str.strip, names), channel)
     else:
         batch = Batch.of_data(data) if data else batch_of_files(audio, channel)
         if data and channel is not None:
             items = [i._replace(source=replace(i.source, channel=channel)) for i in batch.items]
             batch = replace(batch, items=items)
-        answers = transcribe_batch(pipeline, system, batch, form, workers, str(data or "the audio"))
-    for answer in answers:
-        click.echo(answer, nl=False)
-
-
-def _pipeline(
-    directory: "ModelDirectory", grammar: str | None, lexicon: str | None, timed: bool
-) -> "Pipeline":
-    from ivadapt.pipeline.pipeline import Pipeline
-
-    if grammar is None:
-        return Pipeline.of(directory, timed=timed)
-    from ivadapt.grammar.grammars import GrammarCompiler
-    from ivadapt.grammar.graph_cache import cache_folder
-    from ivadapt.grammar.pronouncing import Pronunciations
-    from ivadapt.graph.grammar.reading import read_grammar
-
-    automaton, given = read_grammar(grammar), Pronunciations.of(lexicon)
-    return Pipeline.of(
-        directory, GrammarCompiler(directory).compile(automaton, given, cache_folder()).graph
-    )
+        results = transcribe(batch)
+    return result_lines(results, form, batch.place, data)

@@ -83,9 +83,9 @@ class FrameFit(NamedTuple):
             deficits, spreads, weights.repeat(lengths), lengths.repeat(lengths), frame_seconds
         )
 
-    def excuse(self, stretch: TimedWord) -> None:
+    def excuse(self, garbage: TimedWord) -> None:
         """Stop judging frames that any speech may fill."""
-        frames = slice(stretch.first_frame, stretch.first_frame + stretch.num_frames)
+        frames = slice(garbage.first_frame, garbage.first_frame + garbage.num_frames)
         self.deficits[frames], self.weights[frames] = 0, _SILENCE_WEIGHT
 
     def measures(

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
+from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.adapt.adapter import Adapter
 from ivadapt.adapt.evidence import Evidence
 from ivadapt.pipeline.passes import Hypothesis
@@ -13,9 +14,13 @@ MAX_CARRIED_FRAMES = 1500
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """`carried` holds, for each step's adapter, the evidence of a call's latest utterances."""
+    """`carried` holds, for each step's adapter, the evidence of a call's latest utterances.
+
+    `voice` is the model's Gaussians as a profile has moved them.
+    """
 
     carried: Mapping[Adapter, tuple[Evidence, ...]] = field(default_factory=dict)
+    voice: GmmSet | None = None
 
     def pooled_with(self, adapter: Adapter, evidence: list[Evidence]) -> Evidence:
         """The earlier evidence for `adapter`, followed by the new."""

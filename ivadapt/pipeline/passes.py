@@ -38,6 +38,7 @@ class Utterance:
     remarks: tuple[str, ...] = ()
     fault: str | None = None
     given: tuple[Floats, ...] | None = None
+    channel: int | None = None  # where each speaker of the recording has their own
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,7 @@ class Hypothesis:
     decoded: Decoded | None = None
     unadapted: WatchedScores | None = None
     steps: tuple[Estimated, ...] = ()
+    voice_gain: float = 0.0  # what a profile adds to a frame's log-likelihood, used or set aside
 
     def failed(self, error: Exception) -> "Hypothesis":
         """The same utterance with a fault, which later passes leave alone."""

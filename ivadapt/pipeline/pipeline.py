@@ -12,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.acoustic.likelihoods import GmmScores, Scores
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.errors import UtteranceError
@@ -147,10 +148,17 @@ class Pipeline:
     def adapt(
         self, hypotheses: list[Hypothesis], plan: Plan, history: History = NO_HISTORY
     ) -> list[Hypothesis]:
-        """Each step estimates parameters from the last pass and the history, and makes the next."""
+        """A profile's voice makes the last pass where it fits, and else the system's steps do.
+
+        Each step estimates parameters from the last pass and the history, and makes the next pass.
+        """
+        if history.voice:
+            hypotheses = [self._in_voice(hypothesis, history.voice) for hypothesis in hypotheses]
+        others = [hypothesis for hypothesis in hypotheses if hypothesis.voice_gain <= 0]
         for step in plan.steps:
-            hypotheses = self.adaptation.run(step, hypotheses, history)
-        return hypotheses
+            others = self.adaptation.run(step, others, history)
+        adapted = iter(others)
+        return [h if h.voice_gain > 0 else next(adapted) for h in hypotheses]
 
     def answer(self, hypothesis: Hypothesis) -> Transcript:
         """From the last lattice to words. The utterance's fault, if any, is raised here."""
@@ -175,6 +183,21 @@ class Pipeline:
     def adaptation(self) -> Adaptation:
         return Adaptation(self.options, self.decoder, self.silence_phones, self._whole_sentence)
 
+    def _in_voice(self, hypothesis: Hypothesis, voice: GmmSet) -> Hypothesis:
+        """Search under a profile's Gaussians, and keep the result if it is the likelier."""
+        if hypothesis.feats is not None and hypothesis.decoded is None:
+            hypothesis = self.first_pass(hypothesis.utterance, Output.BEST_PATH)
+        if hypothesis.feats is None or hypothesis.decoded is None:
+            return hypothesis
+        assert self.decoder
+        scores, output = GmmScores(voice, hypothesis.feats), self.plan(()).first
+        decoded = search(self.decoder, scores, output, self._whole_sentence)
+        before, after = (d.lattice.best_path(self.options) for d in (hypothesis.decoded, decoded))
+        gain = (before.cost - after.cost) / self.options.acoustic_scale / scores.num_frames
+        return replace(
+            hypothesis, decoded=decoded if gain > 0 else hypothesis.decoded, voice_gain=gain
+        )
+
     @property
     def _whole_sentence(self) -> bool:
         return bool(self.answerer and self.answerer.graph.matcher)
@@ -183,6 +206,7 @@ class Pipeline:
 def _raw_features(front_end: FrontEnd, recording: Audio | AudioSource) -> Utterance:
     try:
         audio = recording if isinstance(recording, Audio) else load_audio(recording)
+        channel = audio.channel
         is_flat = bool((audio.samples == audio.samples[:1]).all())  # resampling adds ripples
         audio = front_end.resampled(audio)
         raw = front_end.raw(audio)
@@ -190,5 +214,5 @@ def _raw_features(front_end: FrontEnd, recording: Audio | AudioSource) -> Uttera
         return Utterance(fault=str(error))
     if is_flat or not len(raw):
         remark = DIGITAL_SILENCE if len(raw) else TOO_SHORT
-        return Utterance(seconds=audio.seconds, remarks=(*audio.remarks, remark))
-    return Utterance(raw, audio, audio.seconds, audio.remarks)
+        return Utterance(seconds=audio.seconds, remarks=(*audio.remarks, remark), channel=channel)
+    return Utterance(raw, audio, audio.seconds, audio.remarks, channel=channel)

@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
 from weakref import WeakKeyDictionary
 
 from numpy.typing import ArrayLike
@@ -12,17 +14,22 @@ from ivadapt.grammar.graph_cache import cache_folder
 from ivadapt.grammar.pronouncing import LexiconSource, Pronunciations
 from ivadapt.graph.grammar.limits import MAX_ITEMS
 from ivadapt.graph.grammar.reading import parse_grammar, phrase_grammar, read_grammar
-from ivadapt.io.audio.sources import Audio, AudioSource
+from ivadapt.io.audio.sources import load_channels
 from ivadapt.live.endpoint import EndpointOptions
 from ivadapt.live.stream import Stream
 from ivadapt.model.directory import ModelDirectory
-from ivadapt.model.systems import System
+from ivadapt.model.systems import UNADAPTED, System
+from ivadapt.pipeline.history import History
 from ivadapt.pipeline.pipeline import Pipeline
-from ivadapt.pipeline.samples import as_audio
+from ivadapt.pipeline.profile import Profile
+from ivadapt.pipeline.samples import as_channels
 from ivadapt.pipeline.transcript import Transcript
-from ivadapt.recognizer.transcribe import file_source
+from ivadapt.pipeline.voice import VoiceEstimator
+from ivadapt.recognizer.batch import file_source
+from ivadapt.recognizer.recordings import Transcriber
 
-GrammarSource = str | os.PathLike[str] | Iterable[str]
+FilePath = str | os.PathLike[str]
+GrammarSource = FilePath | Iterable[str]
 
 
 class Recognizer:
@@ -32,10 +39,11 @@ class Recognizer:
     >>> recognizer.transcribe(samples, 16000).text
     """
 
-    def __init__(self, model_dir: str | os.PathLike[str]) -> None:
+    def __init__(self, model_dir: FilePath) -> None:
         self._directory = ModelDirectory.read(os.fspath(model_dir))
         self._pipeline = Pipeline.of(self._directory)
         self._compiler = GrammarCompiler(self._directory)
+        self._voices = VoiceEstimator(self._directory)
         self._pipelines: WeakKeyDictionary[Grammar, Pipeline] = WeakKeyDictionary()
 
     @property
@@ -70,6 +78,23 @@ class Recognizer:
         automaton = parse_grammar(text, "the grammar", max_words)
         return self._compiler.compile(automaton, Pronunciations.of(lexicon))
 
+    def profile(self, path: FilePath | None = None, *, create: bool = False) -> Profile:
+        """The profile in a file, or an empty one: with no `path`, or to `create` a missing file."""
+        if path is not None and not (create or os.path.exists(path)):
+            raise IvadaptError(f"{path}: no such profile; make it with enroll, or with --learn")
+        return Profile(self._voices, self._aligner, None if path is None else Path(path))
+
+    def enroll(self, corpus: FilePath, profile: Profile | None = None, **layout: Any) -> Profile:
+        """Add one voice's labelled recordings to a profile, by default a new one, and return it.
+
+        `corpus` is any layout that `train` takes, and `layout` holds `prepare-corpus`'s options.
+        """
+        from ivadapt.recognizer.enrolling import enroll
+
+        profile = self._own(profile) or self.profile()
+        enroll(profile, self._pipeline, Path(corpus), layout)
+        return profile
+
     def transcribe(
         self,
         samples: ArrayLike,
@@ -77,28 +102,52 @@ class Recognizer:
         *,
         adapt: str | None = None,
         grammar: Grammar | GrammarSource | None = None,
-        reject: bool | float = False,
+        reject: bool | float | None = None,
         nbest: int = 1,
+        profile: Profile | None = None,
+        learn: bool = False,
     ) -> Transcript:
-        """Recognise one utterance, adapting to it alone; by default with the model's best system.
+        """Recognise one utterance, by default with the model's default system.
 
         `samples` is [n] or [n, channels]: floats from -1 to 1, or 16-bit integers. `reject` is
-        True, or the confidence below which the answer is `[unk]`.
+        True, the confidence below which the answer is `[unk]`, or False to force a choice; unset,
+        it is on for a grammar or a list. With `learn`, a sure answer is added to the `profile`.
         """
-        return _recognize(as_audio(samples, rate), *self._chosen(adapt, grammar, reject, nbest))
+        transcriber = self.transcriber(adapt, grammar, reject, nbest, profile, learn)
+        return transcriber.transcribe(as_channels(samples, rate))
 
     def transcribe_file(
         self,
-        path: str | os.PathLike[str],
+        path: FilePath,
         *,
         adapt: str | None = None,
         channel: int | None = None,
         grammar: Grammar | GrammarSource | None = None,
-        reject: bool | float = False,
+        reject: bool | float | None = None,
         nbest: int = 1,
+        profile: Profile | None = None,
+        learn: bool = False,
     ) -> Transcript:
-        """The same for an audio file. Channels count from 0; None mixes them down."""
-        return _recognize(file_source(path, channel), *self._chosen(adapt, grammar, reject, nbest))
+        """The same for an audio file, or for one of its channels, which count from 0."""
+        transcriber = self.transcriber(adapt, grammar, reject, nbest, profile, learn)
+        return transcriber.transcribe(load_channels(file_source(path, channel)))
+
+    def transcriber(
+        self,
+        adapt: str | None = None,
+        grammar: Grammar | GrammarSource | None = None,
+        reject: bool | float | None = None,
+        nbest: int = 1,
+        profile: Profile | None = None,
+        learn: bool = False,
+    ) -> Transcriber:
+        """The keywords of `transcribe`, checked once for many recordings. It is internal."""
+        if learn and profile is None:
+            raise IvadaptError("learn adds to a profile, so it needs one; see Recognizer.profile")
+        pipeline, system = self._chosen(adapt, grammar, reject, nbest)
+        history = History(voice=profile.voice if (profile := self._own(profile)) else None)
+        learner = profile if learn else None
+        return Transcriber(pipeline, system, history, reject is not False, learner)
 
     def stream(
         self,
@@ -106,7 +155,7 @@ class Recognizer:
         *,
         adapt: str | None = None,
         grammar: Grammar | GrammarSource | None = None,
-        reject: bool | float = False,
+        reject: bool | float | None = None,
         nbest: int = 1,
         carry: bool = False,
         unadapted: bool = False,
@@ -128,7 +177,7 @@ class Recognizer:
         self,
         adapt: str | None,
         grammar: Grammar | GrammarSource | None,
-        reject: bool | float,
+        reject: bool | float | None,
         nbest: int,
     ) -> tuple[Pipeline, System]:
         system = self._directory.system(adapt)
@@ -142,6 +191,12 @@ class Recognizer:
         pipeline = self._pipelines[grammar] if grammar else self._pipeline
         return pipeline.asking(reject, nbest), system
 
+    def _aligner(self, sentence: str) -> Pipeline:
+        return self._chosen(UNADAPTED, [sentence], False, 1)[0]
 
-def _recognize(audio: Audio | AudioSource, pipeline: Pipeline, system: System) -> Transcript:
-    return pipeline.recognize(audio, system)
+    def _own(self, profile: Profile | None) -> Profile | None:
+        if profile is not None and not isinstance(profile, Profile):
+            raise IvadaptError("profile must be a Profile; open its file with Recognizer.profile")
+        if profile and profile.estimator.gmm.fingerprint != self._voices.gmm.fingerprint:
+            raise IvadaptError("the profile belongs to another model; enroll the voice again")
+        return profile

@@ -1,5 +1,6 @@
 """Many utterances through one or more systems, spread over workers."""
 
+import os
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -80,6 +81,16 @@ class Batch:
         for item in self.items:
             groups.setdefault(self.speakers.get(item.key, item.key), []).append(item)
         return list(groups.values())
+
+
+def file_source(name: str | os.PathLike[str], channel: int | None) -> AudioSource:
+    """A name that no file has must not go on to be read as Kaldi's `command |`."""
+    path, fault = os.path.abspath(name), None
+    if not os.path.exists(path):
+        fault = f"{name}: no such file; check the path"
+    elif os.path.isdir(path):
+        fault = f"{name}: is a folder; give its files, or a data directory with --data"
+    return AudioSource(path, channel=channel, fault=fault)
 
 
 @dataclass

@@ -156,7 +156,7 @@ def test_one_bad_file_is_named_and_the_rest_go_on(transcribe, recordings, speech
     bad = [tmp_path / name for name in ("junk.wav", "nan.wav", "absent.wav")]
     good = list(recordings.values())[:4]
     result = transcribe(good[0], *bad, *good[1:])
-    assert result.exit_code == 0 and "4 done, 3 skipped" in result.stderr
+    assert result.exit_code == 1 and "3 of 7 files could not be recognised" in result.stderr
     empty = dict.fromkeys(("junk", "nan", "absent"), "")
     assert keyed(result.stdout) == keyed(transcribe(*good).stdout) | empty
     assert all(f"{name}: skipped" in result.stderr for name in empty)
@@ -217,7 +217,7 @@ def test_each_name_on_a_pipe_is_answered_before_the_next_is_sent(model_dir, reco
         assert ask("\nনাই.wav\n") == "নাই\n"
         assert ask(f"{recordings[KEY]}\r\n") == f"{KEY} {WORDS}\n"
         rest, log = server.communicate()
-    assert (server.returncode, rest) == (0, b"")
+    assert (server.returncode, rest) == (1, b"")
     assert b"2 done, 1 skipped" in log
 
 

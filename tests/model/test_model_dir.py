@@ -12,7 +12,7 @@ import ivadapt
 from ivadapt.model.directory import ModelDirectory
 from ivadapt.pipeline.passes import Output
 from ivadapt.pipeline.pipeline import Pipeline
-from ivadapt.recognizer.transcribe import file_source
+from ivadapt.recognizer.batch import file_source
 from support.commands import IVADAPT, first_entries, refused, saved
 from support.tiny_system import KEY, WORDS
 

@@ -9,8 +9,8 @@ from ivadapt.graph.grammar.automaton import (
     GARBAGE_WORD,
     START,
     Automaton,
-    RuleStart,
     Event,
+    RuleStart,
     WordArc,
 )
 

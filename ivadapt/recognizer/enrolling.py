@@ -1,0 +1,28 @@
+"""Adding a corpus of labelled recordings to a profile."""
+
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from ivadapt.corpora.options import LayoutOptions
+from ivadapt.corpora.reading import read_corpora
+from ivadapt.pipeline.pipeline import Pipeline
+from ivadapt.pipeline.profile import Lesson, Profile
+from ivadapt.pipeline.transcript import Transcript
+from ivadapt.tally import Tally
+
+log = logging.getLogger(__name__)
+
+
+def enroll(profile: Profile, pipeline: Pipeline, path: Path, layout: Mapping[str, Any]) -> None:
+    """Recordings that cannot be used are named, and it fails if most cannot."""
+    corpus, tally = read_corpora(path, LayoutOptions(**layout), pipeline.words.ids), Tally()
+    for recording in tqdm(corpus.utterances, "enrolling", delay=2, disable=None, leave=False):
+        with tally.attempt(recording.key):
+            [utterance] = pipeline.frames([recording.source])
+            profile.confirm(Lesson(utterance, Transcript()), " ".join(recording.words))
+    tally.finish(str(path))
+    log.info("the profile holds %.1f s of speech", profile.seconds)
