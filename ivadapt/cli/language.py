@@ -76,24 +76,39 @@ def make_graph_command(
 
 
 @subcommand("match-grammar", example='echo "two kilos of rice" | ivadapt match-grammar order.gram')
+@click.option(
+    "--language",
+    metavar="CODE",
+    help="The language of numerals and built-in grammars, or a table with lines such as `7 seven`. "
+    "By default the grammar's own, or else English.",
+)
 @click.argument("grammar")
-def match_grammar_command(grammar: str) -> None:
+def match_grammar_command(language: str | None, grammar: str) -> None:
     """Try typed sentences against a grammar, with no model.
 
-    GRAMMAR is a list with a phrase on each line, JSGF or SRGS XML; FILE#RULE takes one rule of it.
-    Each line of standard input is a sentence, and is answered by a line of JSON such as
-    {"accepted": true, "tags": ["rice"]}.
+    GRAMMAR is a list of phrases, JSGF, SRGS, FILE#RULE for one rule, or a name such as
+    builtin:digits?length=6. Each line of standard input is a sentence or a string of keys, and is
+    answered by a line of JSON such as {"accepted": true, "tags": ["rice"], "value": "rice"}.
     """
     import json
 
+    from ivadapt.errors import IvadaptError
+    from ivadapt.graph.grammar.language import Language
     from ivadapt.graph.grammar.matching import Matcher
     from ivadapt.graph.grammar.reading import read_grammar
-    from ivadapt.graph.grammar.tree import words_of
+    from ivadapt.graph.grammar.speaking import spoken_grammar
     from ivadapt.io.text import decoded_lines
 
-    matcher = Matcher(read_grammar(grammar))
+    matcher = Matcher(spoken_grammar(read_grammar(grammar), Language.named(language)))
+    faults = []
     for number, line in decoded_lines("-"):
-        tags = matcher.tags(words_of(line, f"standard input: line {number}"))
-        click.echo(
-            json.dumps({"accepted": tags is not None, "tags": tags or []}, ensure_ascii=False)
-        )
+        parse = matcher.parse_text(line, f"standard input: line {number}")
+        answer: dict[str, object] = {"accepted": False, "tags": [], "value": None}
+        if parse:
+            answer = {"accepted": True, "tags": parse.tags, "value": parse.value}
+        if parse and parse.fault:
+            answer["error"] = parse.fault
+            faults.append(parse.fault)
+        click.echo(json.dumps(answer, ensure_ascii=False))
+    if faults:
+        raise IvadaptError(faults[0])

@@ -2,20 +2,21 @@
 
 import hashlib
 from collections.abc import Callable
-from dataclasses import fields, replace
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
+from importlib.metadata import version
 from pathlib import Path
-
-import numpy as np
+from typing import NamedTuple
 
 from ivadapt import __version__
 from ivadapt.acoustic.tree import ContextTree
 from ivadapt.errors import IvadaptError
-from ivadapt.grammar.graph_cache import cached_graph
+from ivadapt.graph.dictionary import find_lexicon
+from ivadapt.graph.grammar.language import Language
 from ivadapt.graph.lexicon import Lexicon
-from ivadapt.graph.lexicon_fst import CompiledLexicon, Pronunciation
+from ivadapt.graph.lexicon_fst import CompiledLexicon, vocabulary_of
 from ivadapt.graph.make_graph import compile_graph, graph_directory
-from ivadapt.graph.stored_lexicon import LexiconOptions, StoredLexicon
+from ivadapt.graph.stored_lexicon import FOLDER, LexiconOptions, StoredLexicon
 from ivadapt.io.files.outputs import write_text
 from ivadapt.io.kaldi.fst import Fst
 from ivadapt.io.kaldi.symbols import SymbolTable
@@ -27,10 +28,24 @@ from ivadapt.search.word_spans import lexicon_span_finder, read_pronunciations
 GrammarMaker = Callable[[CompiledLexicon], Fst]
 
 
-class GraphCompiler:
-    """A model's tree and lexicon. Threads may share it."""
+class CompiledGraph(NamedTuple):
+    """HCLG, its words, and each word's sequences of phones, all as ids."""
 
-    def __init__(self, directory: ModelDirectory) -> None:
+    fst: Fst
+    words: SymbolTable
+    pronunciations: dict[int, list[list[int]]]
+
+    def as_graph(self, name: str) -> Graph:
+        return Graph(name, self.fst, self.words, partial(lexicon_span_finder, self.pronunciations))
+
+
+class GraphCompiler:
+    """Compiles graphs from a model's tree and lexicon. Threads may share it.
+
+    `language` takes the place of the one that the model stores.
+    """
+
+    def __init__(self, directory: ModelDirectory, language: Language | None = None) -> None:
         path, self.directory = directory.path, directory
         stored, has_tree = _lexicon_of(directory), (path / "tree").is_file()
         if stored is None or not has_tree:
@@ -42,19 +57,36 @@ class GraphCompiler:
                 "that it was trained with"
             )
         self.tree, self.stored = ContextTree.read(path / "tree"), stored
-        transitions = directory.model.transitions
-        tree_bytes = np.fromfile(path / "tree", np.uint8)
-        self._digest = _digest(__version__, tree_bytes, transitions.tuples, transitions.log_probs)
+        if language:
+            self.stored = replace(stored, language=language)
+
+    @cached_property
+    def digest(self) -> str:
+        """Of all that a graph depends on but its grammar, the code that compiles it included."""
+        directory, package = self.directory, Path(__file__).parents[1]
+        files = [*package.glob("gra*/**/*.py"), directory.path / "tree"]
+        transitions, stored = directory.model.transitions, self.stored
+        return digest_of(
+            __version__, version("unicode-rbnf"), *(path.read_bytes() for path in sorted(files)),
+            transitions.tuples.tobytes(), transitions.log_probs.tobytes(),
+            directory.settings.search.acoustic_scale, directory.settings.silence_phones,
+            vars(stored) | {"phones": stored.phones.symbols},
+        )  # fmt: skip
 
     def compile(
-        self,
-        grammar: GrammarMaker,
-        name: str,
-        lexicon: Lexicon | None = None,
-        cache: Path | None = None,
-    ) -> Graph:
+        self, grammar: GrammarMaker, name: str, lexicon: Lexicon | None = None
+    ) -> CompiledGraph:
         """HCLG over `lexicon`, or else over the model's own. `name` is what messages call it."""
-        return self._compile(grammar, name, lexicon, cache)[0]
+        stored = self.stored if lexicon is None else replace(self.stored, lexicon=lexicon)
+        compiled, entries = stored.compile(name)
+        transitions = self.directory.model.transitions
+        fst = compile_graph(
+            compiled, grammar(compiled), self.tree, transitions, stored.graph_options
+        )
+        pronunciations: dict[int, list[list[int]]] = {}
+        for word, phones, _ in entries:
+            pronunciations.setdefault(word, []).append(list(phones))
+        return CompiledGraph(fst, compiled.words, pronunciations)
 
     def write(
         self,
@@ -63,51 +95,50 @@ class GraphCompiler:
         name: str,
         lexicon: Lexicon | None = None,
         added: Lexicon | None = None,
+        srgs: str | None = None,
     ) -> None:
-        """The same, into a folder that `make-model` takes.
+        """The same, into a folder that `make-model` takes, with the grammar's text `srgs`.
 
         The folder keeps the model's own lexicon, with the entries `added`, for later graphs.
         """
-        graph, entries = self._compile(grammar, name, lexicon, None)
-        silence_phones = self.directory.settings.silence_phones
-        with graph_directory(graph_dir, graph.fst, graph.words, silence_phones) as staged:
+        fst, words, pronunciations = self.compile(grammar, name, lexicon)
+        with graph_directory(
+            graph_dir, fst, words, self.directory.settings.silence_phones
+        ) as staged:
             replace(self.stored, lexicon=self.stored.lexicon | (added or {})).write(staged)
-            rows = (" ".join(map(str, (word, word, *phones))) + "\n" for word, phones, _ in entries)
-            write_text(staged / "phones/align_lexicon.int", "".join(rows))
-        (graph_dir / GRAMMAR_FILE).unlink(missing_ok=True)  # that of an earlier graph
-
-    def _compile(
-        self, grammar: GrammarMaker, name: str, words: Lexicon | None, cache: Path | None
-    ) -> tuple[Graph, list[Pronunciation]]:
-        stored = self.stored if words is None else replace(self.stored, lexicon=words)
-        lexicon, entries = stored.compile(name)
-        g, transitions = grammar(lexicon), self.directory.model.transitions
-        make = partial(compile_graph, lexicon, g, self.tree, transitions, stored.graph_options)
-        if cache:
-            arrays = (getattr(fst, part.name) for fst in (g, lexicon.fst) for part in fields(Fst))
-            make = partial(
-                cached_graph, cache, _digest(self._digest, stored.graph_options, *arrays), make
-            )
-        pronunciations: dict[int, list[list[int]]] = {}
-        for word, phones, _ in entries:
-            pronunciations.setdefault(word, []).append(list(phones))
-        graph = Graph(name, make(), lexicon.words, partial(lexicon_span_finder, pronunciations))
-        return graph, entries
+            rows = ((word, word, *p) for word, variants in pronunciations.items() for p in variants)
+            lines = (" ".join(map(str, row)) + "\n" for row in rows)
+            write_text(staged / "phones/align_lexicon.int", "".join(lines))
+            if srgs:
+                write_text(staged / GRAMMAR_FILE, srgs)
 
 
-def _digest(*parts: object) -> str:
+def digest_of(*parts: object) -> str:
+    """A short hash of some bytes and the `repr` of other things."""
     digest = hashlib.sha256()
     for part in parts:
-        data = part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode()
+        data = part if isinstance(part, bytes) else ascii(part).encode()
         digest.update(hashlib.sha256(data).digest())
     return digest.hexdigest()[:32]
+
+
+def _whole_lexicon(directory: ModelDirectory) -> StoredLexicon:
+    """One that was cut short is refused, or the grammar would be blamed for the words lost."""
+    folder = directory.graph_folder
+    stored, path = StoredLexicon.read(folder), find_lexicon(folder / FOLDER)
+    # The file is sorted. Only a graph from a lang directory has this table, and no guessed words.
+    is_from_lang = (folder / "phones/word_boundary.int").is_file()
+    lost = vocabulary_of(directory.graph.words).keys() - stored.lexicon if is_from_lang else ()
+    if not path.read_bytes().endswith(b"\n") or (lost and min(lost) > max(stored.lexicon)):
+        raise IvadaptError(f"{path}: is cut short; copy the model again from where it was made")
+    return stored
 
 
 def _lexicon_of(directory: ModelDirectory) -> StoredLexicon | None:
     """A version 1 directory, or one of Kaldi's graphs, has the table that times its words."""
     folder, silence = directory.graph_folder, directory.settings.silence_phones
     if StoredLexicon.is_in(folder):
-        return StoredLexicon.read(folder)
+        return _whole_lexicon(directory)
     table = folder / "phones/align_lexicon.int"
     if not (table.is_file() and (folder / "phones.txt").is_file() and silence):
         return None

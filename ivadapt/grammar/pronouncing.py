@@ -3,10 +3,13 @@
 import logging
 import math
 import os
+import re
+import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain, islice, product
 from pathlib import Path
 
 from tqdm import tqdm
@@ -16,6 +19,8 @@ from ivadapt.errors import IvadaptError
 from ivadapt.graph.dictionary import read_dictionary
 from ivadapt.graph.g2p import GraphoneModel
 from ivadapt.graph.grammar.automaton import GARBAGE_WORD
+from ivadapt.graph.grammar.language import REMEDY
+from ivadapt.graph.grammar.wording import Vocabulary
 from ivadapt.graph.lexicon import RESERVED_WORDS, Lexicon, Phones, rename_phones, without_stress
 from ivadapt.graph.stored_lexicon import StoredLexicon
 from ivadapt.graph.word_lookup import WordFinder, is_punctuation, lower_case_of
@@ -30,8 +35,8 @@ BY_LETTERS, BY_G2P = "letter rules", "grapheme-to-phoneme model"
 _SPELT_SHARE = 0.9  # of a lexicon's words, for it to count as made by the letter rules
 _SAMPLE = 1000
 _LISTED = 20
-_GARBAGE_PHONES = 24  # compiling takes time in the cube of their number
-_GARBAGE_COST = 38.0  # of each, in log-likelihood; with less, it takes listed words too
+_MOST_VARIANTS = 4  # of a compound
+_GARBAGE_COST = 38.0  # of each phone, in log-likelihood; with less, it takes listed words too
 
 
 @dataclass(frozen=True)
@@ -105,12 +110,27 @@ class Pronouncer:
         spelt = sum(tuple(spell(word, self._lower)) in self.spoken[word] for word in sample)
         return None if spelt >= _SPELT_SHARE * len(sample) else GraphoneModel(self.spoken)
 
+    @cached_property
+    def _vocabulary(self) -> Vocabulary:
+        return Vocabulary(self.spoken, self._can_guess)
+
+    def vocabulary(self, given: Pronunciations) -> Vocabulary:
+        """The words of the model and of `given`, from which those for numerals are chosen."""
+        if not given.entries:
+            return self._vocabulary
+        return Vocabulary(self.spoken | given.entries, self._can_guess)
+
     def pronounce(
-        self, origins: Mapping[str, str], given: Pronunciations, all_needed: bool = True
+        self,
+        origins: Mapping[str, str],
+        given: Pronunciations,
+        all_needed: bool = True,
+        garbage_phones: int = 0,
     ) -> tuple[Lexicon, list[Guess]]:
         """A lexicon of all the words of `origins`, which says where each stands.
 
-        Unless `all_needed`, words that cannot be pronounced are named and left out.
+        Unless `all_needed`, words that cannot be pronounced are named and left out. GARBAGE
+        is any of the `garbage_phones` commonest phones.
         """
         lexicon: Lexicon = {}
         guesses, faults = [], []
@@ -118,12 +138,14 @@ class Pronouncer:
             if word in RESERVED_WORDS:
                 raise IvadaptError(f"{origins[word]}: {word!r} is reserved; write another word")
             if word == GARBAGE_WORD:
-                lexicon[word] = self._garbage()
+                lexicon[word] = self._garbage(garbage_phones)
             elif variants := given.find(word):
                 lexicon[word] = self._checked(word, variants, given.name)
-            elif variants := self._own.find(word):
+            elif (variants := self._own.find(word) or self._compound(word)) or (
+                variants := self._own.find(plain := self._with_known_letters(word))
+            ):
                 lexicon[word] = variants
-            elif (fault := self._fault(word)) or not (variants := self._guess(word)):
+            elif (fault := self._fault(plain)) or not (variants := self._guess(plain)):
                 faults.append((word, fault or "it has no sound"))
             else:
                 lexicon[word], spoken = variants, tuple(map(" ".join, variants))
@@ -131,14 +153,31 @@ class Pronouncer:
         if faults:
             (word, fault), others = faults[0], [word for word, _ in faults[1:]]
             more = f" (and likewise {len(others)} more: {_some(others)})" if others else ""
+            remedy = REMEDY if re.search(r"\d", word) else "spell it another way"
             message = (
-                f"{origins[word]}: {word!r} cannot be pronounced, as {fault}{more}; spell it "
-                "another way, or give its phones with --lexicon"
+                f"{origins[word]}: {word!r} cannot be pronounced, as {fault}{more}; {remedy}, "
+                "or give its phones with --lexicon"
             )
             if all_needed:
                 raise IvadaptError(message)
             log.warning("%s", message)
         return lexicon, guesses
+
+    def _can_guess(self, word: str) -> bool:
+        return not word.isdecimal() and not self._fault(self._with_known_letters(word))
+
+    def _compound(self, word: str) -> dict[Phones, float] | None:
+        """The phones of a word such as twenty-one, if the lexicon has all its parts."""
+        if len(parts := re.split("[-\u2010-\u2015/_]", word)) < 2:
+            return None
+        found = (self._own.find(part) or () for part in parts)
+        return {tuple(chain(*phones)): 1.0 for phones in islice(product(*found), _MOST_VARIANTS)}
+
+    def _with_known_letters(self, word: str) -> str:
+        """The word with plain letters in place of accented ones that the model lacks."""
+        if word.isascii() or not self._fault(word):
+            return word
+        return "".join(_plain_letters(c) if self._fault(c) else c for c in word) or word
 
     def _fault(self, word: str) -> str | None:
         if word[0] + word[-1] in ("<>", "[]"):
@@ -171,15 +210,27 @@ class Pronouncer:
             )
         return variants
 
-    def _garbage(self) -> dict[Phones, float]:
+    def _garbage(self, count: int) -> dict[Phones, float]:
         """Any one of the commonest phones. A grammar repeats it."""
         counts = Counter(p for variants in self.spoken.values() for v in variants for p in v)
-        return {(p,): self._garbage_share for p, _ in counts.most_common(_GARBAGE_PHONES)}
+        return {(p,): self._garbage_share for p, _ in counts.most_common(count)}
+
+
+def _plain_letters(letter: str) -> str:
+    """é as e, ø as o, ß as ss and æ as ae."""
+    name = unicodedata.name(letter, "")
+    if latin := re.fullmatch(
+        r"LATIN \w+ (?:LETTER|LIGATURE) (?:DOTLESS )?(\w\w?)( WITH .*)?", name
+    ):
+        return latin[1].lower()
+    parts = unicodedata.normalize("NFKD", letter.casefold())
+    return "".join(part for part in parts if not unicodedata.combining(part))
 
 
 def report_guesses(guesses: Sequence[Guess], source: str) -> None:
     if guesses:
-        listed = _some([f"{g.word} ({' or '.join(g.pronunciations)})" for g in guesses])
+        first = guesses[: _LISTED + 1]
+        listed = _some([f"{g.word} ({' or '.join(g.pronunciations)})" for g in first])
         log.warning(
             "%s: guessed how to say %d new word(s), by the %s: %s",
             *(source, len(guesses), guesses[0].method, listed),

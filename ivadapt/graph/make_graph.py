@@ -30,6 +30,8 @@ from ivadapt.io.kaldi.symbols import SymbolTable
 
 log = logging.getLogger(__name__)
 
+GRAMMAR_FILE = "grammar.grxml"  # in a graph that was compiled from a grammar
+
 _SLOW_ARCS = 20_000  # of L and G together; a smaller graph is done in a moment
 _COPIED_IF_PRESENT = [
     f"phones/{name}.int" for name in ("word_boundary", "align_lexicon", "optional_silence")
@@ -59,7 +61,9 @@ def graph_directory(
     graph_dir: Path, graph: Fst, words: SymbolTable, silence_phones: Sequence[int]
 ) -> Iterator[Path]:
     """Replace `graph_dir` as a whole; the caller adds the phone tables to the folder yielded."""
-    with atomic_directory(graph_dir, owned=[*_COPIED_IF_PRESENT, "lexicon/*"]) as staged:
+    with atomic_directory(
+        graph_dir, owned=[*_COPIED_IF_PRESENT, "lexicon/*", GRAMMAR_FILE]
+    ) as staged:
         write_fst(staged / "HCLG.fst", graph)
         words.write(staged / "words.txt")
         (staged / "phones").mkdir()
@@ -106,6 +110,13 @@ def compile_graph(
     del graph
     kaldifst.minimize_encoded(minimal)
     return add_self_loops(_from_openfst(minimal), transitions, options.self_loop_scale)
+
+
+def minimized(acceptor: Fst) -> Fst:
+    """A deterministic acceptor with its equivalent states merged."""
+    minimal = _to_openfst(acceptor)
+    kaldifst.minimize_encoded(minimal)
+    return _from_openfst(minimal)
 
 
 def read_model_for(

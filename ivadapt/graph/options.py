@@ -28,6 +28,11 @@ class LangOptions:
         "Take the phones, their numbers and their HMMs from this trained experiment or model "
         "directory; or the first two from this phones.txt.",
     )
+    language: str | None = option(
+        None,
+        "The language in which grammars' numerals are said: a code such as en, or a table with "
+        "lines such as `7 seven`. By default, the one whose digit words the lexicon has.",
+    )
 
 
 @dataclass(frozen=True)

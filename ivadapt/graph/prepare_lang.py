@@ -8,6 +8,7 @@ from pathlib import Path
 from ivadapt.acoustic.topology import MAX_PHONE, Topology
 from ivadapt.errors import IvadaptError
 from ivadapt.graph.dictionary import flatten
+from ivadapt.graph.grammar.language import Language
 from ivadapt.graph.inventory import Inventory, read_inventory
 from ivadapt.graph.lexicon import BACKOFF, EPSILON, Phones
 from ivadapt.graph.lexicon_fst import (
@@ -33,6 +34,7 @@ _PLACES = {"": "nonword", "_B": "begin", "_E": "end", "_I": "internal", "_S": "s
 
 def prepare_lang(source: Path, directory: Path, options: LangOptions) -> None:
     """Turn a dict directory, or a lone lexicon, into the lang directory `directory`."""
+    language = Language.named(options.language)
     trained = topology = None
     if options.phone_symbol_table:
         trained, topology = phones_to_take(Path(options.phone_symbol_table))
@@ -83,7 +85,7 @@ def prepare_lang(source: Path, directory: Path, options: LangOptions) -> None:
         pause = [phones.ids[optional_silence]]
         write_fst(staged / "L.fst", lexicon_fst(entries, pause, options.sil_prob))
         write_fst(staged / "L_disambig.fst", disambiguated)
-        StoredLexicon(lexicon, phones, kept).write(staged)
+        StoredLexicon(lexicon, phones, kept, language=language).write(staged)
     log.info(
         "%s: %d words, %d pronunciations, %d speech and %d silence phones",
         *(directory, len(inventory.lexicon), len(entries), len(speech), len(silence)),

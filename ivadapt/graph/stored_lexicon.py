@@ -5,9 +5,11 @@ With the model's tree, it is all that is needed to compile another graph.
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from ivadapt.errors import IvadaptError
 from ivadapt.graph.dictionary import Dictionary, read_dictionary
+from ivadapt.graph.grammar.language import Language
 from ivadapt.graph.lang import Lang
 from ivadapt.graph.lexicon import BACKOFF, Lexicon, add_pronunciation
 from ivadapt.graph.lexicon_fst import (
@@ -23,7 +25,7 @@ from ivadapt.io.settings import build_options, dump_options, read_versioned, wri
 from ivadapt.io.text import normalize_word, read_lines, split_fields
 from ivadapt.options import option
 
-VERSION = 1
+VERSION = 2  # version 1 has no language
 FOLDER = "lexicon"
 _SETTINGS_FILE = "lexicon.yaml"
 
@@ -45,6 +47,7 @@ class StoredLexicon:
     phones: SymbolTable
     options: LexiconOptions
     graph_options: GraphOptions = field(default_factory=GraphOptions)
+    language: Language = field(default_factory=Language)
 
     @classmethod
     def is_in(cls, directory: Path) -> bool:
@@ -60,6 +63,7 @@ class StoredLexicon:
             SymbolTable.read(directory / "phones.txt"),
             build_options(LexiconOptions, settings["lexicon"], f"{path}: lexicon"),
             build_options(GraphOptions, settings["graph"], f"{path}: graph"),
+            _language_in(settings, path),
         )
 
     @classmethod
@@ -86,6 +90,8 @@ class StoredLexicon:
         sections = {
             "lexicon": dump_options(self.options),
             "graph": dump_options(self.graph_options),
+            "language": self.language.code,
+            "language-table": dict(self.language.table),
         }
         write_settings(directory / FOLDER / _SETTINGS_FILE, {"version": VERSION, **sections})
 
@@ -111,3 +117,12 @@ class StoredLexicon:
         )
         oov, disambig = words.ids.get(self.options.oov_word, 0), tuple(range(first, first + count))
         return CompiledLexicon(name, words, oov, fst, disambig), entries
+
+
+def _language_in(settings: dict[str, Any], path: Path) -> Language:
+    code, table = settings.get("language"), settings.get("language-table") or {}
+    code = "no" if code is False else code  # YAML reads Norwegian's code so, unless it is quoted
+    if not isinstance(table, dict) or not all(isinstance(v, list) for v in table.values()):
+        raise IvadaptError(f"{path}: `language-table` is damaged; make the lexicon again")
+    words = {str(key): list(map(str, spellings)) for key, spellings in table.items()}
+    return Language(str(code) if code else None, words)

@@ -12,6 +12,7 @@ _DOTLESS_I = str.maketrans("Iİ", "ıi")
 _NEIGHBOURS = str.maketrans("șțیکھ’‘ʼʻ`´", "şţيكه''''''")
 _IRISH_PREFIX = re.compile("^([nt])(?=[AEIOUÁÉÍÓÚ])")
 _ACCENTED_GREEK = re.compile("(?<=[α-ω])[\u0300-\u036f]+")
+_VARIANTS = str.maketrans("ةىँ", "هيं")
 
 
 def is_punctuation(character: str) -> bool:
@@ -68,6 +69,17 @@ class WordFinder:
         for lower, word in self._by_lower_case.items():
             index.setdefault(_likeness(lower), []).append(word)
         return index
+
+
+def spelling_key(word: str) -> str:
+    """What the usual variants of a word's spelling share.
+
+    It has no letter case, accents, hamza or nukta, and digits of any script are ASCII's.
+    """
+    if word.isascii():
+        return word.lower()
+    letters = _likeness(word.replace("ı", "i")).translate(_VARIANTS)
+    return "".join(str(unicodedata.decimal(c, c)) for c in letters if not unicodedata.combining(c))
 
 
 def _likeness(lower: str) -> str:

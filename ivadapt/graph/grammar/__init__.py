@@ -1,1 +1,1 @@
-"""Grammars: phrase lists, JSGF and SRGS XML, read onto one tree and expanded to an automaton."""
+"""Grammars: lists, JSGF and SRGS are read onto one tree, put into words, and matched."""

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from ivadapt.errors import IvadaptError
 from ivadapt.graph.grammar import tree
-from ivadapt.graph.grammar.tree import Expansion, Reference, Rule, Tag
+from ivadapt.graph.grammar.tree import Builtin, Expansion, Header, Reference, Rule, Tag
 
 START, END = 0, 1
 GARBAGE_WORD = "<garbage>"
@@ -21,13 +21,25 @@ _COUNTED_DEPTH = 200
 
 
 class RuleStart(NamedTuple):
-    """A rule begins. If it will end at its caller's end, `then` is what lies between the two."""
+    """A rule begins. If it will end at its caller's end, `then` is what lies between the two.
 
+    With `wraps_last`, the use of a rule that has just ended is its first part.
+    """
+
+    rule: str
     then: tuple["Event", ...] = ()
+    wraps_last: bool = False
+
+
+class Written(NamedTuple):
+    """The last `num_words` words are how `text` is said."""
+
+    text: str
+    num_words: int
 
 
 # None marks the end of a rule.
-Event = Tag | RuleStart | None
+Event = Tag | RuleStart | Written | None
 
 
 class SilentArc(NamedTuple):
@@ -44,15 +56,23 @@ class WordArc(NamedTuple):
 
 @dataclass(eq=False)
 class Automaton:
-    """Each state's arcs, from START to END. `origins` says in which rule each word first stands."""
+    """Each state's arcs, from START to END. `origins` says where each word first stands.
+
+    `tags` are the distinct ones. `builtins` have no arcs until the grammar is put into words.
+    A grammar that is all in one file has that file's `digest`.
+    """
 
     source: str
     entries: Sequence[Rule]
     targets: Mapping[Reference, Rule]
     max_items: int
-    silent: dict[int, list[SilentArc]] = field(default_factory=lambda: defaultdict(list))
-    spoken: dict[int, list[WordArc]] = field(default_factory=lambda: defaultdict(list))
+    header: Header
+    silent: Mapping[int, Sequence[SilentArc]]
+    spoken: Mapping[int, Sequence[WordArc]]
     origins: dict[str, str] = field(default_factory=dict)
+    tags: dict[Tag, None] = field(default_factory=dict)
+    builtins: set[Builtin] = field(default_factory=set)
+    digest: str | None = None
 
     def closure(
         self, costs: Mapping[int, float]
@@ -113,25 +133,32 @@ _Task = tuple[Expansion, int, int, float, _Context]
 
 
 def expand(
-    entries: Sequence[Rule], targets: Mapping[Reference, Rule], source: str, max_items: int
+    entries: Sequence[Rule],
+    targets: Mapping[Reference, Rule],
+    source: str,
+    max_items: int,
+    header: Header | None = None,
 ) -> Automaton:
     """The sentences of any of `entries`. `targets` holds the rule of every reference."""
     sizes: dict[Rule, int] = {}
     for rule in entries:
         if _least_size(rule.body, targets, sizes, _COUNTED_DEPTH) > max_items:
             raise tree.too_large(rule.where, max_items)
-    builder = _AutomatonBuilder(Automaton(source, entries, targets, max_items))
+    builder = _AutomatonBuilder(targets)
     outside = _Context((), 0, 0, ())
     cost = math.log(len(entries))
     tasks = [builder.use(rule, START, END, cost, outside) for rule in entries][::-1]
-    size = len(tasks)
+    builder.size = len(tasks)
     while tasks:
         more = builder.build(*(task := tasks.pop()))
-        if (size := size + len(more)) > max_items:
+        builder.size += len(more)
+        if builder.size > max_items:
             raise tree.too_large(task[-1].uses[0].rule.where, max_items)
         tasks += reversed(more)
     builder.check_loops()
-    return builder.automaton
+    arcs = dict(builder.silent), dict(builder.spoken)
+    found = builder.origins, builder.tags, builder.builtins
+    return Automaton(source, entries, targets, max_items, header or Header(), *arcs, *found)
 
 
 def _least_size(
@@ -154,9 +181,14 @@ def _least_size(
 
 
 class _AutomatonBuilder:
-    def __init__(self, automaton: Automaton) -> None:
-        self.automaton = automaton
-        self.num_states = 2
+    def __init__(self, targets: Mapping[Reference, Rule]) -> None:
+        self.targets = targets
+        self.silent: dict[int, list[SilentArc]] = defaultdict(list)
+        self.spoken: dict[int, list[WordArc]] = defaultdict(list)
+        self.origins: dict[str, str] = {}
+        self.tags: dict[Tag, None] = {}
+        self.builtins: set[Builtin] = set()
+        self.num_states, self.size = 2, 0
         self.loops: list[tuple[int, Reference, _Context]] = []
 
     def state(self) -> int:
@@ -164,7 +196,7 @@ class _AutomatonBuilder:
         return self.num_states - 1
 
     def link(self, source: int, target: int, cost: float, *events: Event) -> None:
-        self.automaton.silent[source].append(SilentArc(cost, target, events))
+        self.silent[source].append(SilentArc(cost, target, events))
 
     def build(
         self, item: Expansion, source: int, target: int, cost: float, context: _Context
@@ -172,13 +204,17 @@ class _AutomatonBuilder:
         """Join two states by an item, adding no arc into `source` or out of `target`."""
         match item:
             case str():
-                self.automaton.spoken[source].append(WordArc(item, cost, target))
-                self.automaton.origins.setdefault(item, context.uses[-1].rule.where)
+                self.word(item, source, target, cost, context.uses[-1].rule)
+            case tree.Spoken():
+                self.forms(item, source, target, cost, context.uses[-1].rule)
+            case Builtin():
+                self.builtins.add(item)
             case Tag():
+                self.tags[item] = None
                 self.link(source, target, cost, item)
             case tree.Garbage():
                 self.link(source, loop := self.state(), cost)
-                self.automaton.spoken[loop].append(WordArc(GARBAGE_WORD, 0.0, loop))
+                self.spoken[loop].append(WordArc(GARBAGE_WORD, 0.0, loop))
                 self.link(loop, target, 0.0)
             case tree.Series(()):
                 self.link(source, target, cost)
@@ -192,6 +228,23 @@ class _AutomatonBuilder:
             case Reference():
                 return self.reference(item, source, target, cost, context)
         return []
+
+    def word(self, word: str, source: int, target: int, cost: float, rule: Rule) -> None:
+        self.spoken[source].append(WordArc(word, cost, target))
+        if word not in self.origins:
+            self.origins[word] = rule.origins.get(word, rule.where)
+
+    def forms(self, item: tree.Spoken, source: int, target: int, cost: float, rule: Rule) -> None:
+        for form in item.forms:
+            is_plain = form and (not item.written or form == (item.written,))
+            state, first_cost = source, cost
+            for number, word in enumerate(form, 1):
+                following = target if is_plain and number == len(form) else self.state()
+                self.word(word, state, following, first_cost, rule)
+                state, first_cost = following, 0.0
+            if not is_plain:
+                self.link(state, target, first_cost, Written(item.written, len(form)))
+            self.size += max(len(form) - 1, 0)
 
     def series(
         self, items: Sequence[Expansion], source: int, target: int, cost: float, context: _Context
@@ -231,7 +284,7 @@ class _AutomatonBuilder:
     def use(self, rule: Rule, source: int, target: int, cost: float, context: _Context) -> _Task:
         tree.check_nesting(len(context.uses), rule.where)
         use, ending = _Use(rule, self.state(), self.state(), len(context.after)), self.state()
-        self.link(source, use.start, cost, RuleStart())
+        self.link(source, use.start, cost, RuleStart(rule.name))
         self.link(ending, use.end, 0.0, None)
         self.link(use.end, target, 0.0)
         inner = context._replace(uses=(*context.uses, use), after=(None, *context.after))
@@ -240,16 +293,17 @@ class _AutomatonBuilder:
     def reference(
         self, reference: Reference, source: int, target: int, cost: float, context: _Context
     ) -> list[_Task]:
-        rule, uses = self.automaton.targets[reference], context.uses
+        rule, uses = self.targets[reference], context.uses
         depth = next((n for n, use in enumerate(uses) if use.rule is rule), None)
         if depth is None:
             return [self.use(rule, source, target, cost, context)]
         use = uses[depth]
         if depth >= context.last:
             between = context.after[: len(context.after) - use.events_after]
-            self.link(source, use.start, cost, RuleStart(between))
+            self.link(source, use.start, cost, RuleStart(rule.name, between))
         if depth >= context.first:
-            self.link(use.end, target, cost, *[RuleStart()] * (len(uses) - depth))
+            starts = (RuleStart(u.rule.name, wraps_last=u is uses[-1]) for u in uses[depth:])
+            self.link(use.end, target, cost, *starts)
         self.loops.append((depth, reference, context))
         return []
 

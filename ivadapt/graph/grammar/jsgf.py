@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 from ivadapt.errors import IvadaptError
 from ivadapt.graph.grammar import limits, tree
@@ -11,24 +11,7 @@ from ivadapt.graph.grammar.tree import Expansion, Reference, Rule, RuleFile
 
 log = logging.getLogger(__name__)
 
-_LEXEME = re.compile(
-    r"""(?P<blank>    [\s\u200b\u200e\u200f\ufeff\x1a]+ | //[^\n]* | /\*.*?\*/
-                    | (?i:\#JSGF)[^;\n]*;? )
-      | <(?P<rule>    [^<>\s]+ )>
-      | "(?P<quoted>  (?:[^"\\\n]|\\.)*+ )"
-      | \{(?P<tag>    (?:[^}\\]|\\.)*+ )\}
-      | /(?P<weight>  [^/*\n;|]+ )/
-      | (?P<mark>     [;=|*+()\[\]] )
-      | (?P<word>     (?:[^\s;=|*+<>()\[\]{}"/] | (?<=\w)/(?=\w))++ )
-      | (?P<stray>    . )""",
-    re.VERBOSE | re.DOTALL,
-)
-_UNCLOSED = {
-    "<": "a rule's name, which holds no spaces, with >",
-    '"': 'the quotation with "',
-    "{": "the tag with }",
-    "/": "the weight with /, or the comment with */",
-}
+_LOCALE = re.compile(r"\s*(?i:#JSGF)[ \t]+[^\s;]+[ \t]+[^\s;]+[ \t]+([\w-]+)")
 _CLOSERS = {"(": ")", "[": "]"}
 
 
@@ -40,9 +23,9 @@ class _Lexeme(NamedTuple):
     line: int
 
 
-def _lexemes(text: str) -> Iterator[_Lexeme]:
+def _lexemes(text: str, lexeme: re.Pattern[str]) -> Iterator[_Lexeme]:
     line = last = 1
-    for match in _LEXEME.finditer(text):
+    for match in lexeme.finditer(text):
         kind = str(match.lastgroup)
         if kind != "blank":
             yield _Lexeme(match[0] if kind == "mark" else kind, match[kind], last := line)
@@ -52,18 +35,42 @@ def _lexemes(text: str) -> Iterator[_Lexeme]:
 
 def parse_jsgf(text: str, source: str) -> RuleFile:
     """The header and the `grammar` line may be missing, as they often are."""
-    parser = _JsgfParser(text, source)
-    while parser.next.kind != "end":
-        parser.statement()
-    return parser.file
+    file = RuleFile.of(text, source, "JSGF")
+    file.language = locale[1] if (locale := _LOCALE.match(text)) else ""
+    return JsgfParser(text, file).parse()
 
 
-class _JsgfParser:
-    def __init__(self, text: str, source: str) -> None:
-        self.file, self.lexemes = RuleFile(source, "JSGF"), _lexemes(text)
+class JsgfParser:
+    LEXEME = re.compile(
+        r"""(?P<blank>    [\s\u200b\u200e\u200f\ufeff\x1a]+ | //[^\n]* | /\*.*?\*/
+                        | (?i:\#JSGF)[^;\n]*;? )
+          | <(?P<rule>    [^<>\s]+ )>
+          | "(?P<quoted>  (?:[^"\\\n]|\\.)*+ )"
+          | \{(?P<tag>    (?:[^}\\]|\\.)*+ )\}
+          | /(?P<weight>  [^/*\n;|]+ )/
+          | (?P<mark>     [;=|*+()\[\]] )
+          | (?P<word>     (?:[^\s;=|*+<>()\[\]{}"/] | (?<=\w)/(?=\w))++ )
+          | (?P<stray>    . )""",
+        re.VERBOSE | re.DOTALL,
+    )
+    UNCLOSED: ClassVar[dict[str, str]] = {
+        "<": "a rule's name, which holds no spaces, with >",
+        '"': 'the quotation with "',
+        "{": "the tag with }",
+        "/": "the weight with /, or the comment with */",
+    }
+    NEEDS_ALL_WEIGHTS = True
+
+    def __init__(self, text: str, file: RuleFile) -> None:
+        self.file, self.lexemes = file, _lexemes(text, self.LEXEME)
         self.next = next(self.lexemes)
         self.rule: str | None = None
         self.size = 0
+
+    def parse(self) -> RuleFile:
+        while self.next.kind != "end":
+            self.statement()
+        return self.file
 
     @property
     def where(self) -> str:
@@ -78,8 +85,8 @@ class _JsgfParser:
 
     def unexpected(self, wanted: str) -> IvadaptError:
         kind, text, _ = self.next
-        if kind == "stray" and text in _UNCLOSED:
-            return IvadaptError(f"{self.where}: `{text}` is left open; end {_UNCLOSED[text]}")
+        if kind == "stray" and text in self.UNCLOSED:
+            return IvadaptError(f"{self.where}: `{text}` is left open; end {self.UNCLOSED[text]}")
         if kind == "=" and self.rule:
             return IvadaptError(f"{self.where}: another rule begins here; end this one with `;`")
         found = "the end of the file" if kind == "end" else f"`{text[:40]}`"
@@ -114,7 +121,7 @@ class _JsgfParser:
             if self.next.kind != "|":
                 break
             self.take("|")
-        if 0 < unweighted < len(items):
+        if self.NEEDS_ALL_WEIGHTS and 0 < unweighted < len(items):
             log.warning("%s: only some alternatives have a weight; the others count as /1/", where)
         return tree.one_of(items, weights)
 
@@ -124,9 +131,9 @@ class _JsgfParser:
             item, repeats = self.item(depth), 0
             tags: list[Expansion] = []
             while (kind := self.next.kind) in ("*", "+", "tag"):
-                text = self.counted(kind)
+                where, text = self.where, self.counted(kind)
                 if kind == "tag":
-                    tags.append(tree.Tag(re.sub(r"\\([\\{}])", r"\1", text).strip()))
+                    tags.append(self.file.tag(re.sub(r"\\([\\{}])", r"\1", text), where))
                 else:
                     tree.check_nesting(depth + (repeats := repeats + 1), self.where)
                     item, tags = tree.repeat(tree.series([item, *tags]), int(kind == "+"), None), []

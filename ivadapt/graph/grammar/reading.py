@@ -1,6 +1,7 @@
 """Telling a grammar's format by its content, and following its references to other files."""
 
 import difflib
+import hashlib
 import os
 import re
 from collections.abc import Iterable
@@ -9,11 +10,20 @@ from urllib.parse import unquote
 
 from ivadapt.errors import IvadaptError
 from ivadapt.graph.grammar import limits
+from ivadapt.graph.grammar.abnf import parse_abnf
 from ivadapt.graph.grammar.automaton import Automaton, expand
+from ivadapt.graph.grammar.builtin import PREFIX, builtin_rule
 from ivadapt.graph.grammar.jsgf import parse_jsgf
-from ivadapt.graph.grammar.phrases import parse_phrases
+from ivadapt.graph.grammar.phrases import parse_json_array, parse_list, parse_phrases
 from ivadapt.graph.grammar.srgs import parse_srgs
-from ivadapt.graph.grammar.tree import GARBAGE, Reference, Rule, RuleFile
+from ivadapt.graph.grammar.tree import (
+    GARBAGE,
+    GrammarTooLargeError,
+    Header,
+    Reference,
+    Rule,
+    RuleFile,
+)
 from ivadapt.io.files.inputs import open_file
 from ivadapt.io.text import detect_encoding
 
@@ -21,21 +31,50 @@ _JSGF = re.compile(
     r"^[ \t]*(?:(?i:#JSGF)|(?:grammar|import)[ \t]+\S+[ \t]*;|(?:public[ \t]*)?<[^<>\s]+>[ \t]*=)",
     re.MULTILINE,
 )
+_ABNF = re.compile(r"^[ \t]*(?:(?i:#ABNF)|root[ \t]+\$\S+[ \t]*;|public[ \t]+\$\S+[ \t]*=)", re.M)
+_JSON_ARRAY = re.compile(r'\s*\[\s*["\]]')
 _XML = re.compile(r"\s*<(?:[?!]|(?:\w+:)?grammar\b(?!>\s*=))")
 _DECLARED = re.compile(
-    rb"""\s*(?:<\?xml[^>]*encoding\s*=\s*["']|(?i:#JSGF)[ \t]+[^\s;]+[ \t]+)([\w.:-]+)"""
+    rb"""\s*(?:<\?xml[^>]*encoding\s*=\s*["']|(?i:#JSGF|#ABNF)[ \t]+[^\s;]+[ \t]+)([\w.:-]+)"""
 )
 _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:|//")
 _JSGF_SUFFIXES = (".gram", ".jsgf", ".jgram")
 
 
 def read_grammar(name: str | os.PathLike[str], max_items: int = limits.MAX_ITEMS) -> Automaton:
-    """Read a file, and those that it refers to. `FILE#RULE` takes that one rule."""
-    path, rule = os.fspath(name), None
-    if "#" in path and not os.path.exists(path):
-        path, _, rule = path.rpartition("#")
-    linker = _Linker(reads_files=True)
-    return linker.expand(linker.read(Path(path)), rule, max_items)
+    """Read a file and those that it refers to, or `FILE#RULE`, or a name such as builtin:digits.
+
+    Numerals and built-in grammars get their words later, from `spoken_grammar`.
+    """
+    if (name := os.fspath(name)).startswith(PREFIX):
+        return expand([builtin_rule(name, name)], {}, name, max_items)
+    (path, rule), linker = _file_and_rule(name), _Linker(reads_files=True)
+    data = _contents(path)
+    automaton = linker.expand(linker.parse(data, path), rule, max_items)
+    automaton.digest = _digest(data, rule) if len(linker.files) == 1 else None
+    return automaton
+
+
+def grammar_digest(name: str | os.PathLike[str]) -> str | None:
+    """The `digest` that `read_grammar` would give if the file names no other, without parsing."""
+    path, rule = _file_and_rule(os.fspath(name))
+    return _digest(_contents(path), rule) if os.path.isfile(path) else None
+
+
+def _file_and_rule(name: str) -> tuple[Path, str | None]:
+    if "#" in name and not os.path.exists(name):
+        path, _, rule = name.rpartition("#")
+        return Path(path), rule
+    return Path(name), None
+
+
+def _contents(path: Path) -> bytes:
+    with open_file(path) as stream:
+        return stream.read(limits.MAX_BYTES + 1)
+
+
+def _digest(data: bytes, rule: str | None) -> str:
+    return f"{hashlib.sha256(data).hexdigest()}#{rule or ''}"
 
 
 def parse_grammar(text: str, source: str, max_items: int = limits.MAX_ITEMS) -> Automaton:
@@ -47,12 +86,14 @@ def parse_grammar(text: str, source: str, max_items: int = limits.MAX_ITEMS) -> 
 def phrase_grammar(
     phrases: Iterable[str], source: str, max_items: int = limits.MAX_ITEMS
 ) -> Automaton:
-    return _Linker(reads_files=False).expand(parse_phrases(phrases, source), None, max_items)
+    return _Linker(reads_files=False).expand(
+        parse_phrases(phrases, source, "phrase"), None, max_items
+    )
 
 
 def _check_size(size: int, source: str) -> None:
     if size > limits.MAX_BYTES:
-        raise IvadaptError(
+        raise GrammarTooLargeError(
             f"{source}: the grammar is over the limit of {limits.MAX_BYTES >> 20} MB; "
             "check that this is the right file"
         )
@@ -81,15 +122,15 @@ def _parse(text: str, source: str, referrer: str | None = None) -> RuleFile:
     if binary := re.search("[\0-\x08\ud800-\udfff]", text):
         line = text.count("\n", 0, binary.start()) + 1
         raise IvadaptError(f"{source}: line {line}: holds binary data; give a grammar as text")
-    if text.lstrip().upper().startswith("#ABNF"):
-        raise IvadaptError(f"{source}: line 1: SRGS's ABNF form is not read; use XML or JSGF")
+    if _ABNF.search(text) and not _XML.match(text):
+        return parse_abnf(text, source)
     if _XML.match(text):
         return parse_srgs(text, source)
     if _JSGF.search(text):
         return parse_jsgf(text, source)
     if referrer:
         raise IvadaptError(f"{referrer}: {source} is neither JSGF nor SRGS; name a file that is")
-    return parse_phrases(text.split("\n"), source)
+    return (parse_json_array if _JSON_ARRAY.match(text) else parse_list)(text, source)
 
 
 class _Linker:
@@ -98,9 +139,7 @@ class _Linker:
         self.files: dict[str, RuleFile] = {}
         self.bytes_read = 0
 
-    def read(self, path: Path, referrer: str | None = None) -> RuleFile:
-        with open_file(path) as stream:
-            data = stream.read(limits.MAX_BYTES + 1)
+    def parse(self, data: bytes, path: Path, referrer: str | None = None) -> RuleFile:
         self.bytes_read += len(data)
         _check_size(self.bytes_read, str(path))
         file = _parse(_decode(data, str(path)), str(path), referrer)
@@ -114,11 +153,15 @@ class _Linker:
             linked.append(file := waiting[0])
             imported = self.imported(file)
             for reference in file.references:
-                if file.form == "SRGS":
+                if reference.target.startswith(PREFIX):
+                    targets[reference] = builtin_rule(reference.target, reference.where)
+                elif file.form == "SRGS":
                     targets[reference] = self.by_uri(file, reference)
                 else:
                     targets[reference] = self.by_name(file, reference, imported)
-        return expand(_entry_rules(main, rule), targets, main.source, max_items)
+        scripts = (tag for file in linked[::-1] for tag in file.header_tags if tag.kind == "script")
+        header = Header(main.form, main.language, main.declares_tags, tuple(scripts))
+        return expand(_entry_rules(main, rule), targets, main.source, max_items, header)
 
     def other(self, paths: list[Path], reference: Reference) -> RuleFile:
         """The first of `paths` that is a plain file."""
@@ -131,7 +174,7 @@ class _Linker:
         file = self.files.get(os.path.realpath(path))
         if file is None and len(self.files) == limits.MAX_FILES:
             raise IvadaptError(f"{where}: passes the limit of {limits.MAX_FILES} files; join some")
-        return file or self.read(path, where)
+        return file or self.parse(_contents(path), path, where)
 
     def by_uri(self, file: RuleFile, reference: Reference) -> Rule:
         location, _, name = reference.target.partition("#")
@@ -164,7 +207,7 @@ class _Linker:
             grammar = next((full for full in in_full if full.endswith(f".{grammar}")), grammar)
             return _public(self.named(file, grammar, reference), name, reference.where)
         if name == "GARBAGE":  # not in JSGF, so a file's own rule of that name comes first
-            return Rule(name, GARBAGE, True, reference.where)
+            return Rule("", GARBAGE, True, reference.where)
         found = {rule for rule in imported if rule.name == name}
         if len(found) > 1:
             raise IvadaptError(

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NoReturn
 from xml.parsers import expat
 
@@ -11,6 +11,11 @@ from ivadapt.graph.grammar import limits, tree
 from ivadapt.graph.grammar.tree import Expansion, Rule, RuleFile
 
 log = logging.getLogger(__name__)
+
+# What `writing.py` adds to SRGS, for a model's stored grammar. Version 1 has none of it.
+VERSION, VERSION_ATTRIBUTE = "2", "ivadapt:version"
+NAME_ATTRIBUTE, KIND_ATTRIBUTE = "ivadapt:name", "ivadapt:kind"
+WRITTEN_ATTRIBUTE = "ivadapt:written"
 
 _IN_A_RULE = ("item", "one-of", "ruleref", "token", "tag", "example")
 _CHILDREN = {
@@ -22,7 +27,6 @@ _CHILDREN = {
 }
 _UNREAD = ("metadata", "example")
 _DECLARATION = re.compile(r"\s*<\?xml\s[^>]*>")
-_REPEAT = re.compile(r"\s*([0-9]{1,12})\s*(?:(-)\s*([0-9]{0,12})\s*)?")
 
 
 @dataclass
@@ -37,7 +41,7 @@ class _Element:
 
 def parse_srgs(text: str, source: str) -> RuleFile:
     """The namespace, the language and `root` may be missing. No DTD or entity is ever read."""
-    parser = _SrgsParser(source)
+    parser = _SrgsParser(RuleFile.of(text, source, "SRGS"))
     # The text is decoded already, and editors leave blank lines before the declaration.
     if declaration := _DECLARATION.match(text):
         text = "\n" * declaration[0].count("\n") + text[declaration.end() :]
@@ -52,9 +56,9 @@ def parse_srgs(text: str, source: str) -> RuleFile:
 
 
 class _SrgsParser:
-    def __init__(self, source: str) -> None:
-        self.file = RuleFile(source, "SRGS")
-        self.open = [_Element("", {}, source)]
+    def __init__(self, file: RuleFile) -> None:
+        self.file = file
+        self.open = [_Element("", {}, file.source)]
         self.rule: str | None = None
         self.unread_depth = self.size = 0
         self.xml = expat.ParserCreate()
@@ -105,9 +109,11 @@ class _SrgsParser:
             log.warning("%s: <lexicon> is not read; give pronunciations with --lexicon", self.where)
 
     def begin_grammar(self, attributes: dict[str, str]) -> None:
-        if (mode := attributes.get("mode", "voice").strip().lower()) != "voice":
-            what = "DTMF keys, not speech" if mode == "dtmf" else "nothing that SRGS knows"
-            raise IvadaptError(f'{self.where}: mode="{mode}" describes {what}; use mode="voice"')
+        if attributes.get(VERSION_ATTRIBUTE, VERSION) != VERSION:
+            raise IvadaptError(f"{self.where}: was written by a newer ivadapt; upgrade to read it")
+        self.file.set_mode(attributes.get("mode", "voice"), self.where)
+        self.file.language = attributes.get("xml:lang", "").strip()
+        self.file.tag_format = attributes.get("tag-format", "").strip()
         self.file.root = attributes.get("root", "").strip() or None
         self.file.base = attributes.get("xml:base", "")
 
@@ -117,11 +123,7 @@ class _SrgsParser:
             return
         element = self.open.pop()
         if element.name == "grammar":
-            if self.file.root and self.file.root not in self.file.rules:
-                raise IvadaptError(
-                    f"{element.where}: the root rule {self.file.root} is not defined; define it, "
-                    "or correct `root`"
-                )
+            self.file.check_root(element.where)
         elif element.name == "rule":
             self.end_rule(element)
         elif self.rule:
@@ -130,6 +132,8 @@ class _SrgsParser:
             if parent.name == "one-of":
                 weight = element.attributes.get("weight", "1")
                 parent.weights.append(tree.parse_weight(weight, element.where))
+        elif element.name == "tag":
+            self.file.header_tags.append(self.tag(element))
 
     def end_rule(self, element: _Element) -> None:
         self.take_words(element)
@@ -138,20 +142,35 @@ class _SrgsParser:
                 f'{element.where}: is empty; give it words, or <ruleref special="NULL"/>'
             )
         public = element.attributes.get("scope") == "public"
-        self.file.define(Rule(str(self.rule), tree.series(element.items), public, element.where))
+        rule = Rule(str(self.rule), tree.series(element.items), public, element.where)
+        self.file.define(rule)
+        if (name := element.attributes.get(NAME_ATTRIBUTE)) is not None:
+            self.file.rules[rule.name] = replace(rule, name=name)
         self.rule = None
 
     def expansion(self, element: _Element) -> Expansion:
         if element.name == "tag":
-            return tree.Tag("".join(element.text).strip())
+            return self.tag(element)
         if element.name == "ruleref":
             return self.reference(element)
         if element.name == "one-of":
             if not element.items:
                 raise IvadaptError(f"{element.where}: <one-of> is empty; give it an <item>")
+            if (written := element.attributes.get(WRITTEN_ATTRIBUTE)) is not None:
+                return tree.Spoken(written, tuple(map(_form, element.items)))
             return tree.one_of(element.items, element.weights)
         self.take_words(element)
-        return _repeated(tree.series(element.items), element)
+        item, attributes = tree.series(element.items), element.attributes
+        if "repeat" not in attributes:
+            return item
+        probability = attributes.get("repeat-prob")
+        return tree.parse_repeat(item, attributes["repeat"], probability, element.where)
+
+    def tag(self, element: _Element) -> tree.Tag:
+        text, kind = "".join(element.text), element.attributes.get(KIND_ATTRIBUTE, "")
+        if kind in tree.TAG_KINDS:
+            return tree.Tag(text, kind, element.where)
+        return self.file.tag(text, element.where)
 
     def reference(self, element: _Element) -> Expansion:
         special, uri = element.attributes.get("special"), element.attributes.get("uri", "").strip()
@@ -166,7 +185,7 @@ class _SrgsParser:
     def take_words(self, element: _Element) -> None:
         """Quotes keep words together in a parse, which changes no sentence."""
         text, element.text = "".join(element.text), []
-        self.add(element, [*tree.words_of(text.replace('"', " "), element.where)])
+        self.add(element, [*self.file.tokens(text.replace('"', " "), element.where)])
 
     def add(self, element: _Element, items: list[Expansion]) -> None:
         element.items += items
@@ -175,21 +194,6 @@ class _SrgsParser:
             raise tree.too_large(self.where, limits.MAX_ITEMS)
 
 
-def _repeated(item: Expansion, element: _Element) -> Expansion:
-    if (text := element.attributes.get("repeat")) is None:
-        return item
-    least, most = 1, None
-    if match := _REPEAT.fullmatch(text):
-        least = int(match[1])
-        most = int(match[3]) if match[3] else None if match[2] else least
-    if not match or (most is not None and most < least):
-        raise IvadaptError(f'{element.where}: repeat="{text[:30]}" is no range; write 2, 0-1 or 1-')
-    if (most or least) > limits.MAX_REPEAT:
-        raise IvadaptError(
-            f'{element.where}: repeat="{text}" is over the limit of {limits.MAX_REPEAT}; '
-            'write repeat="1-" for any number'
-        )
-    probability = tree.parse_weight(element.attributes.get("repeat-prob", "0.5"), element.where)
-    if probability > 1:
-        raise IvadaptError(f"{element.where}: repeat-prob is above 1; give a probability")
-    return tree.repeat(item, least, most, probability)
+def _form(item: Expansion) -> tree.Form:
+    parts = item.items if isinstance(item, tree.Series) else (item,)
+    return tuple(part for part in parts if isinstance(part, str))

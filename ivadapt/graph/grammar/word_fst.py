@@ -1,4 +1,4 @@
-"""G for a grammar: its automaton made deterministic, without the tags."""
+"""G for a grammar: its automaton made deterministic, without the tags and keys."""
 
 import math
 from collections import defaultdict
@@ -9,7 +9,7 @@ import numpy as np
 from ivadapt.errors import IvadaptError
 from ivadapt.graph.grammar.automaton import END, START, Automaton, WordArc
 from ivadapt.graph.grammar.limits import MAX_NESTING
-from ivadapt.graph.grammar.tree import too_large
+from ivadapt.graph.grammar.tree import TYPED, too_large
 from ivadapt.graph.operations import drop_dead_ends, from_rows
 from ivadapt.io.kaldi.fst import Fst
 
@@ -74,7 +74,7 @@ def _determinized(automaton: Automaton, exact: bool, steps: int) -> WordFst | No
             spoken = automaton.spoken.get(state, ())
             if (steps := steps - 1 - len(spoken)) < 0:
                 return None
-            for arc in spoken:
+            for arc in (arc for arc in spoken if not arc.word.startswith(TYPED)):
                 word, more, target = _to_next_choice(automaton, arc)
                 onward[word][target] = min(cost + more, onward[word].get(target, math.inf))
         for word, costs in onward.items():

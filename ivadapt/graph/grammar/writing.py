@@ -1,9 +1,9 @@
 """A grammar of any format, with all that it refers to, as one SRGS file."""
 
 import math
-from xml.sax.saxutils import escape
+from xml.sax.saxutils import escape, quoteattr
 
-from ivadapt.graph.grammar import tree
+from ivadapt.graph.grammar import srgs, tree
 from ivadapt.graph.grammar.automaton import Automaton
 from ivadapt.graph.grammar.tree import Expansion, Rule
 
@@ -11,7 +11,10 @@ _NAMESPACE = "http://www.w3.org/2001/06/grammar"
 
 
 def srgs_text(automaton: Automaton) -> str:
-    """Rules are numbered as they are met, so the text depends on no name, path or comment."""
+    """The grammar's text, which depends on no path or comment.
+
+    Rules are numbered as they are met. Attributes of our own keep what values need.
+    """
     rules: list[Rule] = list(automaton.entries)
     numbers = {rule: number for number, rule in enumerate(rules)}
 
@@ -19,8 +22,15 @@ def srgs_text(automaton: Automaton) -> str:
         match item:
             case str():
                 return escape(item)
-            case tree.Tag(text):
-                return f"<tag>{escape(text)}</tag>"
+            case tree.Tag(text, kind):
+                return f'<tag {srgs.KIND_ATTRIBUTE}="{kind}">{escape(text)}</tag>'
+            case tree.Spoken(_, ()):
+                return xml(tree.VOID)
+            case tree.Spoken(written, forms):
+                choices = "".join(f"<item>{escape(' '.join(form))}</item>" for form in forms)
+                return f"<one-of {srgs.WRITTEN_ATTRIBUTE}={quoteattr(written)}>{choices}</one-of>"
+            case tree.Builtin(uri):
+                return f"<ruleref uri={quoteattr(uri)}/>"
             case tree.Garbage():
                 return '<ruleref special="GARBAGE"/>'
             case tree.Series(items):
@@ -41,11 +51,15 @@ def srgs_text(automaton: Automaton) -> str:
             rules.append(rule)
         return f'<ruleref uri="#r{numbers[rule]}"/>'
 
+    tag_format = ' tag-format="semantics/1.0"' * automaton.header.declares_tags
     lines = [
         '<?xml version="1.0" encoding="UTF-8"?>',
-        f'<grammar version="1.0" xmlns="{_NAMESPACE}">',
+        f'<grammar version="1.0" xmlns="{_NAMESPACE}"{tag_format}',
+        f'  xmlns:ivadapt="urn:ivadapt" {srgs.VERSION_ATTRIBUTE}="{srgs.VERSION}">',
+        *map(xml, automaton.header.scripts),
     ]
     for number, rule in enumerate(rules):  # it grows as references are met
         scope = "public" if number < len(automaton.entries) else "private"
-        lines.append(f'<rule id="r{number}" scope="{scope}">{xml(rule.body)}</rule>')
+        name = f"{srgs.NAME_ATTRIBUTE}={quoteattr(rule.name)}"
+        lines.append(f'<rule id="r{number}" scope="{scope}" {name}>{xml(rule.body)}</rule>')
     return "\n".join([*lines, "</grammar>\n"])

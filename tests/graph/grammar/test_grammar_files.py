@@ -17,8 +17,6 @@ REFUSED = {
     "metabase-declaration": "there is no file .*test/test.grxml",
     "conformance-5": "SRGS has no <grex:optional>",
     "conformance-7": "there is no file .*politeness.gram",
-    "dtmf-full": "DTMF",
-    "dtmf-sequence": "DTMF",
     "duplicated-rulenames": "rule fruit: is also defined on line",
     "no-rules": "defines no rule",
     "rule-no-empty": "rule x: is empty",
@@ -83,6 +81,9 @@ def test_pocketsphinxs_files(shared, name, accepted, refused):
     [
         '# menu\n\n"ধান\xa0cafe\u0301" {x},\n  আলু\t\n',
         "#JSGF V1.0 ISO8859-1;\ngrammar g;\n// menu\npublic <প> = ধান café { x } | আলু;",
+        "#ABNF 1.0 UTF-8;\nlanguage as;\nroot $প;\n// menu\n$প = ধান café!fr { x } | আলু;",
+        '[\n "ধান café {x}",\n "আলু"\n]\n',
+        "ধান café /1e-20/ {x}\nআলু /1.0/\n",
         "\n" + SRGS.format("<one-of><item>ধান café<tag>x</tag></item><item>আলু</item></one-of>"),
     ],
 )
@@ -91,6 +92,27 @@ def test_any_unicode_encoding_and_line_end_reads_alike(tmp_path, text, encoding)
         (tmp_path / "menu.txt").write_bytes(text.replace("\n", end).encode(encoding))
         grammar = read_grammar(tmp_path / "menu.txt")
         assert [tags_of(grammar, s) for s in ("ধান café", "আলু", "ধান")] == [("x",), (), None]
+
+
+def test_abnf_has_all_that_the_xml_form_has(tmp_path):
+    (tmp_path / "other.gram").write_text("#ABNF 1.0; root $city; public $city = 'delhi' | goa;")
+    (tmp_path / "g").write_text(
+        """#ABNF 1.0; mode voice; root $r; meta "author" is "a; b"; http-equiv "x" is "y";
+        public $r = $GARBAGE (/3/ to | from () | $VOID never) "new york"!en-US <2-3 /0.6/>
+            [$<other.gram#city>~<application/srgs>] {!{ a {b} }!} $NULL {c};"""
+    )
+    grammar = read_grammar(tmp_path / "g")
+    assert tags_of(grammar, "um to new york new york goa") == ("a {b}", "c")
+    assert tags_of(grammar, "from new york") is tags_of(grammar, "never new york new york") is None
+
+
+def test_a_lists_own_lines_match_it(cli, tmp_path):
+    lines = ["yes, please", "start & stop", "enter - twenty one", "J.P.E.G. four", "1,000 kg?"]
+    (tmp_path / "g").write_text("\n".join(lines))
+    said = ["start and stop", "Enter twenty one.", "j p e g four", "one thousand kg", "yes please"]
+    result = cli("match-grammar", tmp_path / "g", stdin="\n".join([*lines, *said, "yes"]).encode())
+    accepted = [json.loads(line)["accepted"] for line in result.stdout.splitlines()]
+    assert accepted == [True] * 10 + [False]
 
 
 def test_a_code_page_is_read_only_if_it_is_declared(tmp_path):
@@ -149,7 +171,12 @@ DOUBLING = "".join(f"<r{n}> = <r{n + 1}> <r{n + 1}>;" for n in range(60)) + "<r6
         ("public <r> = a <VOID> | <NULL>;", "allows no sentence"),
         ("import <other.*>; public <r> = a;", "line 1: other.*: .* can name no file"),
         ("import <../x.r>; public <r> = a;", "names no local grammar"),
-        ("#ABNF 1.0;\n$r = a;", "ABNF"),
+        ("#ABNF 1.0;\nroot $r;\n$r = a+;", "line 3: rule r: ABNF has no `\\+`"),
+        ("#ABNF 1.0;\nroot $s;\n$r = a;", "the root rule s is not defined"),
+        ("#ABNF 1.0;\nmode dtmf;\n$r = 1 two;", "line 3: rule r: 'two' is no telephone key"),
+        ('["yes", "no"', "line 1: is not valid JSON"),
+        ('["yes", 2]', "holds more than strings"),
+        ('["yes", "???"]', r"phrase 2: '\?\?\?' has no words"),
         ("rice\nwheat | barley", "line 2: '|' has no meaning in a list"),
         ("rice,12\nwheat,7", "line 1: .* several columns"),
         ("\n# nothing\n", "holds no phrases"),
@@ -160,7 +187,7 @@ DOUBLING = "".join(f"<r{n}> = <r{n + 1}> <r{n + 1}>;" for n in range(60)) + "<r6
             SRGS.format('<ruleref uri="https://example.invalid/g"/>'),
             "line 4: rule r: .* nothing is fetched",
         ),
-        (SRGS.format('<ruleref uri="builtin:digits"/>'), "builtin:digits is not a local path"),
+        (SRGS.format('<ruleref uri="builtin:date"/>'), "line 4: .* is no built-in grammar"),
         (SRGS.format('<ruleref uri="g.grxml"/>'), "can name no file"),
         (SRGS.format("<one-of>a</one-of>"), "'a' stands directly in <one-of>"),
         (SRGS.format('<item repeat="3-1">a</item>'), "is no range"),
@@ -198,9 +225,9 @@ def test_match_grammar_answers_every_line(cli, tmp_path):
     (tmp_path / "g").write_text("public <r> = [ধান {চাউল}];", "utf-8")
     result = cli("match-grammar", tmp_path / "g", stdin="ধান\r\n\nআলু".encode())
     assert [json.loads(line) for line in result.stdout.splitlines()] == [
-        {"accepted": True, "tags": ["চাউল"]},
-        {"accepted": True, "tags": []},
-        {"accepted": False, "tags": []},
+        {"accepted": True, "tags": ["চাউল"], "value": "চাউল"},
+        {"accepted": True, "tags": [], "value": ""},
+        {"accepted": False, "tags": [], "value": None},
     ]
 
 

@@ -1,4 +1,4 @@
-"""Random grammars, written in both formats, against brute-force enumeration and PocketSphinx."""
+"""Random grammars, written in each format, against brute-force enumeration and PocketSphinx."""
 
 import itertools
 import math
@@ -17,6 +17,7 @@ WORDS = ("a", "b", "ধান")
 LONGEST = 4
 SENTENCES = [s for n in range(LONGEST + 1) for s in itertools.product(WORDS, repeat=n)]
 JSGF_REPEATS = {(0, 1): "[{}]", (0, None): "({})*", (1, None): "({})+"}
+SRGS_REPEATS = [*JSGF_REPEATS, (0, 0), (2, 2), (1, 3), (2, None)]
 
 
 def random_item(rng, depth, rules, kinds, repeats):
@@ -74,6 +75,18 @@ def as_srgs(rules):
 
     body = "".join(f'<rule id="{name}">{show(rule)}</rule>' for name, rule in rules.items())
     return f'<grammar root="r0">{body}</grammar>'
+
+
+def as_abnf(rules):
+    def show(item):
+        match item:
+            case "series" | "one-of" as kind, parts:
+                return "(" + (" " if kind == "series" else " | ").join(map(show, parts)) + ")"
+            case "repeat", part, (least, most):
+                return f"({show(part)})<{least}-{'' if most is None else most}>"
+        return {"word": item[1], "rule": f"${item[1]}"}.get(item[0], f"${item[0]}")
+
+    return "#ABNF 1.0;\nroot $r0;\n" + "".join(f"${n} = {show(r)};\n" for n, r in rules.items())
 
 
 def enumerate_parses(rules, most_tags):
@@ -140,7 +153,7 @@ def finite_state_cases(write, seeds, kinds, repeats):
 
 @pytest.mark.parametrize(
     ("write", "repeats"),
-    [(as_jsgf, list(JSGF_REPEATS)), (as_srgs, [*JSGF_REPEATS, (0, 0), (2, 2), (1, 3), (2, None)])],
+    [(as_jsgf, list(JSGF_REPEATS)), (as_srgs, SRGS_REPEATS), (as_abnf, SRGS_REPEATS)],
 )
 def test_the_matcher_and_the_word_fst_hold_exactly_the_enumerated_sentences(write, repeats):
     cases = list(finite_state_cases(write, range(150), ["NULL", "VOID"], repeats))

@@ -1,0 +1,195 @@
+"""VoiceXML's built-in grammars: their names, and their sentences in a language."""
+
+import logging
+import re
+from collections.abc import Iterable, Sequence
+
+from ivadapt.errors import IvadaptError
+from ivadapt.graph.grammar import limits, tree
+from ivadapt.graph.grammar.language import DIGITS, REMEDY
+from ivadapt.graph.grammar.tree import Builtin, Expansion, Rule, Spoken, Tag, keys_of
+from ivadapt.graph.grammar.wording import Wording
+
+log = logging.getLogger(__name__)
+
+PREFIX = "builtin:"
+
+_URI = re.compile(r"builtin:(?:(grammar|dtmf)/)?(\w+)(?:\?(.*))?")
+_PARAMETERS = {"digits": ("length", "minlength", "maxlength"), "number": (), "boolean": ("y", "n")}
+# Multipliers that between them show each form of "thousand", in languages with several plurals.
+_SAMPLE_MULTIPLIERS = (1, 2, 3, 5, 11, 21, 25, 100)
+_LARGEST_POWER = 8
+
+
+def builtin_rule(uri: str, where: str) -> Rule:
+    """The rule that a name such as `builtin:digits?length=6` stands for."""
+    place = where if uri in where else f"{where}: {uri[:80]}"
+    match = _URI.fullmatch(uri.strip())
+    if not match or (name := match[2]) not in _PARAMETERS:
+        raise IvadaptError(
+            f"{place}: is no built-in grammar; use builtin:digits, builtin:number or "
+            "builtin:boolean"
+        )
+    given: dict[str, int] = {}
+    for setting in filter(None, re.split("[;&]", match[3] or "")):
+        key, _, value = setting.partition("=")
+        if key not in _PARAMETERS[name] or key in given or not re.fullmatch("[0-9]{1,9}", value):
+            allowed = ", ".join(f"{key}=N" for key in _PARAMETERS[name])
+            remedy = f"it takes {allowed}, once each" if allowed else "it takes no parameters"
+            raise IvadaptError(f"{place}: cannot use {setting[:40]!r}; {remedy}")
+        given[key] = int(value)
+    least, most = (given.get("length", given.get(key)) for key in ("minlength", "maxlength"))
+    least = 1 if least is None else least
+    highest = limits.MAX_DIGITS if most is None else most
+    bounds = given.get("minlength", least), least, highest, given.get("maxlength", highest)
+    if sorted(bounds) != list(bounds) or not 1 <= highest <= limits.MAX_DIGITS:
+        raise IvadaptError(
+            f"{place}: these lengths allow no digits; give a length, or a minlength and a "
+            f"maxlength, from 1 to {limits.MAX_DIGITS}"
+        )
+    yes, no = str(given.get("y", 1)), str(given.get("n", 2))
+    if yes == no:
+        raise IvadaptError(f"{place}: yes and no have the same key; give y and n different ones")
+    builtin = Builtin(uri, name, place, match[1] == "dtmf", max(least, 1), most, (yes, no))
+    return Rule(name, builtin, True, place)
+
+
+def builtin_sentences(builtin: Builtin, wording: Wording) -> Expansion:
+    """Its words and keys, with the tags from which its value is worked out."""
+
+    def said(key: str, *typed: str, needed: bool = False) -> Expansion:
+        forms = [] if builtin.keys_only else wording.forms_of(key)
+        if needed and not forms and not builtin.keys_only:
+            lacking = wording.language.spellings(key)
+            cause = (
+                f"the model cannot say {lacking[0]!r}" if lacking else f"no word is known for {key}"
+            )
+            raise IvadaptError(
+                f"{builtin.where}: {cause}; {REMEDY}, or take keys alone with "
+                f"builtin:dtmf/{builtin.name}"
+            )
+        return Spoken("", (*forms, *map(keys_of, typed)))
+
+    if builtin.name == "boolean":
+        answers = zip(("yes", "no"), builtin.answer_keys, ("true", "false"), strict=True)
+        return _any(
+            tree.series([said(word, key, needed=True), Tag(value, "boolean")])
+            for word, key, value in answers
+        )
+    digit = _any(tree.series([said(d, d, needed=True), Tag(d, "digit")]) for d in DIGITS)
+    digits = tree.repeat(digit, builtin.least, builtin.most)
+    if builtin.name == "digits":
+        return digits
+    whole = digits if builtin.keys_only else _any([digits, _Cardinals(wording, builtin).all()])
+    sign = tree.series([said("minus", "-"), Tag("-", "digit")])
+    fraction = tree.series([said("point", "*", "."), Tag(".", "digit"), digits])
+    unsigned = tree.one_of([tree.series([whole, _optional(fraction)]), fraction], [20, 1])
+    return tree.series([_optional(sign), unsigned])
+
+
+def _any(items: Iterable[Expansion]) -> Expansion:
+    kept = [item for item in items if item != tree.VOID]
+    return tree.one_of(kept, [1.0] * len(kept))
+
+
+def _optional(item: Expansion, probability: float = 0.1) -> Expansion:
+    return tree.NULL if item == tree.VOID else tree.repeat(item, 0, 1, probability)
+
+
+class _Cardinals:
+    """A grammar of whole numbers, learnt from how the language spells a few hundred of them.
+
+    A number is a series of groups, such as "two hundred thousand" and "five", from the largest
+    down. Tags add up each group, and multiply it by its scale.
+    """
+
+    def __init__(self, wording: Wording, builtin: Builtin) -> None:
+        self.wording, self.builtin = wording, builtin
+        self.unspeakable: list[str] = []
+
+    def all(self) -> Expansion:
+        small = _any(self.words(self.spell(n), Tag(str(n), "add")) for n in range(1, 100))
+        hundreds = _any(
+            self.words(self.heads(n), Tag(str(n), "add")) for n in range(100, 1000, 100)
+        )
+        units = _any([small, self.followed(hundreds, self.joiner(100), [small])])
+        groups, numbers = [units], [units]
+        for scale in self.scales():
+            group = self.group(scale, units)
+            numbers.append(self.followed(group, self.joiner(scale), groups[::-1]))
+            groups.append(group)
+        if self.unspeakable:
+            log.warning(
+                "%s: leaves out numbers that the model cannot say, such as: %s",
+                *(self.builtin.where, ", ".join(list(dict.fromkeys(self.unspeakable))[:10])),
+            )
+        return _any(numbers)
+
+    def spell(self, number: int) -> list[str]:
+        return self.wording.language.spellings(str(number))
+
+    def words(self, spellings: Sequence[str], *tags: Tag) -> Expansion:
+        if not (forms := self.wording.forms(spellings)):
+            self.unspeakable += spellings[:1]
+            return tree.VOID
+        return tree.series([Spoken("", tuple(forms)), *tags])
+
+    def followed(self, first: Expansion, joiner: Expansion, rest: list[Expansion]) -> Expansion:
+        if first == tree.VOID:
+            return first
+        later = (tree.series([_optional(joiner, 0.5), group]) for group in rest)
+        return tree.series([first, *(_optional(group, 0.5) for group in later)])
+
+    def stems(self, number: int) -> list[str]:
+        """What stands before "five" in `number` + 5, such as "two hundred and"."""
+        texts = ((text, five) for text in self.spell(number + 5) for five in self.spell(5))
+        return [_trim(text.removesuffix(five)) for text, five in texts if text.endswith(five)]
+
+    def heads(self, number: int) -> list[str]:
+        """A round number's spellings, with any that it takes only before more: Spanish ciento."""
+        alone = self.spell(number)
+        return alone + [stem for stem in self.stems(number) if not stem.startswith(tuple(alone))]
+
+    def joiner(self, scale: int) -> Expansion:
+        """Words such as "and", which may stand between a group and the rest."""
+        pairs = ((stem, head) for stem in self.stems(5 * scale) for head in self.spell(5 * scale))
+        found = {_trim(stem.removeprefix(head)) for stem, head in pairs if stem.startswith(head)}
+        return _any(self.words([word]) for word in sorted(found - {""}))
+
+    def frames(self, scale: int, multipliers: Iterable[int]) -> list[tuple[str, str]]:
+        """What stands before and after the multiplier: ("", "thousand") in English."""
+        found = []
+        for count in multipliers:
+            for text in self.heads(count * scale):
+                within = [spelling for spelling in self.spell(count) if spelling in text]
+                if within:
+                    before, _, after = text.partition(max(within, key=len))
+                    found.append((_trim(before), _trim(after)))
+        return [frame for frame in dict.fromkeys(found) if bool(frame[0]) != bool(frame[1])]
+
+    def scales(self) -> list[int]:
+        """The powers of ten that have names of their own, such as million, lakh or 万."""
+        scales: list[int] = []
+        names: list[str] = []
+        for scale in (10**power for power in range(3, _LARGEST_POWER + 1)):
+            fives = map("".join, self.frames(scale, [5]))
+            known = "|".join(rf"^{name}\b|{name}$" for name in map(re.escape, names))
+            if not scales or any(not re.search(known, name) for name in fives):
+                scales.append(scale)
+                names += map("".join, self.frames(scale, _SAMPLE_MULTIPLIERS))
+        return scales
+
+    def group(self, scale: int, units: Expansion) -> Expansion:
+        """Up to 999 times `scale`. The first nine are listed too, being often irregular."""
+        times, frames = Tag(str(scale), "times"), self.frames(scale, _SAMPLE_MULTIPLIERS)
+        before, after = (_any(self.words([f[side]]) for f in frames if f[side]) for side in (0, 1))
+        orders = [(before, units), (units, after)]
+        regular = [tree.series([*pair, times]) for pair in orders if tree.VOID not in pair]
+        listed = (
+            self.words(self.spell(n * scale), Tag(str(n), "add"), times) for n in range(1, 10)
+        )
+        return _any([*regular, _any(listed)])
+
+
+def _trim(text: str) -> str:
+    return text.strip(" \xad\u200b-")
