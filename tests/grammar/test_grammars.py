@@ -35,7 +35,7 @@ def test_only_the_grammars_sentences_come_out_with_their_tags(recognizer, hear):
     assert (heard.text, heard.tags) == ("RISE SUE AIR YU", ("sue", "air", "done"))
     for text in ("YU AIR RISE", "OSA SEA ROSY", "AIR SUE"):
         assert hear(text).text == text
-        assert grammar.match(hear(text, grammar=grammar).text) is not None
+        assert grammar.match(hear(text, grammar=grammar, reject=False).text) is not None
 
 
 def test_audio_too_short_for_any_sentence_gets_no_part_of_one(hear):

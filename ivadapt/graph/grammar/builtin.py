@@ -96,6 +96,12 @@ def _optional(item: Expansion, probability: float = 0.1) -> Expansion:
     return tree.NULL if item == tree.VOID else tree.repeat(item, 0, 1, probability)
 
 
+def _followed(first: Expansion, later: Iterable[Expansion]) -> Expansion:
+    return (
+        first if first == tree.VOID else tree.series([first, *(_optional(i, 0.5) for i in later)])
+    )
+
+
 class _Cardinals:
     """A grammar of whole numbers, learnt from how the language spells a few hundred of them.
 
@@ -108,16 +114,11 @@ class _Cardinals:
         self.unspeakable: list[str] = []
 
     def all(self) -> Expansion:
-        small = _any(self.words(self.spell(n), Tag(str(n), "add")) for n in range(1, 100))
-        hundreds = _any(
-            self.words(self.heads(n), Tag(str(n), "add")) for n in range(100, 1000, 100)
-        )
-        units = _any([small, self.followed(hundreds, self.joiner(100), [small])])
-        groups, numbers = [units], [units]
+        units = self.units(0)
+        numbers, lower = [units], [self.units(1000)]
         for scale in self.scales():
-            group = self.group(scale, units)
-            numbers.append(self.followed(group, self.joiner(scale), groups[::-1]))
-            groups.append(group)
+            numbers.append(_followed(self.group(scale, units), lower[::-1]))
+            lower.append(self.group(scale, lower[0]))
         if self.unspeakable:
             log.warning(
                 "%s: leaves out numbers that the model cannot say, such as: %s",
@@ -134,27 +135,28 @@ class _Cardinals:
             return tree.VOID
         return tree.series([Spoken("", tuple(forms)), *tags])
 
-    def followed(self, first: Expansion, joiner: Expansion, rest: list[Expansion]) -> Expansion:
-        if first == tree.VOID:
-            return first
-        later = (tree.series([_optional(joiner, 0.5), group]) for group in rest)
-        return tree.series([first, *(_optional(group, 0.5) for group in later)])
+    def units(self, after: int) -> Expansion:
+        """1 to 999, as they are said alone, or `after` a group of that scale."""
+        hundreds = _any(self.part(n, after) for n in range(100, 1000, 100))
+        alone, last = (_any(self.part(n, scale) for n in range(1, 100)) for scale in (after, 100))
+        return _any([alone, _followed(hundreds, [last])])
 
-    def stems(self, number: int) -> list[str]:
-        """What stands before "five" in `number` + 5, such as "two hundred and"."""
-        texts = ((text, five) for text in self.spell(number + 5) for five in self.spell(5))
-        return [_trim(text.removesuffix(five)) for text, five in texts if text.endswith(five)]
+    def part(self, number: int, after: int) -> Expansion:
+        """After a larger group, a number may also take another form, such as "and five"."""
+        plain, add = self.heads(number), Tag(str(number), "add")
+        wholes, leads = (self.heads(5 * after + n) if after else [] for n in (number, 0))
+        tails = (
+            _trim(w.removeprefix(lead)) for w in wholes for lead in leads if w.startswith(lead)
+        )
+        joined = [tail for tail in dict.fromkeys(tails) if tail not in plain]
+        return _any([self.words(plain, add), self.words(joined, add)])
 
     def heads(self, number: int) -> list[str]:
-        """A round number's spellings, with any that it takes only before more: Spanish ciento."""
+        """A number's spellings, with any that it takes only before more, as Spanish ciento."""
         alone = self.spell(number)
-        return alone + [stem for stem in self.stems(number) if not stem.startswith(tuple(alone))]
-
-    def joiner(self, scale: int) -> Expansion:
-        """Words such as "and", which may stand between a group and the rest."""
-        pairs = ((stem, head) for stem in self.stems(5 * scale) for head in self.spell(5 * scale))
-        found = {_trim(stem.removeprefix(head)) for stem, head in pairs if stem.startswith(head)}
-        return _any(self.words([word]) for word in sorted(found - {""}))
+        longer, fives = (self.spell(number + 5), self.spell(5)) if number % 100 == 0 else ([], [])
+        stems = (_trim(t.removesuffix(five)) for t in longer for five in fives if t.endswith(five))
+        return alone + [stem for stem in stems if not stem.startswith(tuple(alone))]
 
     def frames(self, scale: int, multipliers: Iterable[int]) -> list[tuple[str, str]]:
         """What stands before and after the multiplier: ("", "thousand") in English."""

@@ -29,8 +29,10 @@ _PIECE = re.compile(
 )
 _GROUPED = re.compile(r"[1-9]\d{0,2}(?:,\d\d)*(?:,\d{3})+(?:\.\d+)?")
 # A number's spelling may be cut at spaces, at hyphens too, within compounds, or by character.
-_CUTS = [re.compile(cut) for cut in (r"\S+", r"[^\s-]+", r"[^\s\xad-]+")]
-_CUTS.append(re.compile(r"[\u4e00-\u9fff\uac00-\ud7a3]|[^\s\xad\u4e00-\u9fff\uac00-\ud7a3-]+"))
+_CUTS = [re.compile(cut) for cut in (r"[^\s\u200b]+", r"[^\s\u200b-]+", r"[^\s\u200b\xad-]+")]
+_CUTS.append(
+    re.compile(r"[\u4e00-\u9fff\uac00-\ud7a3]|[^\s\u200b\xad\u4e00-\u9fff\uac00-\ud7a3-]+")
+)
 _LONGEST_CARDINAL = 9  # digits; a longer numeral is said one digit at a time
 _MOST_FORMS = 64
 _LETTER_NAMES = (

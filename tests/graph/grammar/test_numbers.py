@@ -68,7 +68,7 @@ def test_values(grammar, sentence, expected):
     assert value(matcher_of(grammar), sentence) == expected
 
 
-@pytest.mark.parametrize("code", ["en", "de", "es", "fr", "hi", "ru", "sw", "tr"])
+@pytest.mark.parametrize("code", ["en", "ar", "de", "es", "fr", "hi", "ru", "sw", "tr"])
 def test_builtin_number_reads_what_cldr_writes(code):
     matcher, engine, rng = (
         matcher_of("builtin:number", code),
