@@ -10,6 +10,7 @@ import click
 from ivadapt.cli import catalog
 from ivadapt.cli.flags import suggestion
 from ivadapt.errors import IvadaptError
+from ivadapt.io.files.names import check_is_no_command
 
 log = logging.getLogger(__name__)
 
@@ -77,6 +78,8 @@ def option_values(command: click.Command, settings: Settings, source: str) -> Se
         if option is None:
             hint = suggestion(str(key), options)
             raise IvadaptError(f"{source}: '{key}' is not an option of {command.name}{hint}")
+        for each in value if isinstance(value, list) else [value]:
+            check_is_no_command(each, f"{source}: {key}")
         try:
             values[str(option.name)] = _convert(option, value)
         except click.BadParameter as error:

@@ -3,6 +3,7 @@
 import errno
 import logging
 import os
+import re
 import signal
 import sys
 from collections.abc import Iterator
@@ -19,10 +20,22 @@ _REMEDIES = {
 }
 
 
+# Line breaks, a terminal's escapes, and the marks that reorder what follows them.
+_CONTROLS = re.compile("[\0-\x08\n-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+
+
+def escaped(message: str) -> str:
+    """One line that a user's text cannot break, or use to steer the terminal."""
+    return _CONTROLS.sub(lambda control: ascii(control[0])[1:-1], message)
+
+
 class _StderrHandler(logging.Handler):
+    """A record may carry a bug's traceback as `extra={"trace": ...}`, which keeps its lines."""
+
     def emit(self, record: logging.LogRecord) -> None:
         prefix = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
-        line = prefix + record.getMessage()
+        lines = [prefix + record.getMessage(), *getattr(record, "trace", "").splitlines()]
+        line = "\n".join(map(escaped, lines))
         if progress := sys.modules.get("tqdm"):  # a bar may be on the screen
             progress.tqdm.write(line, file=sys.stderr)
         else:
@@ -62,9 +75,9 @@ def plain_failures() -> Iterator[None]:
         click.echo("Interrupted.", err=True)
         raise click.exceptions.Exit(128 + signal.SIGINT) from None
     except IvadaptError as error:
-        raise click.ClickException(str(error)) from error
+        raise click.ClickException(escaped(str(error))) from error
     except OSError as error:
-        raise click.ClickException(_describe(error)) from error
+        raise click.ClickException(escaped(_describe(error))) from error
     except MemoryError as error:
         detail = f" ({error})" if str(error) else ""
         raise click.ClickException(

@@ -6,6 +6,7 @@ import click
 
 from ivadapt.cli import catalog
 from ivadapt.cli.config import SYSTEMS, ConfigFile, Settings, command_defaults, merge_sections
+from ivadapt.cli.console import escaped
 from ivadapt.cli.flags import suggestion
 from ivadapt.cli.framework import options_from, subcommand
 from ivadapt.errors import IvadaptError
@@ -41,7 +42,7 @@ def inspect_command(
             if len(files) == 1:
                 raise
             failures += 1
-            click.echo(f"Error: {error}", err=True)
+            click.echo(escaped(f"Error: {error}"), err=True)
         else:
             click.echo(f"\n{text}" if number and not as_json else text)
     if failures:

@@ -18,8 +18,9 @@ from ivadapt.parallel.threads import hold_blas_to_one_thread
 
 _EPILOG = """\b
 Example:
-  ivadapt recipe demo
-  ivadapt transcribe --model work/demo/model query.wav
+  ivadapt train recordings model
+  ivadapt transcribe --model model query.wav
+  ivadapt serve --model model
 
 `ivadapt COMMAND --help` gives a command's options and an example.
 
@@ -38,7 +39,7 @@ class _Toolkit(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         command = catalog.load_command(cmd_name.replace("_", "-"))
         if command is None and not ctx.resilient_parsing:
-            ctx.fail(f"No such command '{cmd_name}'{suggestion(cmd_name, catalog.command_names())}")
+            ctx.fail(f"No such command {cmd_name!r}{suggestion(cmd_name, catalog.command_names())}")
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -60,10 +61,10 @@ class _Toolkit(click.Group):
 
 
 @contextmanager
-def _pipes_refused() -> Iterator[None]:
+def _pipes_refused(refused: bool) -> Iterator[None]:
     # The environment carries the switch to workers and to the commands of a recipe.
     previous = os.environ.get("IVADAPT_NO_PIPES")
-    os.environ["IVADAPT_NO_PIPES"] = "1"
+    os.environ["IVADAPT_NO_PIPES"] = str(int(refused))
     try:
         yield
     finally:
@@ -82,7 +83,9 @@ def _pipes_refused() -> Iterator[None]:
 @click.option(
     "--no-pipes",
     cls=Switch,
-    help="Refuse to run commands found inside files such as wav.scp (or set IVADAPT_NO_PIPES=1).",
+    default=None,
+    help="Files such as wav.scp may run converters such as sox, and no more. With this option they "
+    "run nothing, and with --no-pipes=false any command (or set IVADAPT_NO_PIPES to 1 or 0).",
 )
 @click.option(
     "--quiet",
@@ -92,11 +95,11 @@ def _pipes_refused() -> Iterator[None]:
 )
 @click.version_option(__version__, message="ivadapt %(version)s")
 @click.pass_context
-def cli(ctx: click.Context, no_pipes: bool, quiet: bool) -> None:
-    """Train a GMM-HMM speech recogniser, and adapt it to one short utterance."""
+def cli(ctx: click.Context, no_pipes: bool | None, quiet: bool) -> None:
+    """Turn recordings in any language into a speech recogniser that adapts to each caller."""
     ctx.with_resource(console.logging_to_stderr(quiet))
-    if no_pipes:
-        ctx.with_resource(_pipes_refused())
+    if no_pipes is not None:
+        ctx.with_resource(_pipes_refused(no_pipes))
 
 
 def _unwind(number: int, _frame: object) -> None:

@@ -1,6 +1,7 @@
 """Telling a file's family from its first bytes or its name, and so finding its summary."""
 
 import importlib
+import json
 import re
 from fnmatch import fnmatchcase
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from ivadapt.inspection.source import HEAD_BYTES, Source
 from ivadapt.inspection.summary import Summary
 from ivadapt.io.audio.headerless import HEADERLESS, suffix_of
 from ivadapt.io.kaldi import openfst
-from ivadapt.io.text import detect_encoding, split_fields
+from ivadapt.io.text import split_fields
 
 _FST = re.escape(openfst.MAGIC)
 _KEY = rb"\s*[^\0- ]+[ \t]"
@@ -190,7 +191,7 @@ def identify(source: Source) -> str | None:
     for family, opening in _BY_BYTES.items():
         if re.match(opening, head):
             return family
-    text = head.decode(detect_encoding(head[:4096]), "replace").removeprefix("\ufeff")
+    text = head.decode(json.detect_encoding(head), "replace").removeprefix("\ufeff")
     if "\0" in text:
         return None
     if not text.strip():

@@ -13,7 +13,7 @@ import yaml
 
 from ivadapt.errors import IvadaptError, check_version
 from ivadapt.io import limits
-from ivadapt.io.files.names import Name, describe
+from ivadapt.io.files.names import Name, check_is_no_command, describe
 from ivadapt.io.files.outputs import write_text
 from ivadapt.io.files.record import note_rewritten
 from ivadapt.io.text import ODD_SPACE, read_text
@@ -231,6 +231,7 @@ def build_options(cls: type[T], mapping: Mapping[str, Any], source: str) -> T:
         if field is None:
             remedy = suggestion(_canonical(key), fields)
             raise IvadaptError(f"{source}: unknown setting {key}; {remedy}")
+        check_is_no_command(value, f"{source}: {key}")
         values[field.name] = _checked(value, field, hints[field.name], source)
     try:
         return cls(**values)

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import json
 import logging
 import re
 import unicodedata
@@ -35,13 +36,6 @@ _UNDECODED = re.compile("[\0\ud800-\udfff]")
 _BAD_IN_KEY = re.compile(f"[\0- \x7f{_UNICODE_SPACES}]")
 ODD_SPACE = re.compile(f"[{_UNICODE_SPACES}]")
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
 _ODD_SPACES_REPORTED = 5
 
 
@@ -53,23 +47,7 @@ def _mark_undecodable(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("ivadapt-mark", _mark_undecodable)
 
 
-def marked_encoding(head: bytes) -> str | None:
-    """The encoding that a byte-order mark declares, if there is one."""
-    return next((encoding for mark, encoding in _MARKS if head.startswith(mark)), None)
-
-
-def detect_encoding(head: bytes) -> str:
-    """Tell a Unicode encoding from a file's first bytes. Code pages are never guessed."""
-    if marked := marked_encoding(head):
-        return marked
-    if b"\0" in head:
-        for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
-            sample = head[: len(head) // 4 * 4].decode(encoding, "replace")[:-1]
-            # Spaces and line ends alone make real text this rich in ASCII; a stray NUL does not.
-            plausible = len(sample.encode("ascii", "ignore")) >= max(2, len(sample) / 10)
-            if plausible and not re.search("[\0-\x08\ufffd]", sample):
-                return encoding
-    return "utf-8"
+detect_encoding = json.detect_encoding
 
 
 def decoded_lines(name: Name, undecodable: list[int] | None = None) -> Iterator[tuple[int, str]]:
@@ -81,7 +59,7 @@ def decoded_lines(name: Name, undecodable: list[int] | None = None) -> Iterator[
         head = cast(io.BufferedReader, stream).peek(4096)[:4096]
         if kind := foreign_kind(head):
             raise IvadaptError(f"{describe(name)}: is {kind}")
-        encoding = detect_encoding(head)
+        encoding = json.detect_encoding(head)
         text = io.TextIOWrapper(stream, encoding, "ivadapt-mark")
         try:
             number = 0
@@ -106,9 +84,11 @@ def decoded_lines(name: Name, undecodable: list[int] | None = None) -> Iterator[
 def _encoding_error(name: Name, number: int, line: str, encoding: str) -> IvadaptError:
     where = f"{describe(name)}: line {number}"
     if "\0" in line:
-        return IvadaptError(f"{where}: holds binary data; give a text file, saved as UTF-8")
+        return IvadaptError(
+            f"{where}: holds binary data, or unmarked UTF-16; save it as UTF-8 text"
+        )
     return IvadaptError(
-        f"{where}: is not valid {encoding.upper()}, and its encoding cannot be told; "
+        f"{where}: is not valid {encoding.upper().removesuffix('-SIG')}, and its encoding cannot be told; "
         "save the file as UTF-8 (for example: iconv -f cp1252 -t utf-8)"
     )
 

@@ -64,14 +64,14 @@ def test_one_scale_for_every_format(load, form, subtype, tolerance):
     np.testing.assert_array_equal(load(data, 1.00004, 1.5).samples, whole.samples[16001:24000])
 
 
-@pytest.mark.parametrize("claimed", [0, 0xFFFFFFFF, 0x7FFFF000, 1000, 99999])
+@pytest.mark.parametrize("claimed", [0, 0xFFFFFFFF, 0x7FFFF000, 1000, 64044])
 def test_samples_are_trusted_over_the_header(load, claimed):
     data = bytearray(encoded())
     struct.pack_into("<I", data, 4, min(claimed + 36, 0xFFFFFFFF))
     struct.pack_into("<I", data, 40, claimed)
     audio = load(data)
     np.testing.assert_array_equal(audio.samples, TONE)
-    assert bool(audio.remarks) == (claimed in (1000, 99999))
+    assert bool(audio.remarks) == (claimed in (1000, 64044))
 
 
 def test_tags_after_the_samples_are_not_audio(load):
@@ -192,6 +192,7 @@ def test_a_recording_is_decoded_once_for_all_its_segments(shared, tmp_path, monk
 def test_pipes_in_wav_scp(tmp_path, monkeypatch):
     (tmp_path / "a.wav").write_bytes(encoded())
     (tmp_path / "wav.scp").write_text(f"a cat {tmp_path}/a.wav; exit 2 |\n")
+    monkeypatch.setenv("IVADAPT_NO_PIPES", "0")
     source = audio_sources(f"scp:{tmp_path}/wav.scp")["a"]
     with pytest.raises(UtteranceError, match="exit 2` failed with status 2"):
         load_audio(source)

@@ -3,6 +3,7 @@
 import http.server
 import io
 import threading
+from functools import partial
 
 import av
 import numpy as np
@@ -20,9 +21,9 @@ from support.encoding import chirp, encode
 VARIABLE_RATE = {"flags": "+qscale", "global_quality": "472"}  # ffmpeg's -q:a 4
 
 
-def written(samples, rate, form, subtype=None):
+def written(samples, rate, form, subtype=None, endian=None):
     data = io.BytesIO()
-    soundfile.write(data, samples, rate, subtype, format=form)
+    soundfile.write(data, samples, rate, subtype, endian, format=form)
     return data.getvalue()
 
 
@@ -112,12 +113,6 @@ def test_mp3_with_no_length(load, plain_install, rate, how):
     assert likeness(audio, chirp(4, rate), rate) == pytest.approx(1, abs=0.05)
 
 
-def test_a_cut_mp3_is_said_to_be(load):
-    data = encode(chirp(4), 16000, "mp3", "libmp3lame")
-    audio = load(data[: len(data) // 2])
-    assert audio.seconds == pytest.approx(2, abs=0.2) and "cut short" in audio.remarks[0]
-
-
 STREAMS = {
     "wav": lambda x, rate: written(x, rate, "WAV"),
     "piped wav": lambda x, rate: encode(x, rate, "wav", "pcm_s16le", piped=True),
@@ -134,6 +129,44 @@ STREAMS = {
     "m4a": lambda x, rate: encode(x, rate, "ipod", "aac"),
     "aac": lambda x, rate: encode(x, rate, "adts", "aac"),
 }
+
+
+def amr(samples, _):
+    return b"#!AMR\n" + (b"\x3c" + samples[:31].astype("u1").tobytes()) * 100
+
+
+CUTTABLE = {
+    **{kind: make for kind, make in STREAMS.items() if kind != "piped wav"},
+    **{form: partial(written, form=form) for form in ("WAVEX", "RF64", "W64", "CAF")},
+    "big-endian wav": lambda x, rate: written(x, rate, "WAV", endian="BIG"),
+    "stereo sphere": lambda x, rate: written(np.stack([x, x], axis=1), rate, "NIST"),
+    "piped flac": lambda x, rate: encode(x, rate, "flac", "flac", piped=True),
+    "whole webm": lambda x, rate: encode(x, rate, "webm", "libopus"),
+    "wma": lambda x, rate: encode(x, rate, "asf", "wmav2", options={"b": "32000"}),
+    "safari": lambda x, rate: encode(
+        x, rate, "mp4", "aac", piped=True, movflags="frag_keyframe+empty_moov"
+    ),
+    "amr": amr,
+}
+
+
+@pytest.mark.parametrize("kind", CUTTABLE)
+def test_a_file_that_is_cut_short_is_an_error(kind, tmp_path):
+    data = CUTTABLE[kind](chirp(4), 16000)
+    assert decode_audio(data).seconds >= 2
+    for share in (0.31, 0.503, 0.9):
+        (tmp_path / "cut").write_bytes(cut := data[: int(share * len(data))])
+        with pytest.raises(UtteranceError, match="cut short"):
+            decode_audio(cut)
+        with pytest.raises(UtteranceError, match="cut short"):
+            load_audio(AudioSource(str(tmp_path / "cut")))
+
+
+@pytest.mark.parametrize("container", ["wav", "au", "caf", "w64"])
+def test_a_streamed_header_states_no_length(container):
+    codec = "pcm_s16be" if container == "au" else "pcm_s16le"
+    audio = decode_audio(encode(chirp(), 16000, container, codec, piped=True))
+    assert audio.seconds == 2
 
 
 @pytest.mark.parametrize("kind", STREAMS)

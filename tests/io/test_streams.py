@@ -9,6 +9,7 @@ import threading
 from pathlib import Path
 
 import pytest
+from xopen import xopen
 
 from ivadapt.errors import IvadaptError
 from ivadapt.io.files.directories import atomic_directory
@@ -58,10 +59,16 @@ def test_a_pipe_that_fails_after_all_the_wanted_bytes():
         stream.read(2)
 
 
-def test_cut_gzip(tmp_path):
-    (tmp_path / "a.gz").write_bytes(gzip.compress(os.urandom(999))[:-20])
-    with pytest.raises(IvadaptError, match=r"a\.gz.*cut short"):
-        read(tmp_path / "a.gz")
+@pytest.mark.parametrize("suffix", ["gz", "bz2", "xz", "zst"])
+def test_damaged_compression(tmp_path, suffix):
+    with xopen(path := tmp_path / f"a.{suffix}", "wb", threads=0) as stream:
+        stream.write(text := " ".join(map(str, range(9999))).encode())
+    assert read(path) == text
+    data = path.read_bytes()
+    for damaged in (data[:-20], data[:12] + bytes(60) + data[72:]):
+        path.write_bytes(damaged)
+        with pytest.raises(IvadaptError, match=rf"a\.{suffix}.*damaged or cut short"):
+            read(path)
 
 
 @pytest.mark.parametrize("name", ["{}", "| cat > {}"])

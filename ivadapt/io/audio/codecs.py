@@ -1,4 +1,4 @@
-"""Decoding audio by its content, to its end, whatever its name or its header's claims."""
+"""Decoding audio by its content, whatever its name. Audio that is cut short is an error."""
 
 import io
 import re
@@ -6,6 +6,7 @@ import struct
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import Any, BinaryIO, NamedTuple
 
@@ -13,7 +14,7 @@ import numpy as np
 
 from ivadapt.errors import UtteranceError
 from ivadapt.io import limits
-from ivadapt.io.audio import ffmpeg, streams
+from ivadapt.io.audio import ffmpeg, streams, truncation
 from ivadapt.io.audio.headerless import (
     HEADERLESS,
     UNTOLD_FAULT,
@@ -109,7 +110,7 @@ def _streams(file: BinaryIO, name: str) -> list[_Stream]:
     if suffix in HEADERLESS and not streams.has_header(head):
         return [_Stream(file, (), HEADERLESS[suffix])]
     if streams.may_be_mp3(head) and (found := list(streams.mp3_streams(file.read()))):
-        return [_Stream(io.BytesIO(data), remarks) for data, remarks in found]
+        return [_Stream(io.BytesIO(data)) for data in found]
     if suffix in UNTOLD_SUFFIXES and not streams.has_header(head):
         raise UtteranceError(UNTOLD_FAULT)
     pieces = [file]
@@ -117,6 +118,7 @@ def _streams(file: BinaryIO, name: str) -> list[_Stream]:
         file.seek(0)
         data = file.read()
         pieces = [io.BytesIO(data[a:b]) for a, b in pairwise([*starts, len(data)])]
+    truncation.check_is_whole(pieces[-1])
     if head.startswith(b"RIFF"):
         return [_Stream(*streams.mend_wav(piece)) for piece in pieces]
     return [_Stream(piece) for piece in pieces]
@@ -177,16 +179,17 @@ def _decode_whole(stream: _Stream, allowance: Allowance) -> Recording:
             recording, is_whole = replace(other, remarks=stream.remarks + other.remarks), True
     if recording is None:
         raise _undecodable(head, cause)
-    allowance.spend(recording.length, recording.rate, recording.samples.shape[1])
     if not is_whole:
-        remark = f"is cut short or damaged: {missing:.2f} s that its header states are missing"
-        return replace(recording, remarks=(*recording.remarks, remark))
+        raise truncation.cut_short(f"{missing:.2f} s that its header states are missing")
+    allowance.spend(recording.length, recording.rate, recording.samples.shape[1])
     return recording
 
 
 def _undecodable(head: bytes, cause: str) -> UtteranceError:
     kinds = (kind for kind, opening in _NEED_FFMPEG.items() if re.match(opening, head, re.DOTALL))
-    remedy = "it is damaged or not audio: copy it again, or try: ffmpeg -i INPUT OUTPUT.wav"
+    remedy = (
+        "it is cut short, damaged or not audio: copy it again, or try: ffmpeg -i INPUT OUTPUT.wav"
+    )
     if not ffmpeg.is_installed() and not head.startswith(b"fLaC"):
         remedy = f"for what browsers and phones record, {ffmpeg.INSTALL}"
     return UtteranceError(f"cannot be decoded ({next(kinds, cause)}); {remedy}")
@@ -217,11 +220,7 @@ def _shortened_header(file: BinaryIO) -> tuple[int, int, int] | None:
     head = _head(file)
     if not (head.startswith(_SPHERE_MAGIC) and b"embedded-shorten" in head):
         return None
-
-    def field(name: bytes, default: int) -> int:
-        match = re.search(rb"\n%s -i ([1-9][0-9]{0,12})\s" % name, head)
-        return int(match[1]) if match else default
-
+    field = partial(truncation.sphere_field, head)
     return field(b"sample_rate", 8000), field(b"channel_count", 1), field(b"sample_count", 0)
 
 

@@ -18,6 +18,7 @@ from ivadapt.io.audio.recording import (
     from_blocks,
     join,
 )
+from ivadapt.io.audio.truncation import cut_short
 
 if TYPE_CHECKING:
     from av import AudioFrame
@@ -33,6 +34,8 @@ _LOCAL_DATA = {
     "protocol_whitelist": "none",
 }
 _MAX_DAMAGED_SHARE = 0.1
+# These are read in blocks of any size, so a short last one means nothing.
+_UNFRAMED = ("aiff", "au", "caf", "g722", "w64", "wav")
 
 
 def is_installed() -> bool:
@@ -63,11 +66,14 @@ def _decode_track(container: "InputContainer", allowance: Allowance) -> Recordin
         return None
     coding = f"{container.format.long_name}, {tracks[0].codec_context.codec.long_name}"
     packets = damaged = 0
+    ends_badly = False
 
     def frames() -> Iterator["AudioFrame"]:
-        nonlocal packets, damaged
+        nonlocal packets, damaged, ends_badly
         for packet in container.demux(tracks[0]):
             packets += 1
+            if packet.size:
+                ends_badly = packet.is_corrupt
             try:
                 yield from tracks[0].decode(packet)
             except av.FFmpegError:
@@ -83,6 +89,8 @@ def _decode_track(container: "InputContainer", allowance: Allowance) -> Recordin
         parts.append(from_blocks(blocks, rate, coding))
     if not parts:
         return None
+    if ends_badly and container.format.name not in _UNFRAMED:
+        raise cut_short("it ends in the middle of a packet")
     recording = join(parts)
     if damaged:
         fault = f"{damaged} of its {packets} packets are damaged"

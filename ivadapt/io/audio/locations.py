@@ -8,23 +8,24 @@ import io
 import os
 import re
 import shlex
-import subprocess
+import tempfile
 import threading
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import IO, BinaryIO, NamedTuple
 
 import numpy as np
+from cachetools import LRUCache
 
 from ivadapt.errors import IvadaptError, UtteranceError
 from ivadapt.io import limits
 from ivadapt.io.audio import codecs
 from ivadapt.io.audio.headerless import HEADERLESS
 from ivadapt.io.audio.recording import Recording, sample_index
-from ivadapt.io.files import names
+from ivadapt.io.files import names, pipes
 from ivadapt.io.files.inputs import open_file, open_input
 from ivadapt.io.files.scanner import Scanner
 from ivadapt.io.kaldi.kinds import WAV
@@ -34,9 +35,8 @@ _FIRST_COMMAND = re.compile(
     r"""((?:'[^']*'|"[^"`]*"|\\.|[^'"\\|&;<>()`])*+)(?:\|(?!\|)(.+))?""", re.DOTALL
 )
 _RANGE = re.compile(r"([0-9]{1,12}\.?[0-9]*|\.[0-9]+)?:([0-9]{1,12}\.?[0-9]*|\.[0-9]+)?")
-_CACHED_RECORDINGS = 2  # the two sides of a call, whose segments may alternate
 
-_cache: dict[object, Recording] = {}
+_cache = LRUCache[object, Recording](2)  # the two sides of a call, whose segments may alternate
 _cache_lock = threading.Lock()
 
 
@@ -105,18 +105,20 @@ def command_of(location: str) -> str | None:
 
 
 def check_pipe(location: str) -> None:
-    """Refuse a location that would start a program, if the user has asked for that."""
+    """Refuse a location that would start a program which a file may not start."""
     if (command := command_of(location)) is not None:
         call = parse_call(command)
         if call is None or call.downstream:
-            names.check_embedded_pipe(command)
+            pipes.embedded_chain(call.downstream or "" if call else command, command)
 
 
 def locate_audio(location: str, beside: Path | None) -> str:
     """Make the path in a wav.scp line absolute, so that it works from any folder."""
     if (command := command_of(location)) is not None:
         call = parse_call(command)
-        return call.located(beside).location() if call else location
+        if call:
+            return call.located(beside).location()
+        return f"{pipes.locate_converters(command, beside)} |"
     if len(location) > 2 and location[0] == location[-1] in "\"'":
         location = location[1:-1]
     path, offset = names.split_offset(location)
@@ -141,12 +143,16 @@ def _open_seekable(location: str) -> Iterator[BinaryIO]:
         elif stream.seekable():
             yield stream
         else:
-            data = io.BytesIO()
-            while chunk := stream.read(1 << 20):
-                data.write(chunk)
-                if data.tell() > limits.MAX_AUDIO_BYTES:
-                    raise UtteranceError(f"is over the limit of {limits.MAX_AUDIO_BYTES >> 30} GiB")
-            yield data
+            yield _read_within_limit(stream)
+
+
+def _read_within_limit(stream: IO[bytes]) -> io.BytesIO:
+    data = io.BytesIO()
+    while chunk := stream.read(1 << 20):
+        data.write(chunk)
+        if data.tell() > limits.MAX_AUDIO_BYTES:
+            raise UtteranceError(f"is over the limit of {limits.MAX_AUDIO_BYTES >> 30} GiB")
+    return data
 
 
 @contextmanager
@@ -170,15 +176,14 @@ def pick_channel(recording: Recording, channel: int) -> Recording:
 def _filter_through(command: str, recording: Recording) -> Recording:
     import soundfile
 
-    wav = io.BytesIO()
     samples = recording.samples.clip(-32768, 32767).astype(np.int16)
-    soundfile.write(wav, samples, recording.rate, format="WAV")
-    result = subprocess.run(
-        names.shell_arguments(command), input=wav.getvalue(), stdout=subprocess.PIPE, check=False
-    )
-    if result.returncode:
-        raise UtteranceError(names.command_failure(command, result.returncode))
-    return codecs.decode(io.BytesIO(result.stdout))
+    with tempfile.TemporaryFile(buffering=0) as wav:
+        soundfile.write(wav, samples, recording.rate, format="WAV")
+        wav.seek(0)
+        with pipes.start_pipe(command, pipes.embedded_chain(command), wav) as pipe:
+            data = _read_within_limit(pipe.output)
+            pipe.check_status()
+    return codecs.decode(data)
 
 
 def _emulate(call: SphereCall, start: float, end: float) -> Recording:
@@ -230,8 +235,6 @@ def read_recording(location: str, start: float = 0.0, end: float = -1.0) -> Reco
     if key and len(recording.samples) == recording.length and not kept_already:
         with _cache_lock:
             _cache[key] = recording
-            if len(_cache) > _CACHED_RECORDINGS:
-                del _cache[next(iter(_cache))]
     return recording
 
 

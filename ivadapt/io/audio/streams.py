@@ -13,6 +13,8 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import BinaryIO
 
+from ivadapt.io.audio.truncation import STREAMED_SIZES, cut_short
+
 _OPENINGS = [
     re.compile(pattern, re.DOTALL)
     for pattern in (
@@ -30,7 +32,6 @@ _OPENINGS = [
 ]
 _RARER_OPENINGS = re.compile(rb"(RF64|RIFX).{4}WAVE|riff\x2e\x91\xcf\x11", re.DOTALL)
 _ID3 = re.compile(rb"ID3[\x02-\x04]\0.([\0-\x7f]{4})", re.DOTALL)
-_STREAMED_SIZES = 0x7FFF0000  # writers that cannot seek leave 0, or a size from here up
 _CHUNK_NAME = re.compile(rb"[A-Za-z_][A-Za-z0-9_ ]{3}")
 _MAX_CHUNKS = 1000
 
@@ -88,7 +89,7 @@ def mend_wav(stream: BinaryIO) -> tuple[BinaryIO, tuple[str, ...]]:
     struct.pack_into("<I", data, 4, min(len(data) - 8, 0xFFFFFFFF))
     struct.pack_into("<I", data, position, present)
     remark = f"its header states {claimed} bytes of audio, but {present} were found and used"
-    return io.BytesIO(data), (remark,) if 0 < claimed < _STREAMED_SIZES else ()
+    return io.BytesIO(data), (remark,) if 0 < claimed < STREAMED_SIZES else ()
 
 
 def _wav_repair(stream: BinaryIO) -> tuple[int, int, int] | None:
@@ -119,8 +120,8 @@ def may_be_mp3(head: bytes) -> bool:
     return bool(_MP3_SYNC.match(head.lstrip(b"\0")))
 
 
-def mp3_streams(data: bytes) -> Iterator[tuple[bytes, tuple[str, ...]]]:
-    """Each stream of an MP3 file, headed by its true number of frames, with any remark.
+def mp3_streams(data: bytes) -> Iterator[bytes]:
+    """Each stream of an MP3 file, headed by its true number of frames.
 
     Without that number, libsndfile guesses the length from the first frame and stops there.
     """
@@ -141,23 +142,25 @@ def mp3_streams(data: bytes) -> Iterator[tuple[bytes, tuple[str, ...]]]:
         if not frames:
             stated = count
         frames.append(frame)
+    rest = data[data.rfind(frames[-1]) + len(frames[-1]) :] if frames else b""
+    if not stated and _mp3_frame_size(rest[:4]) > len(rest):
+        raise cut_short("it ends in the middle of a frame")
     yield from _counted(frames, stated)
 
 
-def _counted(frames: list[bytes], stated: int | None) -> Iterator[tuple[bytes, tuple[str, ...]]]:
+def _counted(frames: list[bytes], stated: int | None) -> Iterator[bytes]:
     sound = frames if stated is None else frames[1:]
     if not sound:
         return
     if stated == len(sound):  # it may also state the encoder's padding, so it is kept
-        yield b"".join(frames), ()
+        yield b"".join(frames)
         return
     first = sound[0]
     header = bytes([0xFF, first[1] | 1, 0x90 | first[2] & 0x0C, first[3]])
     info = header.ljust(_xing_offset(header), b"\0") + struct.pack(">4sII", b"Xing", 1, len(sound))
-    remarks: tuple[str, ...] = ()
     if stated and stated > len(sound) + 1:  # some encoders count the header as a frame
-        remarks = (f"is cut short: it has {len(sound)} of the {stated} frames that it states",)
-    yield info.ljust(_mp3_frame_size(header), b"\0") + b"".join(sound), remarks
+        raise cut_short(f"it has {len(sound)} of the {stated} frames that it states")
+    yield info.ljust(_mp3_frame_size(header), b"\0") + b"".join(sound)
 
 
 def _mp3_frames(data: bytes) -> Iterator[bytes]:

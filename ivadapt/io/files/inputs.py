@@ -1,41 +1,31 @@
 """Opening files, pipes and standard input for reading."""
 
-import bz2
-import gzip
 import io
-import lzma
 import os
 import re
 import shlex
 import shutil
-import signal
 import subprocess
 import sys
-import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any, BinaryIO, cast
 
 from ivadapt.errors import IvadaptError
-from ivadapt.io.files import invocation, names
+from ivadapt.io.files import invocation, names, pipes
+from ivadapt.io.files.converters import Arguments
 from ivadapt.io.files.names import Name
 
-GZIP_MAGIC = b"\x1f\x8b"
-
-_UNPACKERS: list[tuple[bytes, Callable[[Any], Any]]] = [
-    (GZIP_MAGIC, gzip.open),
-    (rb"BZh[1-9](1AY&SY|\x17rE8P\x90)", bz2.open),
-    (rb"\xfd7zXZ\0|\]\0\0..\xff{8}", lzma.open),  # xz, and its forerunner lzma
-]
-# Python has no reader for these.
-_UNPACKING_PROGRAMS = {
-    "compress": (b"\x1f\x9d", "gzip"),
-    "Zstandard": (b"\x28\xb5\x2f\xfd", "zstd"),
-    "LZ4": (b"\x04\x22\x4d\x18", "lz4"),
+# What xopen reads, by its name for it. The last is the forerunner of xz.
+_PACKINGS = {
+    rb"\x1f\x8b": "gz",
+    rb"BZh[1-9](1AY&SY|\x17rE8P\x90)": "bz2",
+    rb"\x28\xb5\x2f\xfd": "zst",
+    rb"\xfd7zXZ\0|\]\0\0..\xff{8}": "xz",
 }
+_UNPACKING_PROGRAMS = {"compress": (b"\x1f\x9d", "gzip"), "LZ4": (b"\x04\x22\x4d\x18", "lz4")}
 
 _BUFFER_BYTES = 1 << 16
-_CLOSED_PIPE_STATUSES = (-signal.SIGPIPE, 128 + signal.SIGPIPE)
 
 
 class _Guarded(io.RawIOBase):
@@ -50,7 +40,9 @@ class _Guarded(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         try:
             data = self._inner.read1(len(buffer))
-        except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+        except (IvadaptError, MemoryError):
+            raise
+        except Exception as error:  # each unpacker has a class of its own
             if isinstance(error, OSError) and error.strerror:
                 raise IvadaptError(f"{self._label}: cannot be read: {error.strerror}") from None
             raise IvadaptError(
@@ -67,30 +59,20 @@ def _guard(inner: Any, label: str, at_end: Callable[[], None] | None = None) -> 
     return io.BufferedReader(_Guarded(inner, label, at_end), _BUFFER_BYTES)
 
 
-@contextmanager
-def _open_pipe(command: str, embedded: bool) -> Iterator[io.BufferedReader]:
-    if embedded:
-        names.check_embedded_pipe(command)
+def _open_pipe(command: str, embedded: bool) -> AbstractContextManager[io.BufferedReader]:
     if not command or "\0" in command:
         raise IvadaptError(f"{command!r} is not a command; write a pipe as 'command |'")
-    process = subprocess.Popen(
-        names.shell_arguments(command),
-        stdin=subprocess.DEVNULL if embedded else None,
-        stdout=subprocess.PIPE,
-    )
+    if embedded:
+        return _read_pipe(command, pipes.embedded_chain(command), subprocess.DEVNULL)
+    return _read_pipe(command, [pipes.in_shell(command)], None)
 
-    def check_status() -> None:
-        # `producer | head |` stops its producer with SIGPIPE, which is no fault.
-        if process.wait() not in (0, *_CLOSED_PIPE_STATUSES):
-            raise IvadaptError(names.command_failure(command, process.returncode))
 
-    with process:
-        try:
-            stream = _guard(process.stdout, command, check_status)
-            yield stream
-            stream.peek(1)  # a reader that knows its size stops just short of the end
-        finally:
-            process.kill()
+@contextmanager
+def _read_pipe(command: str, chain: list[Arguments], stdin: Any) -> Iterator[io.BufferedReader]:
+    with pipes.start_pipe(command, chain, stdin) as pipe:
+        stream = _guard(pipe.output, command, pipe.check_status)
+        yield stream
+        stream.peek(1)  # a reader that knows its size stops just short of the end
 
 
 def open_file(path: Name) -> io.BufferedReader:
@@ -129,7 +111,9 @@ def _open_packed(name: Name, embedded: bool, stack: ExitStack) -> io.BufferedRea
                 raise IvadaptError(
                     f"{path}: is packed by {packing}; install {program}, or unpack it first"
                 )
-            return stack.enter_context(_open_pipe(f"{program} -dc < {shlex.quote(path)}", False))
+            os.lseek(stream.fileno(), 0, os.SEEK_SET)
+            command = f"{program} -dc < {shlex.quote(path)}"
+            return stack.enter_context(_read_pipe(command, [[program, "-dc"]], stream))
     return stream
 
 
@@ -137,15 +121,18 @@ def _open_packed(name: Name, embedded: bool, stack: ExitStack) -> io.BufferedRea
 def open_input(name: Name, *, embedded: bool = False) -> Iterator[BinaryIO]:
     """Open a file, `file:offset`, `command |` or `-`, unpacking it. A Path is always a file.
 
-    `embedded` marks a name that was found inside a file, whose pipes the user may refuse.
+    `embedded` marks a name that was found inside a file, which may run only what `pipes` allows.
     The stream is seekable only if it is a plain, unpacked file.
     """
     with ExitStack() as stack:
         stream = _open_packed(name, embedded, stack)
         head = stream.peek(16)
-        unpack = next((f for magic, f in _UNPACKERS if re.match(magic, head, re.DOTALL)), None)
-        if unpack:
-            stream = _guard(unpack(stream), names.describe(name))
+        packing = next((_PACKINGS[m] for m in _PACKINGS if re.match(m, head, re.DOTALL)), None)
+        if packing:
+            from xopen import xopen
+
+            unpacked = xopen(stream, "rb", format=cast(Any, packing), threads=0)
+            stream = _guard(unpacked, names.describe(name))
         yield cast(BinaryIO, stream)
-        if unpack:
+        if packing:
             stream.peek(1)  # the checksum is at the end

@@ -3,7 +3,6 @@
 import filecmp
 import os
 import re
-import shutil
 from pathlib import Path
 
 from ivadapt.errors import IvadaptError
@@ -11,9 +10,8 @@ from ivadapt.io.files import invocation
 
 Name = str | Path
 
-NO_PIPES_VARIABLE = "IVADAPT_NO_PIPES"
-
 _OFFSET = re.compile(r"(.+):([0-9]{1,18})", re.DOTALL)
+_PIPE = re.compile(r"(^|[:,=])\s*\||\|\s*($|[#,])")
 
 
 def is_standard(name: Name) -> bool:
@@ -32,6 +30,15 @@ def output_command(name: Name) -> str | None:
     if isinstance(name, str) and name.lstrip().startswith("|"):
         return name.lstrip()[1:].strip()
     return None
+
+
+def check_is_no_command(value: object, where: str) -> None:
+    """Refuse a setting that is a pipe, alone or inside a specifier or a grammar's name."""
+    if isinstance(value, str) and _PIPE.search(value) and value.strip() != "|":
+        raise IvadaptError(
+            f"{where}: `{value}` is a pipe, and a setting is never run as a command; "
+            "name a file, or type the option on the command line"
+        )
 
 
 def split_offset(name: Name) -> tuple[str, int]:
@@ -54,26 +61,6 @@ def system_form(text: str) -> str:
     except UnicodeEncodeError:
         return os.fsdecode(text.encode("utf-8", "surrogateescape"))
     return text
-
-
-def shell_arguments(command: str) -> list[str]:
-    """How to run a pipe, so that a failure anywhere along it shows in its status."""
-    bash, command = shutil.which("bash"), system_form(command)
-    return [bash, "-o", "pipefail", "-c", command] if bash else ["/bin/sh", "-c", command]
-
-
-def command_failure(command: str, status: int) -> str:
-    cause = {126: " (it cannot be run)", 127: " (a program was not found)"}.get(status, "")
-    return f"the command `{command}` failed with status {status}{cause}; try it in a shell"
-
-
-def check_embedded_pipe(command: str) -> None:
-    """Refuse a command that was found inside a file, if the user has asked for that."""
-    if os.environ.get(NO_PIPES_VARIABLE, "").lower() not in ("", "0", "false"):
-        raise IvadaptError(
-            f"refusing to run `{command}`, a pipe found inside a file; if you trust the file, "
-            f"drop --no-pipes and unset {NO_PIPES_VARIABLE}"
-        )
 
 
 def locate(path: str, beside: Path | None) -> str:

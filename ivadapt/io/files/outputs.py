@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, cast
 
 from ivadapt.errors import IvadaptError
-from ivadapt.io.files import names
+from ivadapt.io.files import names, pipes
 from ivadapt.io.files.names import Name
 
 _BUFFER_BYTES = 1 << 18
@@ -115,7 +115,7 @@ def _standard_output() -> _Target:
 
 def _check_status(command: str, status: int) -> None:
     if status:
-        raise IvadaptError(names.command_failure(command, status))
+        raise pipes.command_failure(command, status)
 
 
 def _deferred_pipe(command: str, stack: ExitStack) -> _Target:
@@ -124,13 +124,13 @@ def _deferred_pipe(command: str, stack: ExitStack) -> _Target:
 
     def run() -> None:
         spool.seek(0)
-        _check_status(command, subprocess.call(names.shell_arguments(command), stdin=spool))
+        _check_status(command, subprocess.call(pipes.in_shell(command), stdin=spool))
 
     return _Target(spool.write, run)
 
 
 def _live_pipe(command: str, stack: ExitStack) -> _Target:
-    process = subprocess.Popen(names.shell_arguments(command), stdin=subprocess.PIPE, bufsize=0)
+    process = subprocess.Popen(pipes.in_shell(command), stdin=subprocess.PIPE, bufsize=0)
     pipe = cast(BinaryIO, stack.enter_context(process).stdin)
 
     def finish() -> None:

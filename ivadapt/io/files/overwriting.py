@@ -29,6 +29,7 @@ class FileKind(NamedTuple):
 ARCHIVE = FileKind(
     "an archive", rb"(?!ivadapt:|\\data)[^\0- ]+ ?(\Z|\n|\0B|RIFF|\xd6\xfd| *[-\[0-9])"
 )
+VALUE = FileKind("the value of a table", rb"\0B(?!<)|RIFF|\xd6\xfd|\s*[-\[0-9]")
 SCRIPT = FileKind("a list that points into an archive", rb"\S+ .+:[0-9]+(\n|\Z)")
 BUNDLE = FileKind("an adapter or statistics of ivadapt", rb"ivadapt:")
 SUM = FileKind("statistics", BUNDLE.opening + b"|" + ARCHIVE.opening)

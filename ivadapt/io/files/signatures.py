@@ -11,6 +11,7 @@ _KINDS = {
     rb"SRILM_BINARY": "a binary file of SRILM; convert it with: ngram -lm INPUT -write-lm lm.arpa",
     rb"Q?blmtI? \d": "a binary language model of IRSTLM; convert it with compile-lm --text=yes",
     rb"\0B<ConstArpaLm>": f"a language model in Kaldi's constant form; {_TO_ARPA}",
+    rb"\0B[^\0]": "binary data in Kaldi's form; give a text file",
     rb"PK\x03\x04.{26}(\[Content_Types|_rels/|docProps/|xl/|word/|mimetype)|\xd0\xcf\x11\xe0": (
         "a workbook or another office document; save it as CSV or as plain text"
     ),

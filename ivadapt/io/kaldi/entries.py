@@ -10,7 +10,7 @@ import numpy as np
 
 from ivadapt.errors import IvadaptError, UtteranceError
 from ivadapt.io import limits
-from ivadapt.io.files import names
+from ivadapt.io.files import names, pipes
 from ivadapt.io.files.inputs import open_file
 from ivadapt.io.files.scanner import Scanner, quote
 from ivadapt.io.kaldi.kinds import Kind
@@ -71,8 +71,8 @@ def script_entries(name: str) -> Iterator[Entry]:
         ranged = None if value[-1] != "]" or os.path.exists(value) else _RANGED.fullmatch(value)
         location, ranges = (ranged[1], ranged[2]) if ranged else (value, None)
         if (command := names.input_command(location)) is not None:
-            names.check_embedded_pipe(command)
-            yield Entry(key, location, None, ranges, source)
+            pipes.embedded_chain(command)
+            yield Entry(key, f"{pipes.locate_converters(command, folder)} |", None, ranges, source)
             continue
         path, offset = names.split_offset(location)
         if path not in found:

@@ -1,7 +1,9 @@
 """Kaldi's primitives, from which models, trees and table entries are built."""
 
 import builtins
+import codecs
 import io
+import json
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,9 +19,10 @@ from ivadapt.io.files.names import Name, describe
 from ivadapt.io.files.outputs import open_output
 from ivadapt.io.files.scanner import Scanner, quote
 from ivadapt.io.kaldi import matrices
-from ivadapt.io.text import marked_encoding
 
 BINARY_HEADER = b"\0B"
+
+_BYTE_ORDER_MARKS = (codecs.BOM_UTF8, codecs.BOM_LE, codecs.BOM_BE, codecs.BOM_UTF32_BE)
 
 
 class ObjectReader:
@@ -162,8 +165,9 @@ def open_scanner(name: Name, *, embedded: bool = False) -> Iterator[Scanner]:
     """Open Kaldi data. A text form that an editor saved with a byte-order mark is recoded."""
     with open_input(name, embedded=embedded) as stream:
         scanner = Scanner(stream, describe(name))
-        if encoding := marked_encoding(scanner.peek(4)):
-            text = scanner.read_rest().decode(encoding, "replace").removeprefix("\ufeff")
+        if scanner.peek(4).startswith(_BYTE_ORDER_MARKS):
+            data = scanner.read_rest()
+            text = data.decode(json.detect_encoding(data), "replace")
             scanner = Scanner(io.BytesIO(text.encode()), scanner.name)
         yield scanner
 

@@ -12,8 +12,9 @@ from typing import Any, BinaryIO, Generic, Self, TypeVar
 import numpy as np
 
 from ivadapt.errors import IvadaptError, UtteranceError
-from ivadapt.io.files import names
+from ivadapt.io.files import names, pipes
 from ivadapt.io.files.outputs import open_output, open_outputs, writing
+from ivadapt.io.files.overwriting import VALUE, check_file
 from ivadapt.io.files.scanner import Scanner
 from ivadapt.io.kaldi.entries import Entry, archive_keys, open_entry, read_entry, script_entries
 from ivadapt.io.kaldi.kinds import INT_VECTOR, MATRIX, Kind, compressed_matrix, sniff_kind
@@ -87,12 +88,14 @@ class TableWriter(Generic[T]):
                 "write ark,scp:NAME.ark,NAME.scp"
             )
         if (command := names.output_command(destination)) is not None:
-            names.check_embedded_pipe(command)
+            pipes.check_embedded_output(command)
         elif names.split_offset(destination)[0] != destination:
             raise IvadaptError(
                 f"{self._wspec}: {destination} is a place inside an archive, which cannot be "
                 "written; to make a new scp, write ark,scp:NAME.ark,NAME.scp"
             )
+        else:
+            check_file(Path(names.system_form(destination)), VALUE)
         with open_output(names.system_form(destination)) as stream:
             kind.write(ObjectWriter(stream, self._spec.binary), value)
 
