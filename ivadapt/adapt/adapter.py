@@ -67,6 +67,13 @@ class Adapter(ABC):
         """The frames of a method that has a front end of its own, and so must come first."""
         return None
 
+    def unmet_options(self) -> dict[str, str]:
+        """The options that it would ignore or cut down, each with the reason and a remedy.
+
+        Such an option is refused if the user set it. A default is simply cut down to what fits.
+        """
+        return {}
+
     def fall_back(self) -> Estimate:
         return Estimate(self.neutral, fell_back=True)
 
@@ -110,6 +117,12 @@ class Unadapted(FeatureAdapter):
 
     def transform(self, params: Floats, feats: Floats) -> tuple[Floats, float]:
         return feats, 0.0
+
+
+def at_most(option: str, wanted: int, available: int, things: str) -> dict[str, str]:
+    """An entry for `unmet_options`, if `option` asks for more `things` than there are."""
+    reason = f"it is {wanted}, but there are only {available} {things}; lower it, or train more"
+    return {option: reason} if wanted > available else {}
 
 
 def read_adapter_file(path: str | Path, kind: str, version: int, model: AcousticModel) -> Bundle:

@@ -6,10 +6,14 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ivadapt.acoustic.alignment import check_alignment
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.adapt.adapter import Adapter, Estimate
 from ivadapt.adapt.evidence import Evidence, EvidenceBuilder
+from ivadapt.adapt.ivn.sniffers import LabelTables
+from ivadapt.adapt.marks import mark
 from ivadapt.adapt.options import SilenceOptions
 from ivadapt.adapt.stats import SparseStats
 from ivadapt.arrays import Floats
@@ -40,6 +44,7 @@ class EvidenceReader:
     feats_rspec: str
     states_rspec: str
     input_dim: int | None = None
+    labels: LabelTables | None = None
 
     def read_all(
         self, units: list[Unit], tally: Tally | None = None
@@ -62,7 +67,11 @@ class EvidenceReader:
                 source = f"{self.states_rspec}: {states_entry.key}"
                 if self.states_kind is INT_VECTOR:
                     check_alignment(self.builder.model, states, source)
-                parts.append(self.builder.build(feats, states, source))
+                evidence = self.builder.build(feats, states, source)
+                if self.labels:
+                    labels = np.column_stack(self.labels.read(feats_entry.key, len(feats)))
+                    evidence = replace(evidence, labels=labels)
+                parts.append(evidence)
         return Evidence.pool(parts) if parts else None
 
 
@@ -76,11 +85,14 @@ class EvidenceTables:
     silence: SilenceOptions = SilenceOptions()  # noqa: RUF009
     spk2utt: Mapping[str, Sequence[str]] | None = None
     posteriors: bool = False
+    labels: LabelTables | None = None
 
     def reader(self) -> EvidenceReader:
         kind: Kind[Any] = POSTERIOR if self.posteriors else INT_VECTOR
         builder = EvidenceBuilder(self.model, self.silence.phones, self.silence.weight)
-        return EvidenceReader(builder, kind, self.feats_rspec, self.states_rspec)
+        return EvidenceReader(
+            builder, kind, self.feats_rspec, self.states_rspec, labels=self.labels
+        )
 
     @contextmanager
     def open(
@@ -121,14 +133,16 @@ def _shard_stats(reader: EvidenceReader, units: list[Unit], tally: Tally) -> dic
     return {key: SparseStats.of(evidence, gmm).to_matrix(gmm) for key, evidence in usable}
 
 
-def write_estimates(tables: EvidenceTables, adapter: Adapter, wspec: str, workers: Workers) -> None:
-    """Write each unit's parameters, and log the gain of the auxiliary function."""
+def write_estimates(
+    tables: EvidenceTables, adapter: Adapter, code: str | None, wspec: str, workers: Workers
+) -> None:
+    """Write each unit's parameters, marked with the adapter's `code`, and log what they gain."""
     tally, gain, count, fallbacks = Tally(), 0.0, 0.0, 0
     with tables.open(tally) as (reader, shards), TableWriter(wspec, MATRIX) as writer:
-        job = replace(reader, input_dim=adapter.input_dim), adapter
-        for rows in workers.map_tallied(_shard_estimates, job, shards, tally, "adapting"):
+        shared = replace(reader, input_dim=adapter.input_dim), adapter
+        for rows in workers.map_tallied(_shard_estimates, shared, shards, tally, "adapting"):
             for key, estimate, frames in rows:
-                writer.write(key, estimate.params)
+                writer.write(key, mark(key, estimate.params, code) if code else estimate.params)
                 gain, count = gain + estimate.gain, count + frames
                 fallbacks += estimate.fell_back
         tally.finish(tables.feats_rspec)
@@ -140,8 +154,8 @@ def write_estimates(tables: EvidenceTables, adapter: Adapter, wspec: str, worker
 
 
 def _shard_estimates(
-    job: tuple[EvidenceReader, Adapter], units: list[Unit], tally: Tally
+    shared: tuple[EvidenceReader, Adapter], units: list[Unit], tally: Tally
 ) -> list[tuple[str, Estimate, float]]:
-    reader, adapter = job
+    reader, adapter = shared
     usable = reader.read_all(units, tally)
     return [(key, adapter.estimate(evidence), evidence.count) for key, evidence in usable]

@@ -99,6 +99,7 @@ class ClassAdapter(Adapter):
 
     file_kind = "cmllr-at"
     decodes_first = True
+    options: OnlineOptions
 
     def __init__(self, model: AcousticModel, options: OnlineOptions, bundle: Bundle) -> None:
         super().__init__(model, options)
@@ -109,6 +110,9 @@ class ClassAdapter(Adapter):
     @property
     def neutral(self) -> Floats:
         return self.trained.transforms.to_params()
+
+    def unmet_options(self) -> dict[str, str]:
+        return self.options.unused()
 
     def estimate(self, evidence: Evidence, start: Floats | None = None) -> Estimate:
         return self.trained.adapt(self.classes.label(evidence), self.options, start)

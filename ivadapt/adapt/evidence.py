@@ -18,6 +18,7 @@ class Evidence:
     """Frames [T, D], and sparse entries (frame, pdf, weight) in order of frame.
 
     Pooled evidence is several utterances end to end; `starts` has each one's first frame.
+    `labels` [T, 2] are the user's own matrix and bias labels for IVN, if any were given.
     """
 
     feats: Floats
@@ -25,6 +26,7 @@ class Evidence:
     pdfs: Ints
     weights: Floats
     starts: tuple[int, ...] = (0,)
+    labels: Ints | None = None
 
     @classmethod
     def without_states(cls, feats: Floats) -> "Evidence":
@@ -37,12 +39,14 @@ class Evidence:
         if len(parts) == 1:
             return parts[0]
         starts = np.cumsum([0] + [len(part.feats) for part in parts[:-1]]).tolist()
+        labels = [part.labels for part in parts if part.labels is not None]
         return cls(
             np.concatenate([part.feats for part in parts]),
             np.concatenate([part.frames + at for part, at in zip(parts, starts, strict=True)]),
             np.concatenate([part.pdfs for part in parts]),
             np.concatenate([part.weights for part in parts]),
             tuple(starts),
+            np.concatenate(labels) if labels else None,
         )
 
     @property

@@ -8,7 +8,7 @@ from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.acoustic.likelihoods import GmmScores, Scores
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.acoustic.posteriors import weighted_scatters
-from ivadapt.adapt.adapter import Adapter, Estimate
+from ivadapt.adapt.adapter import Adapter, Estimate, at_most
 from ivadapt.adapt.evidence import Evidence
 from ivadapt.adapt.options import MAX_CLASSES, MllrOptions
 from ivadapt.adapt.regression import RegressionTree
@@ -118,6 +118,10 @@ class MllrAdapter(Adapter):
     @property
     def neutral(self) -> Floats:
         return np.concatenate(self._own.identity)
+
+    def unmet_options(self) -> dict[str, str]:
+        found = self._own.tree.num_classes
+        return at_most("num-classes", self.options.num_classes, found, "distinct Gaussians")
 
     def estimate(self, evidence: Evidence, start: Floats | None = None) -> Estimate:
         options, gmm = self.options, self.model.gmm

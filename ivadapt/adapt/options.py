@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from ivadapt.adapt.labelled.options import LabelOptions
 from ivadapt.errors import IvadaptError
 from ivadapt.options import option
 from ivadapt.train.options import UpdateOptions
@@ -44,7 +45,7 @@ def parse_phone_list(text: str, source: str) -> tuple[int, ...]:
 
 
 @dataclass(frozen=True)
-class AdaptationOptions:
+class AdaptationOptions(LabelOptions):
     """Which stored parameters a pass applies."""
 
     method: str | None = option(None, "The method that estimated --params.")
@@ -53,8 +54,11 @@ class AdaptationOptions:
     utt2spk: str | None = option(None, "Speakers, if the parameters are keyed by speaker.")
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.method is None and (self.adapter or self.params):
             raise IvadaptError("--adapter and --params need --method; name the one that made them")
+        if self.method is None and self.labels:
+            raise IvadaptError("--labels are for --method ivn; leave them out")
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import numpy as np
 from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.adapt import speakers
-from ivadapt.adapt.adapter import Estimate
+from ivadapt.adapt.adapter import Estimate, at_most
 from ivadapt.adapt.evidence import Evidence
 from ivadapt.adapt.interpolation import InterpolatingAdapter, Subspace, ml_weights
 from ivadapt.adapt.options import RswOptions
@@ -28,6 +28,9 @@ class RswAdapter(InterpolatingAdapter):
     @property
     def neutral(self) -> Floats:
         return np.eye(1, 1 + len(self._speakers), dtype=np.float32).ravel()
+
+    def unmet_options(self) -> dict[str, str]:
+        return at_most("num-atoms", self.options.num_atoms, len(self._speakers), "speakers")
 
     def mixtures(self, params: Floats, rows: Ints | None = None) -> GmmSet:
         means, chosen = np.float32(params.sum()) * self._means, np.flatnonzero(params[1:])

@@ -8,12 +8,24 @@ import click
 
 from ivadapt.adapt.cluster.options import DictionaryOptions
 from ivadapt.adapt.cmllr.options import FmllrBasesOptions
-from ivadapt.adapt.ivector.options import BasesOptions, BasesStepOptions, ExtractorOptions
-from ivadapt.adapt.labelled.options import AlternationOptions, ClassTrainingOptions, CodebookOptions
-from ivadapt.adapt.options import SilenceOptions, SpeakerModelOptions
+from ivadapt.adapt.ivector.options import (
+    BasesOptions,
+    BasesStepOptions,
+    ExtractorOptions,
+    TyingOptions,
+)
+from ivadapt.adapt.labelled.options import (
+    AlternationOptions,
+    ClassTrainingOptions,
+    CodebookOptions,
+    LabelOptions,
+)
+from ivadapt.adapt.options import CanonicalOptions, SilenceOptions, SpeakerModelOptions
 from ivadapt.adapt.vtln.options import TrainVtlnOptions
 from ivadapt.cli.evidence_flags import normalized_option, with_evidence
 from ivadapt.cli.framework import options_from, subcommand, with_workers
+from ivadapt.cli.method_flags import refuse_unused
+from ivadapt.cli.model_defaults import with_model_defaults
 
 if TYPE_CHECKING:
     from ivadapt.adapt.batch import EvidenceTables
@@ -57,6 +69,8 @@ def train_ivector_bases_command(
     from ivadapt.acoustic.model import AcousticModel
     from ivadapt.adapt.ivector.training import train_bases
 
+    if options.form == "free":
+        refuse_unused(TyingOptions, "--form free")
     train_bases(AcousticModel.read(model), stats_rspec, adapter_out, options, workers)
 
 
@@ -110,6 +124,8 @@ def update_ivector_bases_command(
         raise click.UsageError("--start takes --num-bases, MODEL and BASES_OUT, and no ACC")
     if not start and len(acc) != 1:
         raise click.UsageError("give MODEL, one ACC (sum-stats joins several) and BASES_OUT")
+    if options.form == "free":
+        refuse_unused(TyingOptions, "--form free")
     acoustic = AcousticModel.read(model)
     next_bases(acoustic, None if start else acc[0], options).write(bases_out, acoustic.gmm)
 
@@ -139,6 +155,7 @@ def train_ivector_extractor_command(
     "train-vtln",
     example="ivadapt train-vtln --silence-phones 1:2:3 data/train exp/tri3 ark:ali.ark vtln.ark",
 )
+@with_model_defaults
 @options_from(TrainVtlnOptions, "options")
 @options_from(SilenceOptions, "silence")
 @normalized_option
@@ -190,6 +207,8 @@ def train_fmllr_bases_command(
     """
     from ivadapt.adapt.cmllr.basis_training import train_fmllr_bases
 
+    if not options.adaptive:
+        refuse_unused(CanonicalOptions, "--adaptive=false")
     train_fmllr_bases(tables, adapter_out, normalized, options, workers)
 
 
@@ -317,40 +336,56 @@ def sniff_command(
 @options_from(AlternationOptions, "options")
 @click.option("--write-model", metavar="FILE", type=Path, help="Write the new model for Kaldi too.")
 @click.option("--write-cycles", metavar="DIR", type=Path, help="Keep each cycle's file, as N.ark.")
+@click.option("--sniffer", metavar="NAME", help="Label the frames with this plug-in.")
+@options_from(LabelOptions, "labels")
 @with_workers
 @click.argument("model")
 @click.argument("feats_rspec")
 @click.argument("ali_rspec")
-@click.argument("codebooks")
+@click.argument("codebooks", nargs=-1, metavar="[CODEBOOKS]")
 @click.argument("adapter_out", type=Path)
 def train_ivn_command(
     options: AlternationOptions,
     write_model: Path | None,
     write_cycles: Path | None,
+    sniffer: str | None,
+    labels: LabelOptions,
     workers: "Workers",
     model: str,
     feats_rspec: str,
     ali_rspec: str,
-    codebooks: str,
+    codebooks: tuple[str, ...],
     adapter_out: Path,
 ) -> None:
     """Train IVN's transforms and its model in turn.
 
-    ADAPTER_OUT holds the codebooks, the transforms and the new Gaussians; use it with MODEL and
-    MODEL's graph. The objective of each cycle is logged, and written beside it as a curve. An
-    interrupted run resumes at its last cycle.
+    Frames are labelled by CODEBOOKS, by a --sniffer or by your own --labels. ADAPTER_OUT holds
+    the transforms and the new Gaussians; use it with MODEL and MODEL's graph. Each cycle's
+    objective is logged, and written beside it as a curve. An interrupted run resumes.
     """
     from ivadapt.acoustic.model import AcousticModel
     from ivadapt.adapt.batch import EvidenceTables
     from ivadapt.adapt.ivn.adapter import IvnAdapter
     from ivadapt.adapt.ivn.codebooks import Codebooks
+    from ivadapt.adapt.ivn.sniffers import GivenLabeller, PlugInLabeller, open_labels
     from ivadapt.adapt.labelled.training import Outputs, train_adapter
+    from ivadapt.adapt.labelled.transforms import Labeller
 
-    tables = EvidenceTables(AcousticModel.read(model), feats_rspec, ali_rspec)
-    labeller = Codebooks.read(codebooks)
-    labeller.check_dim(tables.model.gmm.dim, model)
-    outputs = Outputs(adapter_out, write_cycles, write_model)
-    train_adapter(IvnAdapter, labeller, tables, options, outputs, workers)
+    if len(codebooks) + bool(sniffer) + bool(labels.labels) != 1:
+        raise click.UsageError("give one of CODEBOOKS, --sniffer and --labels")
+    acoustic = AcousticModel.read(model)
+    with open_labels(labels) as given:
+        labeller: Labeller
+        if given:
+            labeller = GivenLabeller(given.sizes)
+        elif sniffer:
+            labeller = PlugInLabeller.find(sniffer, "--sniffer")
+        else:
+            labeller = Codebooks.read(codebooks[0])
+            labeller.check_dim(acoustic.gmm.dim, model)
+        tables = EvidenceTables(acoustic, feats_rspec, ali_rspec, labels=given)
+        outputs = Outputs(adapter_out, write_cycles, write_model)
+        train_adapter(IvnAdapter, labeller, tables, options, outputs, workers)
 
 
 @subcommand(

@@ -2,29 +2,31 @@
 
 import dataclasses
 import functools
-import typing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from ivadapt.adapt.labelled.options import LabelOptions
 from ivadapt.adapt.options import AdaptationOptions
-from ivadapt.adapt.registry import METHODS, build_adapter, find_method
+from ivadapt.adapt.registry import check_obeyed, find_method, load_adapter
 from ivadapt.cli.evidence_flags import with_evidence
-from ivadapt.cli.flags import field_option
 from ivadapt.cli.framework import Callback, options_from, subcommand, with_workers
+from ivadapt.cli.method_flags import MethodCommand, with_method_options
+from ivadapt.cli.model_defaults import with_model_defaults
 from ivadapt.search.options import BACK_OFF_HELP, SearchOptions
 
 if TYPE_CHECKING:
     from ivadapt.adapt.batch import EvidenceTables
     from ivadapt.parallel.workers import Workers
 
+_WORDS_HELP = "The graph's words.txt; unset, that of the model directory that MODEL lies in."
+_SYSTEM_HELP = "Only these; a pattern such as 'ivector-*' names several. Repeatable."
 _OUTPUTS = {
     "alignments": "Write each best path's transition-ids.",
     "lattices": "Write lattices, state-level unless they are determinised.",
     "posteriors": "Write the lattices' posteriors, for `adapt --posteriors`.",
 }
-_METHOD_LIST = "\n".join(f"{name:<21}{method.summary}" for name, method in METHODS.items())
 
 
 def with_outputs(function: Callback) -> Callback:
@@ -32,6 +34,8 @@ def with_outputs(function: Callback) -> Callback:
 
     @functools.wraps(function)
     def wrapper(*args: Any, determinize_lattice: bool, **values: Any) -> Any:
+        if not values["words"]:
+            raise click.UsageError("Missing option '--words', as MODEL is in no model directory.")
         outputs = {name: wspec for name in _OUTPUTS if (wspec := values.pop(name))}
         if determinize_lattice and "lattices" in outputs:
             outputs["compact lattices"] = outputs.pop("lattices")
@@ -44,47 +48,14 @@ def with_outputs(function: Callback) -> Callback:
     )(wrapper)
     for name, description in reversed(_OUTPUTS.items()):
         decorated = click.option(f"--{name}", metavar="WSPEC", help=description)(decorated)
-    return click.option("--words", metavar="FILE", required=True, help="The graph's words.txt.")(
-        decorated
-    )
-
-
-def with_method_options(function: Callback) -> Callback:
-    """Pass the flags that were given as `method_settings`; the method supplies the defaults."""
-    owners: dict[str, dict[type[Any], str]] = {}
-    for name, method in METHODS.items():
-        for field in dataclasses.fields(method.options):
-            owners.setdefault(field.name, {}).setdefault(method.options, name)
-
-    @functools.wraps(function)
-    def wrapper(*args: Any, **values: Any) -> Any:
-        given = {name.replace("_", "-"): values.pop(name) for name in owners}
-        settings = {name: value for name, value in given.items() if value is not None}
-        return function(*args, method_settings=settings, **values)
-
-    flags = [_flag(name, classes) for name, classes in reversed(owners.items())]
-    vars(wrapper).setdefault("__click_params__", []).extend(flags)
-    return wrapper
-
-
-def _flag(name: str, classes: dict[type[Any], str]) -> Any:
-    fields = {method: cls.__dataclass_fields__[name] for cls, method in classes.items()}
-    by_help: dict[str, list[str]] = {}
-    for method, field in fields.items():
-        by_help.setdefault(field.metadata["help"], []).append(method)
-    description = " ".join(f"{', '.join(methods)}: {text}" for text, methods in by_help.items())
-    choices = [choice for field in fields.values() for choice in field.metadata["choices"]]
-    merged = dataclasses.field(
-        default=None, metadata={"help": description, "choices": tuple(dict.fromkeys(choices))}
-    )
-    merged.name = name  # type: ignore[attr-defined]
-    return field_option(merged, typing.get_type_hints(next(iter(classes)))[name])  # type: ignore
+    return click.option("--words", metavar="FILE", help=_WORDS_HELP)(decorated)
 
 
 @subcommand(
     "decode",
     example="ivadapt decode --words graph/words.txt final.mdl graph/HCLG.fst ark:feats.ark hyp.txt",
 )
+@with_model_defaults
 @options_from(SearchOptions, "options")
 @with_outputs
 @options_from(AdaptationOptions, "adaptation")
@@ -120,40 +91,45 @@ def decode_command(
     decode_table(pipeline, Tables(feats_rspec, words, hyp, outputs), adaptation, workers)
 
 
-@subcommand(
+@click.command(
     "adapt",
+    cls=MethodCommand,
     example="""
     ivadapt adapt --method ivector --adapter bases.ark --silence-phones 1:2:3:4:5 \\
         final.mdl ark:feats.ark ark:ali.ark ark:ivectors.ark
     """,
-    help=f"""Estimate parameters for each utterance or speaker.
+    help="""Estimate parameters for each utterance or speaker.
 
 The alignments come from a first pass. A key with too little evidence gets the parameters that
-leave the model as it is. The methods are:
-
-\b
-{_METHOD_LIST}""",
+leave the model as it is. The methods are:""",
 )
 @click.option("--method", metavar="NAME", required=True, help="One of the methods above.")
 @click.option("--adapter", metavar="FILE", help="The method's trained file, if it has one.")
 @with_workers
 @with_evidence
+@options_from(LabelOptions, "labels")
 @with_method_options
 @click.argument("params_wspec")
 def adapt_command(
     method: str,
     adapter: str | None,
     method_settings: dict[str, Any],
+    labels: LabelOptions,
     tables: "EvidenceTables",
     workers: "Workers",
     params_wspec: str,
 ) -> None:
     from ivadapt.adapt.batch import write_estimates
+    from ivadapt.adapt.ivn.adapter import label_sizes
+    from ivadapt.adapt.ivn.sniffers import open_labels
+    from ivadapt.adapt.marks import code_of
 
     options = find_method(method).settings(method_settings, f"--method {method}")
-    write_estimates(
-        tables, build_adapter(method, tables.model, adapter, options), params_wspec, workers
-    )
+    built, bundle = load_adapter(method, tables.model, adapter, options)
+    check_obeyed(built, method_settings, adapter or f"--method {method}")
+    with open_labels(labels, label_sizes(built, labels)) as given:
+        tables = dataclasses.replace(tables, labels=given)
+        write_estimates(tables, built, code_of(built, bundle), params_wspec, workers)
 
 
 @subcommand(
@@ -163,6 +139,7 @@ def adapt_command(
         --words graph/words.txt final.mdl ark:lat.ark ark:feats.ark hyp.txt
     """,
 )
+@with_model_defaults
 @options_from(SearchOptions, "options", exclude=("beam", "max_active", "pair_frames"))
 @click.option("--back-off", type=click.FloatRange(0, 1), default=0.0, help=BACK_OFF_HELP)
 @with_outputs
@@ -206,6 +183,7 @@ def rescore_command(
         --words graph/words.txt final.mdl ark:lat.ark hyp.txt
     """,
 )
+@with_model_defaults
 @click.option("--old-lm", metavar="FILE", required=True, help="The graph's own language model.")
 @click.option("--new-lm", metavar="FILE", required=True, help="The one to put in its place.")
 @options_from(SearchOptions, "options", exclude=("beam", "max_active", "pair_frames"))
@@ -241,7 +219,7 @@ def rescore_lm_command(
 
 
 @subcommand("run-systems", example="ivadapt run-systems --nj 2 model data/test hyp/test")
-@click.option("--system", "names", metavar="NAME", multiple=True, help="Only these. Repeatable.")
+@click.option("--system", "names", metavar="NAME", multiple=True, help=_SYSTEM_HELP)
 @click.option("--ctm", is_flag=True, help="Write word times too.")
 @click.option(
     "--keep-params", metavar="NAME", multiple=True, help="Write this system's parameters too."
@@ -272,6 +250,7 @@ def run_systems_command(
     reads. Systems share the passes that they have in common, and each is charged for them in full.
     """
     from ivadapt.builder.comparison import run_systems
+    from ivadapt.evaluate.names import match_names
     from ivadapt.model.directory import ModelDirectory
     from ivadapt.pipeline.pipeline import Pipeline
     from ivadapt.recognizer.batch import Batch
@@ -280,7 +259,6 @@ def run_systems_command(
         raise click.UsageError("--best-paths would overwrite HYP_DIR's words; give another folder")
     directory = ModelDirectory.read(model_dir)
     pipeline, batch = Pipeline.of(directory, timed=ctm), Batch.of_data(data_dir)
-    run_systems(
-        directory, pipeline, names or list(directory.systems), batch, hyp_dir, workers, keep_params,
-        best_paths,
-    )  # fmt: skip
+    chosen = match_names(names, directory.systems, "--system") or list(directory.systems)
+    kept = match_names(keep_params, directory.systems, "--keep-params")
+    run_systems(directory, pipeline, chosen, batch, hyp_dir, workers, kept, best_paths)

@@ -8,6 +8,7 @@ import click
 
 from ivadapt.adapt.options import SilenceOptions
 from ivadapt.cli.framework import Callback, options_from
+from ivadapt.cli.model_defaults import with_model_defaults
 
 normalized_option = click.option(
     "--normalized",
@@ -20,6 +21,7 @@ normalized_option = click.option(
 def with_evidence(function: Callback) -> Callback:
     """Add MODEL FEATS_RSPEC ALI_RSPEC and their flags, and pass `EvidenceTables` as `tables`."""
 
+    @with_model_defaults
     @options_from(SilenceOptions, "silence")
     @click.option("--spk2utt", metavar="FILE", help="Pool each speaker's utterances.")
     @click.option("--posteriors", is_flag=True, help="ALI_RSPEC holds posteriors.")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ivadapt.adapt.registry import METHODS
+from ivadapt.adapt.registry import UnknownMethodError, find_method
 from ivadapt.evaluate.choosing import BASELINE, Candidate, choose_system
 from ivadapt.evaluate.work_folder import SystemResult, WorkFolder
 
@@ -21,8 +21,7 @@ def meaning(experiment: WorkFolder, name: str) -> str:
         return ""
     if original := steps[0].get(_CONTROL):
         return f"A control, not for use: {original} with the parameters of another speaker."
-    methods = (METHODS.get(str(step.get("method"))) for step in steps)
-    summaries = (method.summary.partition(";")[0] for method in methods if method)
+    summaries = (_summary(str(step.get("method"))) for step in steps)
     unit = next((_POOLED[u] for step in steps if (u := str(step.get("unit"))) in _POOLED), None)
     return f"From {unit or 'the one utterance'}, it estimates {'; then '.join(summaries)}."
 
@@ -51,6 +50,13 @@ def recommend(experiment: WorkFolder) -> tuple[str, str] | None:
         [Candidate(each.name, each.scores, cost) for each, cost in zip(usable, costs, strict=True)]
     )
     return choice.name, f"Of the systems that need only one utterance, {choice.reason}."
+
+
+def _summary(method: str) -> str:
+    try:
+        return find_method(method).summary.partition(";")[0]
+    except UnknownMethodError:
+        return f"the parameters of {method}"
 
 
 def _serves_a_query(experiment: WorkFolder, system: SystemResult) -> bool:

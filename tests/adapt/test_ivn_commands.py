@@ -4,6 +4,7 @@ Only the machinery is under test, so training and decoding use the same utteranc
 """
 
 from itertools import islice
+from pathlib import Path
 from types import SimpleNamespace
 
 import kaldiio
@@ -17,6 +18,7 @@ from ivadapt.adapt.registry import build_adapter
 from ivadapt.io.bundle import read_bundle, write_bundle
 from ivadapt.io.checkpoint import Checkpoint
 from ivadapt.io.curves import read_curve
+from support.commands import refused, saved
 
 SNIFF = ["--num-gaussians=32", "--num-matrices=2", "--num-biases=3", "--num-iters=6"]
 TRAIN = ["--num-cycles=2", "--transform-iters=1", "--model-iters=1"]
@@ -59,6 +61,51 @@ def system(cli, tiny, tmp_path_factory):
 def decode(cli, system, model, feats, *flags):
     search = ["--words", system.graph / "words.txt", "--beam=8", "--acoustic-scale=0.05", *flags]
     return succeed(cli, "decode", *search, model, system.graph / "HCLG.fst", feats, "-").stdout
+
+
+@pytest.fixture(scope="module")
+def labels(cli, system):
+    """The flags that give the codebooks' labels back, as if they were the user's own."""
+    tables = [f"ark:{system.folder}/{name}.ark" for name in ("e", "l")]
+    succeed(cli, "sniff", system.codebooks, system.feats, *tables)
+    return ["--labels", tables[0], "--bias-labels", tables[1]]
+
+
+def test_ones_own_labels_do_what_the_same_sniffed_ones_do(cli, system, labels, tmp_path):
+    own = ["--method=ivn", "--adapter", tmp_path / "own.ark"]
+    succeed(cli, "train-ivn", *TRAIN, *labels, *system.inputs, own[-1])
+    found = []
+    for flags in ([*own, *labels], system.ivn):
+        params, pooled = f"ark:{tmp_path}/params", ["--spk2utt", system.test / "spk2utt"]
+        succeed(cli, "adapt", *flags, *pooled, *system.inputs, params)
+        flags = [*flags, "--params", params, "--utt2spk", system.test / "utt2spk"]
+        output = f"ark:{tmp_path}/x"
+        succeed(cli, "transform-feats", *flags, "--model", system.model, system.feats, output)
+        found.append(np.concatenate(list(load(tmp_path / "x").values())))
+    assert np.allclose(*found, atol=1e-3)
+    assert not np.allclose(found[0], np.concatenate(list(system.frames.values())), atol=0.1)
+    refused(cli("adapt", *own, *system.inputs, params), "own.ark", "needs --labels")
+
+
+def test_labels_that_do_not_fit_are_named(cli, system, labels, tmp_path):
+    adapt, output = ["adapt", *system.ivn, *system.inputs], f"ark:{tmp_path}/params"
+    refused(cli(*adapt, "--labels", labels[3], output), "label 2", "from 0 to 1")
+    refused(cli("adapt", "--method=map", *labels, *system.inputs, output), "--method ivn")
+    refused(cli("train-ivn", *labels, *system.inputs, system.codebooks, tmp_path / "x"), "one of")
+    table = load(system.folder / "e.ark")
+    key = next(iter(table))
+    short = saved(tmp_path / "short.ark", table | {key: table[key][1:]})
+    assert "one label for each frame" in succeed(cli, *adapt, "--labels", short, output).stderr
+    assert key not in load(tmp_path / "params")
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_stored_adapter_files_open(version):
+    files = Path(__file__).parent / "files"
+    model = AcousticModel.read(files.parents[1] / "scale/files/model.mdl")
+    adapter = build_adapter("ivn", model, files / f"ivn-version{version}.ark")
+    dim = model.gmm.dim
+    assert adapter.neutral.shape == (2 * dim + 2, dim)
 
 
 def test_sniff_writes_two_labels_for_each_frame(cli, system, tmp_path):

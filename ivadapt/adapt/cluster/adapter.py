@@ -8,7 +8,7 @@ import numpy as np
 
 from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.acoustic.model import AcousticModel
-from ivadapt.adapt.adapter import Estimate
+from ivadapt.adapt.adapter import Estimate, at_most
 from ivadapt.adapt.cluster.options import ClusterOptions
 from ivadapt.adapt.cluster.sparse_coding import (
     approximate_weights,
@@ -121,6 +121,17 @@ class ClusterAdapter(InterpolatingAdapter):
         params = np.zeros((3, 1 + len(self.dictionary)), np.float32)
         params[[MEANS, MIXTURE_WEIGHTS], 0] = 1
         return params
+
+    def unmet_options(self) -> dict[str, str]:
+        options = self.options
+        unmet = at_most("num-atoms", options.num_atoms, len(self.dictionary), "clusters")
+        if options.selection == "all":
+            unmet["num-atoms"] = "all clusters are selected; set `selection` too"
+        if options.weighting != "shrunk":
+            unmet["shrinkage"] = "the weights are not shrunk; set `weighting` to shrunk"
+        if options.weighting == "approximate":
+            unmet["num-iters"] = "approximate weights take no rounds; set `weighting` to ml"
+        return unmet
 
     def check_params(self, params: Floats, source: str) -> None:
         super().check_params(params, source)

@@ -41,6 +41,8 @@ def train_fmllr_bases(
     workers: Workers,
 ) -> None:
     model = tables.model
+    if (values := model.gmm.dim * (model.gmm.dim + 1)) < options.num_bases:
+        log.warning("a transform has only %d values, so there will be as many bases", values)
     if not options.adaptive:
         if normalized:
             raise IvadaptError("--normalized needs a canonical model; drop --adaptive=false")

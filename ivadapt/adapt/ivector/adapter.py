@@ -4,7 +4,7 @@ import numpy as np
 
 from ivadapt.acoustic.likelihoods import GmmScores
 from ivadapt.acoustic.model import AcousticModel
-from ivadapt.adapt.adapter import Adapter, Estimate
+from ivadapt.adapt.adapter import Adapter, Estimate, at_most
 from ivadapt.adapt.canonical import TARGET, read_model
 from ivadapt.adapt.evidence import Evidence
 from ivadapt.adapt.ivector.bases import (
@@ -41,6 +41,9 @@ class IvectorAdapter(Adapter):
     @property
     def neutral(self) -> Floats:
         return np.zeros(self.bases.rank, np.float32)
+
+    def unmet_options(self) -> dict[str, str]:
+        return at_most("num-bases", self.options.num_bases or 0, self.bases.rank, "bases")
 
     def estimate(self, evidence: Evidence, start: Floats | None = None) -> Estimate:
         if not evidence.supports_an_estimate(self.options.min_frames):

@@ -38,6 +38,25 @@ class OnlineOptions:
     )
     num_iters: int = option(2, "EM iterations on one hypothesis.", minimum=1)
 
+    def unused(self) -> dict[str, str]:
+        """The options that the others leave without effect, and why."""
+        reason = "there is no shared transform; set `shared-transform` to true"
+        return {} if self.shared_transform else {"shared-prior-count": reason}
+
+
+@dataclass(frozen=True)
+class LabelOptions:
+    """Tables of integer vectors, with a label from 0 for each frame."""
+
+    labels: str | None = option(
+        None, "ivn: a table of your own frame labels, in place of sniffing."
+    )
+    bias_labels: str | None = option(None, "ivn: other labels for the biases; unset, --labels.")
+
+    def __post_init__(self) -> None:
+        if self.bias_labels and not self.labels:
+            raise IvadaptError("--bias-labels needs --labels, which then choose the matrices")
+
 
 @dataclass(frozen=True)
 class CodebookOptions:
