@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ivadapt.errors import IvadaptError
 
 if TYPE_CHECKING:
+    from ivadapt.evaluate.evaluation import Evaluation
     from ivadapt.grammar.grammars import Grammar
     from ivadapt.grammar.pronouncing import Guess
     from ivadapt.live.endpoint import EndpointOptions
@@ -21,6 +22,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Alternative",
     "EndpointOptions",
+    "Evaluation",
     "Final",
     "Grammar",
     "Guess",
@@ -34,6 +36,7 @@ __all__ = [
 
 _HOMES = {
     "EndpointOptions": "live.endpoint",
+    "Evaluation": "evaluate.evaluation",
     "Final": "live.stream",
     "Stream": "live.stream",
     "Alternative": "pipeline.transcript",

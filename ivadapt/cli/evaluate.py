@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 @click.option("--adapt", metavar="SYSTEM", help="One of its systems; unset, its default.")
 @click.option("--grammar", metavar="FILE", help="Choose among this grammar's sentences.")
 @click.option("--lexicon", metavar="FILE", help="Phones for the grammar's new words.")
+@click.option("--profile", metavar="FILE", type=Path, help="The speaker's profile, from `enroll`.")
 @click.option(
     "--set",
     "set_name",
@@ -34,6 +35,7 @@ def evaluate_command(
     adapt: str | None,
     grammar: str | None,
     lexicon: str | None,
+    profile: Path | None,
     set_name: str | None,
     form: str,
     layout: LayoutOptions,
@@ -52,6 +54,7 @@ def evaluate_command(
 
     recognizer = Recognizer(model)
     compiled = recognizer.load_grammar(grammar, lexicon=lexicon) if grammar else None
-    pipeline, system = recognizer._chosen(adapt, compiled, False, 1)
-    found = evaluate_corpus(pipeline, system, corpus, workers, layout, set_name)
+    voice = recognizer.profile(profile) if profile else None
+    transcriber = recognizer.transcriber(adapt, compiled, reject=False, profile=voice)
+    found = evaluate_corpus(transcriber, corpus, workers, layout, set_name)
     click.echo(json.dumps(found.as_dict(), ensure_ascii=False) if form == "json" else str(found))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral, Real
 from typing import NamedTuple
@@ -31,6 +31,7 @@ from ivadapt.search.words import TimedWord
 
 MAX_NBEST = 100
 NO_SENTENCE = "no whole sentence of the grammar fits it, so it has no words"
+WRONG_LENGTH = "it has more or fewer digits than the grammar takes"
 _WIDER_BEAMS = (20.0, 60.0, 300.0)
 _WIDER_ACTIVE = 1000
 _LONGEST_ENTRY = 20
@@ -115,25 +116,25 @@ class Answerer:
         lattice, options = decoded.lattice, self.decoder.options
         if self.graph.matcher and not decoded.complete:
             return None
-        stretches = list(word_lattices(lattice, options))
-        timed = self.timer.timed_words(lattice, options, stretches)
+        parts = list(word_lattices(lattice, options))
+        timed = self.timer.timed_words(lattice, options, parts)
         words = [word for word in timed if word.word != self._garbage]
         if not words:
             return None
         if self._garbage:
-            rivals = self._sentences(lattice, options, RIVALS)
+            best = self._sentences(lattice, options, RIVALS)
         else:
-            rivals = best_sentences((part for part, _ in stretches), RIVALS)
+            best = best_sentences((part for part, _ in parts), RIVALS)
         chosen = Sentence(0.0, tuple(word.word for word in words))
-        sentences = [chosen, *(one for one in rivals if one.words != chosen.words)]
+        sentences = [chosen, *(other for other in best if other.words != chosen.words)]
         path = lattice.best_path(options)
         if scores.path and np.array_equal(scores.path.words, path.words):
             path = scores.path  # an adapted pass's states fit these scores worse, for no fault
         fit = FrameFit.of(scores, path.alignment, self.timer, self.frame_seconds)
-        for stretch in timed:
-            if stretch.word == self._garbage:
-                fit.excuse(stretch)
-        costs = [one.cost for one in sentences]
+        for word in timed:
+            if word.word == self._garbage:
+                fit.excuse(word)
+        costs = [sentence.cost for sentence in sentences]
         return Assessment(words, sentences, *fit.measures(words, costs, self._choice(chosen.words)))
 
     def _choice(self, words: tuple[int, ...]) -> Choice:
@@ -153,10 +154,16 @@ class Answerer:
         remarks: tuple[str, ...] = ()
         if decoded and not decoded.complete:
             remarks = (NO_SENTENCE if self.graph.matcher else PARTIAL,)
+        nothing = Transcript((Word(UNKNOWN, 0.0, round(seconds, 4), 0.0),), remarks, rejected=True)
         if not (found and decoded and scores):
             if request.threshold is None and not self._is_garbage(decoded):
-                return Transcript((), remarks, tags=self._tags(()) if decoded else ())
-            return Transcript((Word(UNKNOWN, 0.0, round(seconds, 4), 0.0),), remarks, rejected=True)
+                parse = self._parse(()) if decoded else None
+                return Transcript((), remarks, tags=parse.tags if parse else ())
+            return nothing
+        parse = self._parse(found.sentences[0].words)
+        if self.graph.matcher and not parse:
+            # The graph takes any number of digits, so that a string is never trimmed to fit.
+            return replace(nothing, remarks=(WRONG_LENGTH,))
         chances = self.calibration.of_sentences(found.of_sentences)
         confidence = round(float(chances[0]), 4)
         # A stored model that was never fitted keeps giving its words their lattice posteriors.
@@ -164,14 +171,15 @@ class Answerer:
         if self.is_fitted or self.graph.matcher or request != Request():
             of_words = self.calibration.of_words(found.of_words, chances[0]).tolist()
         words = tuple(map(self._word, found.words, of_words))
-        likeliest = dict(zip((one.words for one in found.sentences), chances.tolist(), strict=True))
+        likeliest = dict(zip((s.words for s in found.sentences), chances.tolist(), strict=True))
         listed = self._alternatives(likeliest, decoded, scores, request.nbest)
         if request.threshold is not None and confidence < request.threshold:
             unknown = Word(UNKNOWN, words[0].start, words[-1].end, confidence)
             return Transcript((unknown,), remarks, confidence, True, (), listed)
-        return Transcript(
-            words, remarks, confidence, False, self._tags(found.sentences[0].words), listed
-        )
+        if parse is None:
+            return Transcript(words, remarks, confidence, alternatives=listed)
+        remarks += (parse.fault,) if parse.fault else ()
+        return Transcript(words, remarks, confidence, False, parse.tags, listed, parse.value)
 
     def _is_garbage(self, decoded: Decoded | None) -> bool:
         """Whether speech was heard, and GARBAGE took it."""
@@ -189,9 +197,6 @@ class Answerer:
     def _parse(self, words: Iterable[int]) -> Parse | None:
         matcher = self.graph.matcher
         return matcher.parse(spell(self.graph.words, words)) if matcher else None
-
-    def _tags(self, words: Iterable[int]) -> tuple[str, ...]:
-        return parse.tags if (parse := self._parse(words)) else ()
 
     def _sentences(
         self, lattice: SortedLattice, options: SearchOptions, count: int
@@ -219,16 +224,23 @@ class Answerer:
         """Sentences past the `likeliest` share what those leave, so `count` changes no answer."""
         if count == 1:
             return ()
-        found = {words: chance for words, chance in likeliest.items() if words}
+        found = {words: chance for words, chance in likeliest.items() if self._is_sentence(words)}
         best, spare = max(found.values()), (1 - sum(likeliest.values())) / MAX_NBEST
         more = self._more_sentences(decoded, scores, count + 1)
-        while len(found) < count and (one := next(more, None)):
-            if one.words and one.words not in found:
-                chance = best * math.exp(self.calibration.sentence.rival * one.cost)
-                found[one.words] = min(chance, spare, *found.values())
-        return tuple(
-            Alternative(
-                " ".join(spell(self.graph.words, words)), round(chance, 4), self._tags(words)
+        while len(found) < count and (sentence := next(more, None)):
+            if sentence.words not in found and self._is_sentence(sentence.words):
+                chance = best * math.exp(self.calibration.sentence.rival * sentence.cost)
+                found[sentence.words] = min(chance, spare, *found.values())
+        alternatives, scripts_work = [], True
+        for words, chance in list(found.items())[:count]:
+            text, parse = " ".join(spell(self.graph.words, words)), self._parse(words)
+            # An endless script may cost its time limit once, and not once for each sentence.
+            scripts_work = scripts_work and not (parse and parse.fault)
+            value = parse.value if parse and scripts_work else None
+            alternatives.append(
+                Alternative(text, round(chance, 4), parse.tags if parse else (), value)
             )
-            for words, chance in list(found.items())[:count]
-        )
+        return tuple(alternatives)
+
+    def _is_sentence(self, words: tuple[int, ...]) -> bool:
+        return bool(words and (self._parse(words) or not self.graph.matcher))

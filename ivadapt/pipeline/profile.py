@@ -14,6 +14,7 @@ from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.adapt.evidence import EvidenceBuilder
 from ivadapt.adapt.stats import SparseStats
 from ivadapt.errors import IvadaptError, UtteranceError
+from ivadapt.graph.grammar.phrases import UNKNOWN
 from ivadapt.io.bundle import read_bundle, write_bundle
 from ivadapt.pipeline.history import History
 from ivadapt.pipeline.passes import Hypothesis, Output, Utterance
@@ -126,7 +127,7 @@ class Profile:
     def confirm(self, lesson: Lesson, text: str | None = None) -> None:
         """Add an utterance as labelled with `text`, or with its answer, in place of any guess."""
         text = lesson.transcript.text if text is None else text
-        if not text.strip() or (lesson.transcript.rejected and text == lesson.transcript.text):
+        if not text.strip() or UNKNOWN in text or text.startswith("builtin:"):
             raise UtteranceError("it has no words to confirm; give the words that were said")
         pipeline = self._pipeline_for(text)
         [aligned] = pipeline.run(

@@ -3,22 +3,22 @@
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
 from numpy.typing import ArrayLike
 
 from ivadapt.errors import IvadaptError
 from ivadapt.grammar.grammars import Grammar, GrammarCompiler
-from ivadapt.grammar.graph_cache import cache_folder
 from ivadapt.grammar.pronouncing import LexiconSource, Pronunciations
 from ivadapt.graph.grammar.limits import MAX_ITEMS
-from ivadapt.graph.grammar.reading import parse_grammar, phrase_grammar, read_grammar
+from ivadapt.graph.grammar.reading import parse_grammar, phrase_grammar
 from ivadapt.io.audio.sources import load_channels
 from ivadapt.live.endpoint import EndpointOptions
 from ivadapt.live.stream import Stream
 from ivadapt.model.directory import ModelDirectory
 from ivadapt.model.systems import UNADAPTED, System
+from ivadapt.parallel.workers import Workers
 from ivadapt.pipeline.history import History
 from ivadapt.pipeline.pipeline import Pipeline
 from ivadapt.pipeline.profile import Profile
@@ -27,6 +27,9 @@ from ivadapt.pipeline.transcript import Transcript
 from ivadapt.pipeline.voice import VoiceEstimator
 from ivadapt.recognizer.batch import file_source
 from ivadapt.recognizer.recordings import Transcriber
+
+if TYPE_CHECKING:
+    from ivadapt.evaluate.evaluation import Evaluation
 
 FilePath = str | os.PathLike[str]
 GrammarSource = FilePath | Iterable[str]
@@ -51,6 +54,20 @@ class Recognizer:
         """The values that `adapt` takes; `si` is no adaptation."""
         return [name for name, s in self._directory.systems.items() if not s.swapped]
 
+    @property
+    def language(self) -> str | None:
+        """The code that the model was trained with, such as `en`, if it was given one."""
+        try:
+            language = self._compiler.graphs.stored.language
+        except IvadaptError:  # a model from Kaldi may have no lexicon to keep it in
+            return None
+        return language.code or None
+
+    @property
+    def has_digits(self) -> bool:
+        """Whether the model's own grammar takes strings of digits, which may be PINs."""
+        return bool((matcher := self._directory.graph.matcher) and matcher.has_digits)
+
     def load_grammar(
         self,
         source: GrammarSource,
@@ -58,14 +75,14 @@ class Recognizer:
         lexicon: LexiconSource | None = None,
         max_words: int = MAX_ITEMS,
     ) -> Grammar:
-        """Compile a file (a list, JSGF or SRGS XML; `FILE#RULE` takes one rule) or some phrases.
+        """Compile a file (`FILE#RULE` takes one rule), a name such as `builtin:digits`, or phrases.
 
         `lexicon` is a file, or a mapping from words to their phones. `max_words` lowers the limit
         on the grammar's size when it is written out. The same content is compiled only once.
         """
         given = Pronunciations.of(lexicon)
         if isinstance(source, str | os.PathLike):
-            return self._compiler.compile(read_grammar(source, max_words), given, cache_folder())
+            return self._compiler.load(source, given, max_words)
         phrases = list(source) if isinstance(source, Iterable) else [source]
         if not all(isinstance(phrase, str) for phrase in phrases):
             raise IvadaptError("a grammar must be the path of a file, or a list of strings")
@@ -94,6 +111,23 @@ class Recognizer:
         profile = self._own(profile) or self.profile()
         enroll(profile, self._pipeline, Path(corpus), layout)
         return profile
+
+    def evaluate(
+        self,
+        corpus: FilePath,
+        *,
+        adapt: str | None = None,
+        grammar: Grammar | GrammarSource | None = None,
+        profile: Profile | None = None,
+        **layout: Any,
+    ) -> "Evaluation":
+        """Forced-choice errors on labelled recordings: in all, by word and by speaker."""
+        from ivadapt.corpora.options import LayoutOptions
+        from ivadapt.recognizer.evaluating import evaluate_corpus
+
+        transcriber = self.transcriber(adapt, grammar, False, profile=profile)
+        with Workers(1) as workers:
+            return evaluate_corpus(transcriber, corpus, workers, LayoutOptions(**layout))
 
     def transcribe(
         self,

@@ -11,17 +11,15 @@ from ivadapt.evaluate.evaluation import Evaluation
 from ivadapt.evaluate.options import ScoreOptions
 from ivadapt.evaluate.scores import score_transcripts
 from ivadapt.io.text import normalize_word
-from ivadapt.model.systems import System
 from ivadapt.parallel.workers import Workers
-from ivadapt.pipeline.pipeline import Pipeline
-from ivadapt.recognizer.batch import Batch, Item, recognize_batch
+from ivadapt.recognizer.batch import Batch, Item
+from ivadapt.recognizer.recordings import Transcriber
 
 log = logging.getLogger(__name__)
 
 
 def evaluate_corpus(
-    pipeline: Pipeline,
-    system: System,
+    transcriber: Transcriber,
     path: str | os.PathLike[str],
     workers: Workers,
     layout: LayoutOptions | None = None,
@@ -31,14 +29,14 @@ def evaluate_corpus(
 
     Of a corpus with several sets, `set_name` is scored, or "all"; by default test, or else dev.
     """
-    source, vocabulary = os.fspath(path), set(map(normalize_word, pipeline.words.ids))
+    source, vocabulary = os.fspath(path), set(map(normalize_word, transcriber.pipeline.words.ids))
     corpus = read_corpora(path, layout, vocabulary)
     utterances, notes = _chosen_set(corpus, set_name, source)
     speakers = {each.key: each.speaker for each in utterances}
     refs = {each.key: list(map(normalize_word, each.words)) for each in utterances}
     batch = Batch([Item(each.key, each.source) for each in utterances], speakers)
     hyps, faults = {}, []
-    for key, _, [outcome] in recognize_batch(pipeline.asking(False), [system], batch, workers):
+    for key, _, [outcome] in transcriber.transcribe_batch(batch, workers):
         hyps[key] = [normalize_word(word.text) for word in outcome.transcript.words]
         if outcome.fault:
             log.warning("%s: %s", key, outcome.fault)
@@ -53,7 +51,7 @@ def evaluate_corpus(
             "graph or the grammar, so they are always wrong."
         )
     scores = score_transcripts(refs, hyps, ScoreOptions(), source).with_speakers(speakers, source)
-    return Evaluation(scores, system.name, tuple(notes))
+    return Evaluation(scores, transcriber.system.name, tuple(notes))
 
 
 def _chosen_set(corpus: Corpus, name: str | None, source: str) -> tuple[list[Utterance], list[str]]:

@@ -183,7 +183,9 @@ class TestStore:
         assert [path.exists() for path in paths] == [False, True, True, True]
         assert (tmp_path / "store/notes.profile").exists()
 
-    def test_another_model_starts_anew_and_leaves_the_old_profile(self, store, recognizer, tmp_path):
+    def test_another_model_starts_anew_and_leaves_the_old_profile(
+        self, store, recognizer, tmp_path
+    ):
         seconds = self.call(store, recognizer, "amy").seconds
         newer = ivadapt.Recognizer(FILES / "version1/model")
         assert ProfileStore(tmp_path / "store", newer, 1 << 20).open("amy").seconds == 0
