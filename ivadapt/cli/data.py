@@ -1,5 +1,6 @@
 """Commands that fetch, make, prepare and check corpora."""
 
+import logging
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,8 +11,11 @@ from ivadapt.corpora.options import OPEN_CORPORA, CorpusOptions, DemoOptions
 from ivadapt.errors import IvadaptError
 
 if TYPE_CHECKING:
+    from ivadapt.io.data.directory import DataDir
     from ivadapt.io.data.validation import Validation
     from ivadapt.parallel.workers import Workers
+
+log = logging.getLogger(__name__)
 
 
 @subcommand("make-demo-corpus", example="ivadapt make-demo-corpus demo-corpus")
@@ -88,6 +92,7 @@ def prepare_corpus_command(
       transcript-files a .txt, .lab, .TextGrid, .eaf or subtitles for each audio file,
                        beside it or in a parallel tree
       word-folders     a folder of audio files for each word
+      collected        what collect recorded, and what serve --capture kept
       speechocean762, an4, arabic-commands, wsjcam0, switchboard
                        as published
     """
@@ -140,6 +145,60 @@ def validate_data_command(lexicon: str | None, fix: str | None, audio: str, dire
     if errors:
         remedy = "mend the lines named" if fix else "mend them, or write a copy with --fix OUT"
         raise IvadaptError(f"{directory}: {errors} error{'s' * (errors > 1)} found; {remedy}")
+
+
+@subcommand("subset-data", example="ivadapt subset-data --shortest data/train 500 data/short")
+@click.option("--first", is_flag=True, help="Take the first COUNT utterances.")
+@click.option("--last", is_flag=True, help="Take the last COUNT utterances.")
+@click.option("--shortest", is_flag=True, help="Take the COUNT shortest utterances.")
+@click.option("--speakers", is_flag=True, help="Take whole speakers until there are COUNT or more.")
+@click.option("--per-spk", is_flag=True, help="Take up to COUNT utterances of each speaker.")
+@click.option("--spk-list", metavar="FILE", help="Take these speakers, in place of a COUNT.")
+@click.option("--utt-list", metavar="FILE", help="Take these utterances, in place of a COUNT.")
+@click.argument("data_dir", type=click.Path(path_type=Path))
+@click.argument("rest", metavar="[COUNT] OUT_DIR", nargs=-1, required=True)
+def subset_data_command(data_dir: Path, rest: tuple[str, ...], **ways: bool | str | None) -> None:
+    """Write part of a data directory, as Kaldi's subset_data_dir.sh does.
+
+    With no option, the COUNT utterances are spread evenly over DATA_DIR. Tables such as
+    spk2gender and feats.scp are cut down too.
+    """
+    from ivadapt.io.data.selection import choose, listed, read_with_features
+
+    way, *others = [name.replace("_", "-") for name, value in ways.items() if value] or ["spread"]
+    listing = ways["spk_list"] or ways["utt_list"]
+    if others:
+        raise click.UsageError(f"Give either --{way} or --{others[0]}.")
+    if len(rest) != (1 if listing else 2):
+        wanted = f"With --{way}, give only OUT_DIR" if listing else "Give COUNT and OUT_DIR"
+        raise click.UsageError(f"{wanted} after DATA_DIR.")
+    data = read_with_features(data_dir)
+    if listing:
+        keys = listed(data, Path(str(listing)), way == "spk-list", data_dir)
+    else:
+        keys = choose(data, click.IntRange(min=1)(rest[0]), way, data_dir)
+    _write_data(data.subset(keys), Path(rest[-1]))
+
+
+@subcommand("combine-data", example="ivadapt combine-data data/all data/train data/dev")
+@click.argument("out_dir", type=click.Path(path_type=Path))
+@click.argument(
+    "data_dirs", metavar="DATA_DIR...", nargs=-1, required=True, type=click.Path(path_type=Path)
+)
+def combine_data_command(out_dir: Path, data_dirs: tuple[Path, ...]) -> None:
+    """Join data directories, as Kaldi's combine_data.sh does.
+
+    OUT_DIR comes first. A key that means different things in two directories is an error, and a
+    table such as spk2gender is kept only if all of them have it.
+    """
+    from ivadapt.io.data.selection import combine, read_with_features
+
+    _write_data(combine({folder: read_with_features(folder) for folder in data_dirs}), out_dir)
+
+
+def _write_data(data: "DataDir", folder: Path) -> None:
+    data.write(folder)
+    log.info("%s: %d utterances, %d speakers", folder, len(data.utt2spk), len(data.spk2utt))
 
 
 def _check_words(validation: "Validation", lexicon: str) -> str | None:

@@ -11,8 +11,8 @@ from tqdm import tqdm
 
 from ivadapt.corpora.corpus import Corpus, Sets, Utterance
 from ivadapt.errors import IvadaptError, UtteranceError
-from ivadapt.io.audio.locations import command_of, parse_call
-from ivadapt.io.audio.sources import AudioInfo, audio_info, overrun_fault
+from ivadapt.io.audio.locations import AudioInfo, audio_info, command_of, parse_call
+from ivadapt.io.audio.sources import overrun_fault
 from ivadapt.io.files.names import input_command
 from ivadapt.tally import Tally
 

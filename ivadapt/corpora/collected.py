@@ -9,7 +9,7 @@ from ivadapt.corpora.companions import LM_NAMES, find_dictionary, use_companions
 from ivadapt.corpora.contents import Contents
 from ivadapt.corpora.corpus import Corpus, Utterance
 from ivadapt.corpora.files import first_file
-from ivadapt.corpora.loose import ascii_id
+from ivadapt.corpora.loose import ascii_id, speaker_id
 from ivadapt.corpora.notes import Note, audio_of, digest_of
 from ivadapt.corpora.options import LayoutOptions
 from ivadapt.io.text import split_words
@@ -24,7 +24,7 @@ def read_collected(notes: dict[Path, Note], files: Contents, options: LayoutOpti
     for path, note in notes.items():
         audio = audio_of(path)
         if not (note.audio or note.dropped) and audio.is_file():
-            speaker = ascii_id(note.speaker.casefold() or audio.stem)
+            speaker = speaker_id(note.speaker or audio.stem)
             key = f"{speaker}-{ascii_id(audio.stem)}"
             utterance = Utterance(key, speaker, str(audio), tuple(split_words(note.text)))
             (corpus.sets.setdefault("train", []) if note.text else corpus.unlabelled).append(

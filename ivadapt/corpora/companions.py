@@ -1,9 +1,11 @@
 """The optional files that lie beside a user's recordings: lexicon, spellings, language model."""
 
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from ivadapt.corpora.cells import mend_cells
 from ivadapt.corpora.contents import PACKED, Contents
 from ivadapt.corpora.corpus import Corpus
 from ivadapt.corpora.files import first_file, own_credit
@@ -17,6 +19,10 @@ from ivadapt.tally import Tally
 
 DICT_FOLDERS = ("", "dict", "local/dict", "local/dict_nosp")
 LM_NAMES = [f"{home}lm.arpa{packing}" for home in ("", "local/") for packing in ("", *PACKED)]
+# Collections of spoken commands keep these beside the words.
+NOT_A_WORD = re.compile(
+    r"(?i)_+(silence|sil|unknown|unk|noise|other|background([ _]noise)?)_*|background[ _]noise"
+)
 
 
 def user_credit(root: Path) -> str:
@@ -63,11 +69,18 @@ def corpus_from_recordings(
         _apply_side(listing, recordings, files)
     if options.pattern:
         recordings = apply_pattern(recordings, options.pattern, tally)
+    recordings = mend_cells(_without_non_words(recordings, files), tally)
     spellings, dictionary = read_word_table(files)
     corpus = assemble(recordings, files, user_credit(files.root), spellings)
     corpus.dictionary = find_dictionary([files.root], options) or dictionary
     corpus.lm = first_file([files.root], LM_NAMES)
     return corpus
+
+
+def _without_non_words(recordings: list[LooseRecording], files: Contents) -> list[LooseRecording]:
+    others = {each.audio for each in recordings if NOT_A_WORD.fullmatch(each.text.strip())}
+    files.pass_over(others, "silence, noise or other speech, and not a word")
+    return [each for each in recordings if not NOT_A_WORD.fullmatch(each.text.strip())]
 
 
 def _apply_side(listing: AudioList, recordings: list[LooseRecording], files: Contents) -> None:

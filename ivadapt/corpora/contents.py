@@ -1,11 +1,13 @@
 """The files of a corpus: finding those that its lists name, and accounting for the rest."""
 
+import logging
 import os
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Hashable, Iterable
 from functools import cached_property
 from pathlib import Path
+from urllib.parse import unquote
 
 from ivadapt.corpora.files import (
     AUDIO_SUFFIXES,
@@ -16,12 +18,16 @@ from ivadapt.corpora.files import (
     locate_audio,
     walk,
 )
-from ivadapt.corpora.splitting import set_named_in
+from ivadapt.corpora.set_names import set_named_in, sets_among
+
+log = logging.getLogger(__name__)
 
 NOT_READ = "not read"
 NO_TRANSCRIPT = "audio that no utterance of the corpus uses"
 PACKED = (".gz", ".bz2", ".xz", ".zst")
 
+_LABEL_STUDIO_FILES = "/data/local-files/?d="
+_UPLOAD_PREFIX = re.compile("^[0-9a-f]{8}-")  # Label Studio's, before the name of each upload
 _PAPERWORK = re.compile(
     r"(read_?me|licen[cs]e|copying|citation|change(s|log)|notes?|about|authors|credits|"
     r"requirements|(md5|sha\d*)sums?|checksums?)(?![a-z])|.*\.(md|rst|pdf|html?|png|jpe?g|py|sh)$"
@@ -41,6 +47,43 @@ def is_paperwork(path: Path) -> bool:
     return bool(_PAPERWORK.match(path.name.lower()))
 
 
+class _Namesakes:
+    """Recordings with one stem. Each way of telling them apart is worked out only once."""
+
+    def __init__(self) -> None:
+        self.paths: list[Path] = []
+        self._groups: dict[Hashable, dict[Hashable, _Namesakes]] = {}
+
+    def __len__(self) -> int:
+        return len(self.paths)
+
+    def where(
+        self, way: Hashable, value: Hashable, values_of: Callable[[Path], Iterable[Hashable]]
+    ) -> "_Namesakes":
+        """Those for which `values_of`, whose name is `way`, gives `value`."""
+        if way not in self._groups:
+            self._groups[way] = _grouped(self.paths, values_of)
+        return self._groups[way].get(value, _NONE)
+
+    def in_folder(self, depth: int, name: str) -> "_Namesakes":
+        if len(self) < 2:
+            return self
+        return self.where(depth, name, lambda path: _backwards(path)[depth : depth + 1])
+
+
+_NONE = _Namesakes()
+
+
+def _grouped(
+    paths: list[Path], values_of: Callable[[Path], Iterable[Hashable]]
+) -> dict[Hashable, _Namesakes]:
+    groups: dict[Hashable, _Namesakes] = {}
+    for path in paths:
+        for value in values_of(path):
+            groups.setdefault(value, _Namesakes()).paths.append(path)
+    return groups
+
+
 class Contents:
     """Everything below `root`, listed once. Readers mark what they use."""
 
@@ -48,6 +91,8 @@ class Contents:
         self.root = root
         self._used: set[Path] = set()
         self._reasons: dict[Path, str] = {}
+        self._sets: dict[Path, str] = {}
+        self._set_folders: dict[Path, list[tuple[Path, str]]] = {}
 
     @cached_property
     def paths(self) -> list[Path]:
@@ -90,7 +135,9 @@ class Contents:
         self._used.update(filter(None, paths))
 
     def pass_over(self, paths: Iterable[Path], reason: str) -> None:
-        self._reasons.update(dict.fromkeys(paths, reason))
+        reasons = dict.fromkeys(paths, reason)
+        self._reasons |= reasons
+        self._used -= reasons.keys()
 
     def passed_over(self) -> dict[Path, str]:
         """Each file that nothing has used, with the reason."""
@@ -111,20 +158,24 @@ class Contents:
         If none fits, or several do, this is a path that does not exist.
         """
         plain = name.replace("\\", "/")
+        if plain.startswith(_LABEL_STUDIO_FILES):
+            plain = unquote(plain.removeprefix(_LABEL_STUDIO_FILES))
         folders = (listed_in.parent, self.root)
         guesses = [os.path.abspath(os.path.join(f, n)) for f in folders for n in (name, plain)]
         guess = Path(next(filter(os.path.isfile, guesses), guesses[1]))
         if guess.is_file() and (is_audio(guess) or not self.names_audio(name)):
             return guess
         wanted = _backwards(Path(plain))
-        matches = self._by_stem.get(wanted[0], []) if wanted else []
+        found = self._named(wanted[0]) if wanted else _NONE
         if len(wanted) > 1:
-            matches = _ending_like(matches, wanted)
+            for depth, folder in enumerate(wanted[1:], 1):  # passing over a renamed folder
+                found = found.in_folder(depth, folder) or found
         else:  # a bare name in one speaker's folder does not mean another speaker's file
             home = next((f for f in listed_in.parents if f in self._audio_folders), self.root)
-            matches = [path for path in matches if path.is_relative_to(home)]
-        if len(matches) > 1 and (own_set := set_named_in(listed_in.stem)):
-            matches = [path for path in matches if self.set_of(path) == own_set]
+            found = found.where("home", home, lambda path: path.parents)
+        if len(found) > 1 and (own_set := set_named_in(listed_in.stem)):
+            found = found.where("set", own_set, lambda path: [self.set_of(path)])
+        matches = found.paths
         # A file in another of the corpus's folders is another recording, not this one moved.
         if len(matches) == 1 and not (
             guess.parent.is_dir() and len(wanted) > 1 and _backwards(matches[0])[:2] != wanted[:2]
@@ -134,18 +185,51 @@ class Contents:
 
     def set_of(self, path: Path) -> str:
         """The set that a file's folders name, if they do."""
-        return next(filter(None, map(set_named_in, self.below(path).parent.parts)), "")
+        return next((name for _, name in self.set_folders(path)), "")
+
+    def set_folders(self, path: Path) -> list[tuple[Path, str]]:
+        """Each folder above a file that means a set, with that set, the outermost first."""
+        if path.parent not in self._set_folders:
+            above = path.parents[: len(self.below(path).parts) - 1][::-1]
+            sets = [(folder, self._set_of_folder(folder)) for folder in above]
+            self._set_folders[path.parent] = [(folder, name) for folder, name in sets if name]
+        return self._set_folders[path.parent]
+
+    def _set_of_folder(self, folder: Path) -> str:
+        if not set_named_in(folder.name):
+            return ""
+        if folder not in self._sets:
+            siblings = [path for path in children(folder.parent) if path.is_dir()]
+            if folder in self._audio_folders:
+                siblings = [path for path in siblings if path in self._audio_folders]
+            found = sets_among(path.name for path in siblings)
+            self._sets |= {path: found.get(path.name, "") for path in siblings}
+            for path in siblings:
+                if set_named_in(path.name) and path.name not in found:
+                    log.info("%s: is not taken for a set, given the folders beside it", path)
+        return self._sets.get(folder, "")
 
     def below(self, path: Path) -> Path:
         is_inside = path.is_relative_to(self.root)
         return path.relative_to(self.root) if is_inside else Path(*path.parts[-2:])
 
+    def _named(self, stem: str) -> _Namesakes:
+        """The recordings with this stem, or with the one that it had before or after an upload."""
+        if stem in self._by_stem:
+            return self._by_stem[stem]
+        is_upload = bool(_UPLOAD_PREFIX.match(stem))
+        return self._by_upload.get((_as_uploaded(stem), not is_upload), _NONE)
+
     @cached_property
-    def _by_stem(self) -> dict[str, list[Path]]:
-        index: dict[str, list[Path]] = {}
-        for path in self.audio:
-            index.setdefault(fold(path.stem), []).append(path)
-        return index
+    def _by_stem(self) -> dict[Hashable, _Namesakes]:
+        return _grouped(self.audio, lambda path: [fold(path.stem)])
+
+    @cached_property
+    def _by_upload(self) -> dict[Hashable, _Namesakes]:
+        return _grouped(
+            self.audio,
+            lambda path: [(_as_uploaded(fold(path.stem)), bool(_UPLOAD_PREFIX.match(path.stem)))],
+        )
 
     @cached_property
     def _audio_folders(self) -> set[Path]:
@@ -160,9 +244,6 @@ def _backwards(path: Path) -> list[str]:
     ]
 
 
-def _ending_like(paths: list[Path], wanted: list[str]) -> list[Path]:
-    """Narrow namesakes down by the folders above them, passing over a renamed one."""
-    for depth, folder in enumerate(wanted[1:], 1):
-        if len(paths) > 1:
-            paths = [p for p in paths if _backwards(p)[depth : depth + 1] == [folder]] or paths
-    return paths
+def _as_uploaded(stem: str) -> str:
+    """A stem as Label Studio stores it, without the prefix."""
+    return re.sub(r"[^-\w.]", "", unquote(_UPLOAD_PREFIX.sub("", stem)).replace(" ", "_"))

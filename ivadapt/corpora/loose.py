@@ -3,18 +3,18 @@
 import hashlib
 import re
 import unicodedata
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 
 from ivadapt.corpora.contents import Contents
 from ivadapt.corpora.corpus import Corpus, Utterance
-from ivadapt.corpora.speakers import guess_speakers
-from ivadapt.corpora.splitting import set_named_in
+from ivadapt.corpora.set_names import set_named_in
+from ivadapt.corpora.speakers import guess_speakers, same_speakers
 from ivadapt.errors import IvadaptError, UtteranceError
 from ivadapt.io import limits
-from ivadapt.io.audio.sources import AudioInfo, audio_info
+from ivadapt.io.audio.locations import AudioInfo, audio_info
 from ivadapt.io.data.segments import Segment
 from ivadapt.io.text import normalize_word
 from ivadapt.tally import Tally
@@ -29,7 +29,7 @@ _EDGE_SECONDS = 0.02  # times are rounded, so a span this near to both ends is t
 
 @dataclass
 class LooseRecording:
-    """An audio file, or a stretch of one, and what is known of it; "" is not known yet."""
+    """An audio file, or a span of one, and what is known of it; "" is not known yet."""
 
     audio: Path
     text: str
@@ -40,6 +40,8 @@ class LooseRecording:
     start: float = 0.0
     end: float = -1.0
     channel: int | None = None
+    is_label: bool = False  # whether `text` is one word, even if it has spaces
+    place: str = field(default="", compare=False)  # the line that lists it
 
 
 def as_word(name: str) -> str:
@@ -82,7 +84,7 @@ def apply_pattern(
         found = match.groupdict()
         recording.speaker = found.get("speaker", recording.speaker)
         if "word" in found:
-            recording.text = as_word(found["word"])
+            recording.text, recording.is_label = found["word"], True
         if "set" in found:
             recording.set_name = parse_set(found["set"], str(path))
         fitting.append(recording)
@@ -112,12 +114,14 @@ def assemble(
         guesses = guess_speakers([paths[each.audio] for each in recordings], texts, files.root)
         for recording, speaker in zip(recordings, guesses, strict=True):
             recording.speaker = speaker
+    people = same_speakers(recording.speaker for recording in recordings)
+    sets = _sets_of(recordings, files)
     names = dict(zip(paths, _unique_names(list(paths.values())), strict=True))
     is_segmented = _needs_segments(recordings)
     corpus = Corpus(about, {}, loosely_typed=True)
-    for recording in recordings:
+    for recording, set_name in zip(recordings, sets, strict=True):
         name = names[recording.audio]
-        speaker = ascii_id(recording.speaker.casefold()) if recording.speaker else name
+        speaker = speaker_id(people[recording.speaker]) if recording.speaker else name
         # Kaldi wants utterances to sort as their speakers do.
         key = name if name.startswith(speaker + "-") or name == speaker else f"{speaker}-{name}"
         segment = None
@@ -125,10 +129,10 @@ def assemble(
             segment = Segment(name, recording.start, recording.end, recording.channel)
             key += _span_suffix(segment)
         key = "_".join(recording.key.split()) or key
-        typed = filter(None, map(normalize_word, recording.text.split()))
+        text = as_word(recording.text) if recording.is_label else recording.text
+        typed = filter(None, map(normalize_word, text.split()))
         words = tuple(spellings.get(word.casefold(), word) for word in typed)
         utterance = Utterance(key, speaker, str(recording.audio), words, segment)
-        set_name = recording.set_name or _set_of(recording, paths[recording.audio])
         corpus.sets.setdefault(set_name, []).append(utterance)
         # Common Voice has male_masculine and female_feminine.
         if gender := GENDERS.get(recording.facts.get("gender", "").lower().partition("_")[0]):
@@ -138,6 +142,10 @@ def assemble(
                 re.sub(r"[.,]0+$", "", age).split()
             )
     return corpus
+
+
+def speaker_id(name: str) -> str:
+    return ascii_id(normalize_word(name).casefold())
 
 
 def ascii_id(name: str) -> str:
@@ -180,10 +188,27 @@ def _span_suffix(segment: Segment) -> str:
     )
 
 
-def _set_of(recording: LooseRecording, path: Path) -> str:
-    # A folder of people saying "test" is not the test set.
-    named = (set_named_in(name) for name in path.parent.parts if recording.text != as_word(name))
-    return next(filter(None, named), "train")
+def _sets_of(recordings: list[LooseRecording], files: Contents) -> list[str]:
+    """The set of each recording: the one that it has been given, or that a folder names."""
+    said = defaultdict(set)
+    for recording in recordings:
+        for folder, _ in files.set_folders(recording.audio):
+            said[folder].add(as_word(recording.text).casefold())
+    totals = Counter(as_word(recording.text).casefold() for recording in recordings)
+    sizes = Counter(folder for each in recordings for folder, _ in files.set_folders(each.audio))
+
+    @cache
+    def is_word(folder: Path) -> bool:
+        """A folder of people saying "test", in any language, is not the test set."""
+        word = min(said[folder])
+        holds_all = totals[word] == sizes[folder] > 1 and len(said) == 1
+        return len(said[folder]) == 1 and (word == as_word(folder.name).casefold() or holds_all)
+
+    return [
+        each.set_name
+        or next((name for f, name in files.set_folders(each.audio) if not is_word(f)), "train")
+        for each in recordings
+    ]
 
 
 def _unique_names(files: list[Path]) -> list[str]:

@@ -18,6 +18,7 @@ LAYOUTS = (
     "word-folders",
 )
 
+COLLECTED = "collected"  # only takes and captures, which may also lie among any other layout
 # The layouts that read each option which is not for all of them.
 LAYOUTS_OF_OPTION = {
     "list": ("word-list",),
@@ -42,7 +43,9 @@ OPEN_CORPORA = {
 class LayoutOptions:
     """Where a corpus's parts are."""
 
-    layout: str = option("auto", "How the corpus is laid out.", choices=("auto", *LAYOUTS))
+    layout: str = option(
+        "auto", "How the corpus is laid out.", choices=("auto", *LAYOUTS, COLLECTED)
+    )
     lexicon: str | None = option(
         None, "Lexicon file or Kaldi dict folder, in place of the corpus's own."
     )

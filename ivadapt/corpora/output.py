@@ -20,7 +20,6 @@ from ivadapt.io.data.directory import DataDir
 from ivadapt.io.data.segments import Segment
 from ivadapt.io.files.directories import atomic_directory
 from ivadapt.io.files.outputs import write_text
-from ivadapt.io.text import read_lines
 
 OUTPUTS = ("train", "dev", "test", "dict", "audio", "lm.arpa", "about.txt", PASSED_OVER)
 MANIFEST = ".prepared"
@@ -57,12 +56,11 @@ def check_destination(root: Path, destination: Path) -> None:
 
 def write_corpus(corpus: Corpus, destination: Path) -> None:
     """Replace the outputs of an earlier run, all at once, and leave any other file alone."""
-    earlier = _read_manifest(destination)
-    with atomic_directory(destination, owned=earlier) as staging:
+    with atomic_directory(destination, writer="prepare-corpus") as staging:
         for set_name, utterances in corpus.sets.items():
             if corpus.raw_rate:
                 utterances = [_as_wav(u, corpus.raw_rate, staging, destination) for u in utterances]
-            data_dir(utterances, corpus.extras).write(staging / set_name)
+            data_dir(utterances, corpus.extras).write_tables(staging / set_name)
             for file, content in corpus.attachments.get(set_name, {}).items():
                 (staging / set_name / file).write_bytes(content)
         if corpus.dictionary:
@@ -72,7 +70,7 @@ def write_corpus(corpus: Corpus, destination: Path) -> None:
         write_text(staging / "about.txt", corpus.about + "\n")
         if is_too_long_to_log(corpus):
             write_text(staging / PASSED_OVER, "".join(f"{x}\n" for x in passed_over_lines(corpus)))
-        _claim(staging, destination, earlier)
+        write_text(staging / MANIFEST, MANIFEST_HEADER + "\n")
 
 
 @contextmanager
@@ -116,23 +114,3 @@ def data_dir(utterances: list[Utterance], extras: dict[str, dict[str, str]]) -> 
         segments=segments if any(u.segment for u in utterances) else None,
         extras={name: table for name, table in tables.items() if table},
     )
-
-
-def _claim(staging: Path, destination: Path, earlier: list[str]) -> None:
-    """Record which outputs are ours, provided that none is mixed into somebody else's folder."""
-    fresh = [name for name in OUTPUTS if (staging / name).exists()]
-    for name in fresh:
-        if name not in earlier and children(destination / name):
-            raise IvadaptError(
-                f"{destination / name}: was not written by prepare-corpus and would be replaced; "
-                "remove it, or choose another folder"
-            )
-    write_text(staging / MANIFEST, "\n".join([MANIFEST_HEADER, *fresh]) + "\n")
-
-
-def _read_manifest(destination: Path) -> list[str]:
-    path = destination / MANIFEST
-    lines = [line for _, line in read_lines(path)] if path.is_file() else []
-    if lines and lines[0] != MANIFEST_HEADER:
-        raise IvadaptError(f"{path}: is from another version of ivadapt; use an empty folder")
-    return [name for name in OUTPUTS if name in lines]

@@ -17,16 +17,16 @@ from ivadapt.corpora.layouts import kaldi
 from ivadapt.corpora.loose import LooseRecording, assemble
 from ivadapt.corpora.merging import merge, number_namesakes
 from ivadapt.corpora.notes import CAPTURED, RECORDED, REVIEWS, read_notes
-from ivadapt.corpora.options import LAYOUTS, LAYOUTS_OF_OPTION, LayoutOptions
+from ivadapt.corpora.options import COLLECTED, LAYOUTS, LAYOUTS_OF_OPTION, LayoutOptions
 from ivadapt.corpora.output import wrap_raw_for_now
-from ivadapt.corpora.spelling import unify_spelling
+from ivadapt.corpora.screening import screen
+from ivadapt.corpora.speakers import same_speakers
+from ivadapt.corpora.spelling import unify_keyboards, unify_spelling
 from ivadapt.corpora.summary import account_for_files, log_passed_over
 from ivadapt.errors import IvadaptError
 from ivadapt.tally import Tally
 
 log = logging.getLogger(__name__)
-
-COLLECTED = "collected"  # the layout of a folder that holds only takes and captures
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -67,9 +67,13 @@ def read_checked(
         if corpus.unlabelled:
             remedy = f"label its {len(corpus.unlabelled)} captures with 'ivadapt collect'"
         raise IvadaptError(f"{source}: has no usable recording with a label; {remedy}")
-    if corpus.loosely_typed or vocabulary is not None:
-        known = vocabulary or (corpus.dictionary.words if corpus.dictionary else None)
-        corpus.sets = unify_spelling(corpus.sets, None if known is None else set(known))
+    known = set(vocabulary or (corpus.dictionary.words if corpus.dictionary else ()))
+    if corpus.loosely_typed or vocabulary:
+        corpus.sets = unify_spelling(corpus.sets, known)
+    if not corpus.is_published:
+        corpus.sets = screen(unify_keyboards(corpus.sets, known), source)
+    if len(parts) > 1 or not (corpus.loosely_typed or corpus.is_published):
+        _unify_speakers(corpus)
     if options.lm:
         corpus.lm = Path(options.lm)
     return corpus
@@ -115,7 +119,7 @@ def find_layout(path: Path, options: LayoutOptions) -> tuple[str, Contents]:
     if not path.is_dir():
         raise IvadaptError(f"{path}: is not a folder; give the folder that holds the corpus")
     roots = [Contents(Path(os.path.abspath(path)))]
-    if roots[0].notes and not roots[0].paths:
+    if wanted == COLLECTED or (roots[0].notes and not roots[0].paths):
         return COLLECTED, roots[0]
     if options.list and wanted in ("auto", "word-list", "arabic-commands"):
         return "word-list", roots[0]
@@ -164,6 +168,12 @@ def _read(path: Path, name: str, files: Contents, options: LayoutOptions) -> lis
     if name != COLLECTED or tally.done or tally.lost:
         tally.finish(str(path))
     return parts
+
+
+def _unify_speakers(corpus: Corpus) -> None:
+    people = same_speakers(utterance.speaker for utterance in corpus.utterances)
+    for utterances in corpus.sets.values():
+        utterances[:] = [dataclasses.replace(u, speaker=people[u.speaker]) for u in utterances]
 
 
 def _check_options_are_used(options: LayoutOptions, layouts: dict[str, str]) -> None:

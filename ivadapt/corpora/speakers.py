@@ -1,13 +1,15 @@
-"""Telling who speaks from the paths of recordings, where nothing else says it."""
+"""Telling who speaks: from the paths of recordings, and from names that are typed in many ways."""
 
 import logging
 import re
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from ivadapt.corpora.contents import fold
-from ivadapt.corpora.splitting import set_named_in
+from ivadapt.corpora.set_names import sets_among
+from ivadapt.corpora.spelling import keyboard_form
+from ivadapt.io.text import normalize_word
 
 log = logging.getLogger(__name__)
 
@@ -16,6 +18,7 @@ _PUBLISHED_IDS = {
     "OpenSLR's ids": re.compile(r"([a-z]{2,3}_\d{4,5})_\d{8,}"),
 }
 _SEPARATORS = re.compile(r"[-_ ]+")
+_COPY_MARK = re.compile(r"(?i)^copy (\(\d+\) )?of |(?<=.)([-_ ]+copy( \d+)?)?( ?\(\d+\))?$")
 _TAKE_NUMBER = re.compile(r"^\d+(?=\D)|(?<=\D)[.#(]*\d+\)?$")
 _TAKE = re.compile(r"(take|t|rec|recording|rep|try|trial|session|sample|clip)?\(?\d{1,2}\)?")
 _NOT_NAMES = re.compile(
@@ -23,8 +26,30 @@ _NOT_NAMES = re.compile(
 )
 
 
+def same_speakers(names: Iterable[str]) -> dict[str, str]:
+    """For each name, the commonest of those that differ from it only in how they are typed."""
+    spellings = defaultdict(list)
+    for name, _ in sorted(Counter(names).items(), key=lambda item: (-item[1], len(item[0]), item)):
+        spellings[_person(name)].append(name)
+    for forms in spellings.values():
+        if len(set(map(fold, forms))) > 1:
+            log.warning("took %s for one speaker", " and ".join(map(repr, forms)))
+    return {name: forms[0] for forms in spellings.values() for name in forms}
+
+
+def _person(name: str) -> tuple[str | int, ...]:
+    """The letters and numbers of a name, without case, separators or a number's idle zeros."""
+    plain = re.sub(r"(?<=\d)[.,]0+$", "", keyboard_form(fold(normalize_word(name))).strip())
+    letters = re.sub(r"(?<!\d)[-\s_.'‐–]+|[-\s_.'‐–]+(?![-\s_.'‐–\d])", "", plain) or plain
+    parts = re.findall(r"\d{1,30}|[^-\s_.‐–\d]+", letters)
+    return tuple(int(part) if part.isdecimal() else part for part in parts) or (name,)
+
+
 def guess_speakers(paths: Sequence[Path], texts: Sequence[str], root: Path) -> list[str]:
     """The speaker of each path, which counts from `root`; empty if no part behaves like one."""
+    present = set(paths)
+    originals = (path.with_name(_COPY_MARK.sub("", path.stem) + path.suffix) for path in paths)
+    paths = [first if first in present else p for p, first in zip(paths, originals, strict=True)]
     for origin, names, is_sure in _candidates(paths):
         if is_sure or _are_plausible(names, texts):
             log.warning(
@@ -78,6 +103,6 @@ def _are_plausible(names: list[str], texts: Sequence[str]) -> bool:
     said = defaultdict(set)
     for name, text in zip(names, texts, strict=True):
         said[fold(name)].add(text.casefold())
-    if len(said) < 2 or "" in said or all(map(set_named_in, said)):
+    if len(said) < 2 or "" in said or len(sets_among(said)) == len(said):
         return False
     return 2 * sum(len(transcripts) > 1 for transcripts in said.values()) > len(said)

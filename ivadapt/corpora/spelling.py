@@ -4,6 +4,7 @@ import dataclasses
 import html
 import logging
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from functools import cache
@@ -26,22 +27,29 @@ _UNKNOWN = "<unk>"
 _APOSTROPHES = str.maketrans("’‘`´‐‑", "''''--", "՞՛՜")  # Armenian marks stand inside a word
 # These join the parts of one word, where they have no space on either side.
 _INNER = "-_·׳״"
+# Persian and Urdu for Arabic letters, Bengali ra for Assamese, Romanian cedillas, apostrophes.
+_KEYBOARDS = str.maketrans(
+    "\u06cc\u06a9\u06aa\u06c1\u06c3\u09b0\u015f\u0163\u015e\u0162\u2019\u2018\u02bc\u02bb`\xb4\u2032",
+    "\u064a\u0643\u0643\u0647\u0629\u09f0\u0219\u021b\u0218\u021a'''''''",
+)
+_PERSIAN_DIGITS = {0x6F0 + digit: 0x660 + digit for digit in range(10)}
+_CYRILLIC = re.compile("[\u0400-\u04ff]")
+_LATIN_AMONG_CYRILLIC = str.maketrans("aceiopxyABCEHIKMOPTX", "асеіорхуАВСЕНІКМОРТХ")
 _KEYPAD = ("*", "#")
 _TERMINAL_COLOUR = re.compile(r"\x1b\[[0-9;]*m|[\0-\x1f\x7f]")
 
 
-def unify_spelling(sets: Sets, known: set[str] | None) -> Sets:
+def unify_spelling(sets: Sets, known: set[str]) -> Sets:
     """Drop annotations, split at punctuation, and follow the lexicon's case or the commonest.
 
     A word that the lexicon has is never changed.
     """
     texts = {" ".join(u.words) for utterances in sets.values() for u in utterances}
-    speller = _Speller(known or set(), texts)
+    speller = _Speller(known, texts)
     words = {text: speller.words(text) for text in sorted(texts)}
     spelled = [words[" ".join(u.words)] for utterances in sets.values() for u in utterances]
-    if known is None:
-        usual = _commonest_case(Counter(word for words in spelled for word in words))
-        words = {text: [usual[word] for word in found] for text, found in words.items()}
+    usual = _commonest_case(Counter(w for words in spelled for w in words if w not in known))
+    words = {text: [usual.get(word, word) for word in found] for text, found in words.items()}
     if dropped := speller.annotations:
         log.info(
             "took %d annotation(s), such as %s, for noise and not for words",
@@ -57,6 +65,39 @@ def unify_spelling(sets: Sets, known: set[str] | None) -> Sets:
         name: [dataclasses.replace(u, words=tuple(words[" ".join(u.words)])) for u in utterances]
         for name, utterances in sets.items()
     }
+
+
+def unify_keyboards(sets: Sets, known: set[str]) -> Sets:
+    """Give one spelling to a word that was typed on two keyboards: the lexicon's or the commonest.
+
+    A word that the lexicon has is never changed.
+    """
+    counts = Counter(word for each in sets.values() for u in each for word in u.words)
+    unknown = counts.keys() - known
+    ranked = sorted({*counts, *known} if unknown else (), key=lambda w: (w in known, counts[w], w))
+    usual = {keyboard_form(word): word for word in ranked}  # later entries win
+    forms = {word: form for word in unknown if (form := usual[keyboard_form(word)]) != word}
+    if not forms:
+        return sets
+    log.warning(
+        "%d word(s) are typed with another keyboard's letters, and are made one with their usual "
+        "spelling: %s",
+        *(len(forms), ", ".join(f"{word} as {forms[word]}" for word in sorted(forms)[:5])),
+    )
+    return {
+        name: [dataclasses.replace(u, words=tuple(forms.get(w, w) for w in u.words)) for u in each]
+        for name, each in sets.items()
+    }
+
+
+def keyboard_form(word: str) -> str:
+    """The word with one code for the letters and digits that differ only by keyboard."""
+    if word.isascii():
+        return word.replace("`", "'")
+    letters = unicodedata.normalize("NFKC", word.translate(_KEYBOARDS)).translate(_KEYBOARDS)
+    if _CYRILLIC.search(letters):
+        letters = letters.translate(_LATIN_AMONG_CYRILLIC)
+    return letters.translate(_PERSIAN_DIGITS)
 
 
 class _Speller:

@@ -2,7 +2,6 @@
 
 import hashlib
 import logging
-import re
 from collections.abc import Callable
 from operator import attrgetter
 
@@ -11,19 +10,6 @@ from ivadapt.corpora.options import USUAL_SHARE, CorpusOptions
 from ivadapt.errors import IvadaptError
 
 log = logging.getLogger(__name__)
-
-SET_NAMES = {
-    "train": "train", "training": "train",
-    "dev": "dev", "development": "dev", "val": "dev", "valid": "dev", "validation": "dev",
-    "test": "test", "testing": "test", "eval": "test", "evaluation": "test",
-}  # fmt: skip
-
-
-def set_named_in(name: str) -> str:
-    """The set that a name such as train-clean-100 or cuts_dev means, if it means just one."""
-    sets = {SET_NAMES[word] for word in re.split("[^a-z]+", name.lower()) if word in SET_NAMES}
-    # Common Voice's first release has cv-valid-train and cv-valid-test.
-    return sets.pop() if len(sets := sets - {"dev"} or sets) == 1 else ""
 
 
 def hold_out(

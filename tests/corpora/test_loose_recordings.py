@@ -217,7 +217,7 @@ def test_spelling_in_units(word, units):
     assert spell(word) == units
 
 
-def test_look_alike_spellings_are_one_word_but_bengali_ra_is_only_reported(root, caplog):
+def test_look_alike_spellings_are_one_word(root, caplog):
     spellings = [
         "\u09aa\u09df",
         "\u09aa\u09af\u09bc",
@@ -229,8 +229,8 @@ def test_look_alike_spellings_are_one_word_but_bengali_ra_is_only_reported(root,
     rows = (f"{r[0]},{word},{r[2]}\n" for r, word in zip(ROWS, spellings, strict=True))
     put(root / "list.csv", "file,word,speaker\n" + "".join(rows))
     lexicon = table(prepare(root) / "dict/lexicon.txt")
-    assert list(lexicon) == ["\u09aa\u09af\u09bc", "\u09b0", "\u09f0"]
-    assert "U+09B0" in caplog.text
+    assert list(lexicon) == ["\u09aa\u09af\u09bc", "\u09f0"]
+    assert "\u09b0 as \u09f0" in caplog.text
 
 
 def test_no_recording_is_lost_without_its_name(tmp_path, caplog):

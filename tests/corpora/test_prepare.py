@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 import soundfile
 
+from ivadapt.corpora.reading import read_corpora
 from ivadapt.errors import IvadaptError
+from ivadapt.io.audio.sources import load_audio
 from support.corpus_trees import (
     lines,
     prepare,
@@ -73,17 +75,24 @@ def test_every_published_coding_of_an4(tmp_path, coding):
         put(root / f"etc/an4_{name}.fileids", f"clstk/{speaker}/an1-{speaker}-b\n")
         put(root / f"etc/an4_{name}.transcription", f"<s> GO </s> (an1-{speaker}-b)\n")
         stem = root / f"wav/clstk/{speaker}/an1-{speaker}-b"
+        samples = tone(300 if name == "train" else 440)
         if coding in ("wav", "sph"):
-            put_audio(
-                stem.with_suffix(f".{coding}"), container={"wav": "WAV", "sph": "NIST"}[coding]
-            )
+            container = {"wav": "WAV", "sph": "NIST"}[coding]
+            put_audio(stem.with_suffix(f".{coding}"), samples, container=container)
         else:
-            put(stem.with_suffix(".raw"), "").write_bytes(tone().astype(coding).tobytes())
+            put(stem.with_suffix(".raw"), "").write_bytes(samples.astype(coding).tobytes())
     data = prepare(root)
     samples, rate = soundfile.read(table(data / "test/wav.scp")["mmal-an1-mmal-b"], dtype="int16")
     assert rate == 16000
     np.testing.assert_array_equal(samples, tone())
     assert lines(data / "dict/lexicon.txt") == ["GO G AH", "GO G OW"]
+    assert table(data / "train/spk2gender") | table(data / "test/spk2gender") == {
+        "fash": "f",
+        "mmal": "m",
+    }
+    np.testing.assert_array_equal(
+        load_audio(read_corpora(root).utterances[1].source).samples, tone()
+    )
 
 
 def test_kaldi_directories_get_absolute_paths_and_stay_untouched(cli, corpus, tmp_path):
@@ -143,7 +152,15 @@ def test_a_rerun_removes_only_its_own_stale_outputs(corpus, tmp_path):
     shutil.rmtree(corpus / "data/dev")
     prepare(corpus)
     names = {path.name for path in data.iterdir()}
-    assert names == {".prepared", "about.txt", "dict", "notes.txt", "test", "train"}
+    assert names == {
+        ".ivadapt-files",
+        ".prepared",
+        "about.txt",
+        "dict",
+        "notes.txt",
+        "test",
+        "train",
+    }
 
 
 def test_a_failed_rerun_changes_nothing(corpus, tmp_path):

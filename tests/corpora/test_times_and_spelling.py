@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ivadapt.io.data.directory import DataDir
-from support.corpus_trees import lines, prepare, put, put_audio, table, tone
+from support.corpus_trees import lines, noise, prepare, put, put_audio, table
 
 SPOKEN = [(0.5, 1.5, "sell rice"), (2.0, 3.0, "buy")]
 
@@ -60,7 +60,7 @@ def segments_of(data):
 @pytest.fixture
 def root(tmp_path):
     for who in ("amy", "bob"):
-        put_audio(tmp_path / f"corpus/{who}/{who}.wav", tone(seconds=4))
+        put_audio(tmp_path / f"corpus/{who}/{who}.wav", noise(who, 4))
     return tmp_path / "corpus"
 
 
@@ -124,14 +124,14 @@ def test_timed_labels(root, suffix, text):
 
 
 def test_tiers_name_the_speakers_of_a_conversation(tmp_path):
-    put_audio(tmp_path / "corpus/call.wav", tone(seconds=4))
+    put_audio(tmp_path / "corpus/call.wav", noise("call", 4))
     tiers = {"Ann - words": SPOKEN[:1], "Ann - phones": SPOKEN, "Ben - words": SPOKEN[1:]}
     put(tmp_path / "corpus/call.TextGrid", textgrid(tiers))
     assert segments_of(prepare(tmp_path / "corpus")) == {"ann": SPOKEN[:1], "ben": SPOKEN[1:]}
 
 
 def test_a_cut_textgrid_is_named(root, caplog):
-    put_audio(root / "cat/cat.wav", tone(seconds=4))
+    put_audio(root / "cat/cat.wav", noise("cat", 4))
     for who, end in (("amy", None), ("bob", None), ("cat", -30)):
         put(root / f"{who}/{who}.TextGrid", textgrid({"words": SPOKEN})[:end])
     assert set(segments_of(prepare(root))) == {"amy", "bob"}
@@ -161,7 +161,7 @@ def test_a_lists_times(root, header, times):
 
 
 def test_a_cuts_times_and_channel(tmp_path):
-    put_audio(tmp_path / "corpus/call.wav", np.stack([tone(seconds=4), 0 * tone(seconds=4)], 1))
+    put_audio(tmp_path / "corpus/call.wav", np.stack([noise("A", 4), noise("B", 4)], 1))
     recording = {"id": "r", "sources": [{"type": "file", "channels": [0, 1], "source": "call.wav"}]}
     said = [
         {"start": start - 0.25, "duration": 1, "channel": side, "text": text, "speaker": f"s{side}"}

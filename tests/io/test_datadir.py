@@ -58,7 +58,12 @@ def test_any_order_in_and_byte_order_out(make, tmp_path):
 def test_writing_drops_stale_tables_only(make):
     folder = make(segments="u r 0 1\n", spk2age="u 3\n", notes="mine")
     DataDir({"r": "/a"}, {"r": "s"}).write(folder)
-    assert {path.name for path in folder.iterdir()} == {"notes", "spk2utt", "utt2spk", "wav.scp"}
+    assert {path.name for path in folder.glob("[!.]*")} == {
+        "notes",
+        "spk2utt",
+        "utt2spk",
+        "wav.scp",
+    }
 
 
 def test_no_utterance_vanishes(make, caplog):

@@ -21,9 +21,16 @@ def tone(hertz=440, seconds=0.1, rate=16000):
     )
 
 
+def noise(name, seconds=0.1, rate=16000):
+    """Other samples for each name, since a corpus loses the copies of a recording."""
+    rng = np.random.default_rng(list(name.encode(errors="replace")))
+    return rng.normal(0, 2000, int(seconds * rate)).astype("int16")
+
+
 def put_audio(path, samples=None, rate=16000, container="WAV", subtype=None):
     path.parent.mkdir(parents=True, exist_ok=True)
-    soundfile.write(path, tone() if samples is None else samples, rate, subtype, format=container)
+    samples = noise(str(path)) if samples is None else samples
+    soundfile.write(path, samples, rate, subtype, format=container)
     return path
 
 

@@ -26,9 +26,12 @@ READERS: dict[str, Callable[[Path, Path], list[Interval]]] = {
     ".rec": read_plain,
     ".json": read_json_transcript,
 }
-SECOND_MICROPHONE = "_mic2"  # VCTK has two recordings for each transcript
+# Recordings that have no transcript of their own: VCTK's second microphone, and SayMore's
+# spoken annotations.
+SECOND_RECORDING = re.compile(r"(_mic2|\.oralAnnotations|_Annotations/[^/]*)\.\w+$")
 
 _ENDINGS = sorted([*READERS, ".original.txt"], key=len, reverse=True)
+_AFTER_STEM = re.compile(rf"({'|'.join(map(re.escape, ('.txt', *AUDIO_SUFFIXES)))})(\.[a-z-]+)?$")
 _ROLE = re.compile(r"[-_ ]?(?<![a-z])(wavs?|audio|txt|texts?|transcripts?|labels?)(?![a-z])[-_ ]?")
 
 
@@ -49,9 +52,8 @@ def pair_files(files: Contents) -> dict[Path, Path]:
 
 
 def _stem(transcript: Path) -> str:
-    """Notepad saves "a.wav" as a.wav.txt, and "a.txt" as a.txt.txt."""
-    stem = fold(transcript.name)[: -len(ending_of(transcript))]
-    return stem.rpartition(".")[0] if stem.endswith((".txt", *AUDIO_SUFFIXES)) else stem
+    """Notepad saves a.wav.txt and a.txt.txt, and SayMore a.wav.annotations.eaf."""
+    return _AFTER_STEM.sub("", fold(transcript.name)[: -len(ending_of(transcript))])
 
 
 def _pair_trees(audio: list[Path], texts: list[Path]) -> dict[Path, Path]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from ivadapt.corpora.labels.spans import Interval, parse_time, spoken
 from ivadapt.errors import IvadaptError
 from ivadapt.io import limits
-from ivadapt.io.audio.sources import audio_info
+from ivadapt.io.audio.locations import audio_info
 from ivadapt.io.text import read_lines, read_text
 
 HTK_UNIT = 1e-7

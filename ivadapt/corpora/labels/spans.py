@@ -1,4 +1,4 @@
-"""Stretches of a recording with their words, and how words that follow each other are joined."""
+"""Spans of a recording with their words, and how words that follow each other are joined."""
 
 import re
 from dataclasses import dataclass, replace
@@ -14,6 +14,7 @@ _SILENCES = {
     "!exit",
     "sent-start",
     "sent-end",
+    "%ignore%",  # SayMore
 }
 _PAUSE_SECONDS = 0.3
 _USUAL_WORD_SECONDS = 0.7  # labels that are longer include the silence around a lone word

@@ -13,6 +13,7 @@ from ivadapt.tally import Tally
 log = logging.getLogger(__name__)
 
 ABOUT = "Arabic Speech Commands (Ghandoura et al., 2021; CC BY 4.0): 40 isolated words."
+WHOLE = (12_000, 9600)  # recordings: as published, and with five takes of each held-out word
 
 
 def recognises(files: Contents) -> bool:
@@ -30,4 +31,5 @@ def read(files: Contents, options: LayoutOptions, tally: Tally) -> Corpus:
     pattern = options.pattern or "{speaker}_NO_*"
     corpus = reader(files, dataclasses.replace(options, pattern=pattern), tally)
     corpus.about, corpus.form = ABOUT, ""
+    corpus.is_published = len(corpus.utterances) in WHOLE
     return corpus

@@ -10,7 +10,7 @@ from ivadapt.corpora.contents import Contents
 from ivadapt.corpora.corpus import Corpus, Utterance
 from ivadapt.corpora.files import children, first_file, locate_audio
 from ivadapt.corpora.options import LayoutOptions
-from ivadapt.corpora.splitting import SET_NAMES
+from ivadapt.corpora.set_names import SET_NAMES
 from ivadapt.errors import IvadaptError
 from ivadapt.io.data.directory import DataDir
 from ivadapt.io.text import read_keyed

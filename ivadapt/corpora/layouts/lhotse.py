@@ -10,7 +10,7 @@ from ivadapt.corpora.corpus import Corpus
 from ivadapt.corpora.lists.manifests import Record, read_records
 from ivadapt.corpora.loose import LooseRecording
 from ivadapt.corpora.options import LayoutOptions
-from ivadapt.corpora.splitting import set_named_in
+from ivadapt.corpora.set_names import set_named_in
 from ivadapt.errors import IvadaptError, UtteranceError
 from ivadapt.tally import Tally
 

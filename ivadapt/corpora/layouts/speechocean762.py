@@ -11,6 +11,7 @@ from ivadapt.tally import Tally
 
 CREDIT = "speechocean762 (Zhang et al., Interspeech 2021; OpenSLR 101)"
 ABOUT = f"{CREDIT}: English read into mobile phones by Mandarin speakers, half of them children."
+WHOLE = (5000, 4000)  # utterances: as published, and with part of its test set
 LEXICON = "resource/lexicon.txt"
 
 
@@ -22,5 +23,6 @@ def read(files: Contents, options: LayoutOptions, tally: Tally) -> Corpus:
     root = files.root
     corpus = read_sets(root, ABOUT, tally)
     corpus.dictionary = read_dictionary(Path(options.lexicon or root / LEXICON)).without_stress()
-    corpus.is_published, corpus.usual_dev_share = True, USUAL_SHARE
+    corpus.is_published = len(corpus.utterances) in WHOLE
+    corpus.usual_dev_share = USUAL_SHARE
     return corpus

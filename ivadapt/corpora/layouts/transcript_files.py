@@ -8,7 +8,7 @@ from tqdm import tqdm
 from ivadapt.corpora.companions import corpus_from_recordings, side_listings
 from ivadapt.corpora.contents import Contents
 from ivadapt.corpora.corpus import Corpus
-from ivadapt.corpora.labels.pairing import READERS, SECOND_MICROPHONE, ending_of, pair_files
+from ivadapt.corpora.labels.pairing import READERS, SECOND_RECORDING, ending_of, pair_files
 from ivadapt.corpora.loose import LooseRecording
 from ivadapt.corpora.options import LayoutOptions
 from ivadapt.errors import IvadaptError
@@ -37,7 +37,7 @@ def read(files: Contents, options: LayoutOptions, tally: Tally) -> Corpus:
                 LooseRecording(audio, span.text, span.speaker, start=span.start, end=span.end)
                 for span in spans
             ]
-        elif audio.stem.endswith(SECOND_MICROPHONE):
+        elif SECOND_RECORDING.search(audio.as_posix()):
             continue
         else:
             fault = f"has no {audio.stem}.txt, .lab or .TextGrid, beside it or in a parallel tree"

@@ -7,12 +7,17 @@ from ivadapt.corpora.companions import corpus_from_recordings
 from ivadapt.corpora.contents import Contents, unpacked
 from ivadapt.corpora.corpus import Corpus
 from ivadapt.corpora.labels.pairing import pair_files
-from ivadapt.corpora.lists.choice import choose, find_listings, is_named_as_list, rank
+from ivadapt.corpora.lists.choice import (
+    choose,
+    find_listings,
+    is_named_as_list,
+    rank,
+    sets_of_lists,
+)
 from ivadapt.corpora.lists.rows import AudioList, Row
 from ivadapt.corpora.lists.tables import OPENSLR
-from ivadapt.corpora.loose import LooseRecording, as_word, parse_set
+from ivadapt.corpora.loose import LooseRecording, parse_set
 from ivadapt.corpora.options import LayoutOptions
-from ivadapt.corpora.splitting import set_named_in
 from ivadapt.errors import IvadaptError
 from ivadapt.tally import Tally
 
@@ -35,15 +40,17 @@ def recognises(files: Contents) -> bool:
 
 def read(files: Contents, options: LayoutOptions, tally: Tally) -> Corpus:
     listings = list(find_listings(files, options))
-    chosen = choose([each for each in listings if not each.is_side and not each.fault], files)
+    readable = [each for each in listings if not each.is_side and not each.fault]
+    sets = sets_of_lists([each.path for each in readable])
+    chosen = choose(readable, sets, files)
     recordings: dict[Identity, tuple[LooseRecording, Row, AudioList]] = {}
     owners: dict[Path, AudioList] = {}
     forms: dict[str, list[Path]] = {}
     for listing in chosen:
         count = len(recordings)
-        for row, recording in _recordings(listing, files, tally):
+        for row, recording in _recordings(listing, sets.get(listing.path, ""), files, tally):
             owner = owners.setdefault(recording.audio, listing)
-            if rank(owner) == rank(listing):
+            if rank(owner, sets) == rank(listing, sets):
                 _add(recordings, recording, row, listing, tally)
         if len(recordings) == count:
             files.pass_over([listing.path], "a list that adds no recording to the others")
@@ -59,14 +66,14 @@ def read(files: Contents, options: LayoutOptions, tally: Tally) -> Corpus:
 
 
 def _recordings(
-    listing: AudioList, files: Contents, tally: Tally
+    listing: AudioList, set_name: str, files: Contents, tally: Tally
 ) -> list[tuple[Row, LooseRecording]]:
     path = listing.path
-    if not listing.rows and set_named_in(path.stem) == "dev":
+    if not listing.rows and set_name == "dev":
         return []
     if not listing.rows:
         raise IvadaptError(f"{path}: has no rows below its header; list the recordings there")
-    set_name = set_named_in(unpacked(path).stem) or files.set_of(path)
+    set_name = set_name or files.set_of(path)
     found = []
     for row in listing.rows:
         if missing := _missing_cell(row):
@@ -97,7 +104,7 @@ def _recording(row: Row, audio: Path, set_name: str) -> LooseRecording:
     start, end = row.times()
     return LooseRecording(
         audio,
-        cells["text"] if "text" in cells else as_word(cells["word"]),
+        cells["text"] if "text" in cells else cells["word"],
         speaker=cells.get("speaker", ""),
         set_name=parse_set(cells["set"], row.place) if "set" in cells else set_name,
         key=cells.get("id", ""),
@@ -105,6 +112,8 @@ def _recording(row: Row, audio: Path, set_name: str) -> LooseRecording:
         start=start,
         end=end,
         channel=int(cells["channel"]) if cells.get("channel") else None,
+        is_label="text" not in cells,
+        place=row.place,
     )
 
 

@@ -14,7 +14,7 @@ from ivadapt.corpora.lists.rows import AudioList, name_columns
 from ivadapt.corpora.lists.spreadsheet import likeliest_delimiter, read_table, split_table
 from ivadapt.corpora.lists.tables import COMMON_VOICE, table_listing
 from ivadapt.corpora.options import LayoutOptions
-from ivadapt.corpora.splitting import set_named_in
+from ivadapt.corpora.set_names import SET_NAMES, set_named_in, sets_among
 from ivadapt.errors import IvadaptError
 from ivadapt.io.text import decoded_lines
 
@@ -104,7 +104,17 @@ def _candidates(files: Contents) -> list[Path]:
     return sorted(candidates, key=lambda path: len(path.parts))
 
 
-def choose(listings: list[AudioList], files: Contents) -> list[AudioList]:
+def sets_of_lists(paths: list[Path]) -> dict[Path, str]:
+    """The set of each list whose name means one."""
+    stems = {path: unpacked(path).stem for path in paths}
+    sets = sets_among(stems.values())
+    # Beside one list of all the rest, val.csv is not a person's.
+    if sum(not set_named_in(stem) for stem in set(stems.values())) == 1:
+        sets |= sets_among(stem for stem in stems.values() if stem.lower() in SET_NAMES)
+    return {path: sets[stem] for path, stem in stems.items() if stem in sets}
+
+
+def choose(listings: list[AudioList], sets: dict[Path, str], files: Contents) -> list[AudioList]:
     """The lists to read, those that surely hold the transcripts first."""
     voices = [listing for listing in listings if listing.form == COMMON_VOICE]
     if len(folders := sorted({listing.path.parent for listing in voices})) > 1:
@@ -118,14 +128,14 @@ def choose(listings: list[AudioList], files: Contents) -> list[AudioList]:
         listings = _only(
             whole or [each for each in voices if each.rows], listings, files, "a set is empty"
         )
-    if any(set_named_in(unpacked(each.path).stem) == "train" for each in listings):
-        divided = [each for each in listings if set_named_in(unpacked(each.path).stem)]
+    if any(sets.get(each.path) == "train" for each in listings):
+        divided = [each for each in listings if each.path in sets]
         listings = _only(divided, listings, files, "there are lists named after sets")
-    return sorted(listings, key=rank)
+    return sorted(listings, key=lambda listing: rank(listing, sets))
 
 
-def rank(listing: AudioList) -> tuple[bool, bool, bool]:
-    is_set = bool(set_named_in(unpacked(listing.path).stem))
+def rank(listing: AudioList, sets: dict[Path, str]) -> tuple[bool, bool, bool]:
+    is_set = listing.path in sets
     return not is_set, not listing.is_labelled, not is_named_as_list(listing.path)
 
 

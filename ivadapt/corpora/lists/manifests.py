@@ -73,6 +73,8 @@ def _is_record(value: Record) -> bool:
 
 
 def _cells(record: Record) -> dict[str, str]:
+    if isinstance(record.get("data"), dict) and isinstance(record.get("annotations"), list):
+        record = {**record["data"], **_label_studio_text(record["annotations"])}
     flat = {}
     for key, value in record.items():
         if isinstance(value, dict):  # "audio": {"path": ...}
@@ -86,6 +88,14 @@ def _cells(record: Record) -> dict[str, str]:
         cells["text"] = cells.pop("word")
     others = {name: flat[key] for key, name in _OTHER_KEYS.items() if key in flat}
     return ({} if "word" in cells else others) | cells
+
+
+def _label_studio_text(annotations: list[Any]) -> Record:
+    """The text of a task's last annotation, in Label Studio's full export."""
+    match annotations:
+        case [*_, {"result": [{"value": {"text": list(lines), **rest}}]}] if "start" not in rest:
+            return {"text": " ".join(map(str, lines))}
+    return {"text": ""}
 
 
 def _rows(place: str, record: Record) -> list[Row]:

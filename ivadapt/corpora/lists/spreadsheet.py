@@ -54,10 +54,16 @@ def split_table(path: Path, lines: Lines, delimiter: str) -> Table:
                 record = _quoted(line, delimiter, path, number)
             if record is not None and (len(record) >= width or len(cells) != width):
                 cells, start = record, end
-        if any(cells := [cell.strip() for cell in cells]):
+        if any(cells := list(map(_stripped, cells))):
             table.append((number, cells))
             width = max(width, len(cells)) if len(table) < 5 and all(cells) else width or len(cells)
     return table
+
+
+def _stripped(cell: str) -> str:
+    """UTF-8 that was read in a code page may end in what looks like a no-break space."""
+    cell = cell.strip(" \t\n")
+    return cell if re.search("[\xc3\xa4-\xb8][\x85\xa0]$", cell) else cell.strip()
 
 
 def _quoted(text: str, delimiter: str, path: Path, number: int) -> list[str] | None:

@@ -9,6 +9,7 @@ from typing import TypeVar
 from ivadapt.errors import IvadaptError
 from ivadapt.io.audio.sources import AudioSource, read_wav_scp, sources_of
 from ivadapt.io.data.segments import Segment, read_segments
+from ivadapt.io.files import names
 from ivadapt.io.files.directories import atomic_directory
 from ivadapt.io.files.names import Name
 from ivadapt.io.text import (
@@ -29,6 +30,7 @@ T = TypeVar("T")
 
 _EXTRA_PREFIXES = ("utt2", "spk2", "reco2")
 MAIN_FILES = ("wav.scp", "utt2spk", "spk2utt", "text", "segments")
+FEATURE_FILES = {"feats.scp": "utt", "cmvn.scp": "spk"}  # with what each is keyed by
 
 
 def _in_order(mapping: Mapping[str, T], keys: Collection[str] | None = None) -> dict[str, T]:
@@ -52,6 +54,14 @@ def extra_files(folder: Path) -> list[Path]:
 def check_is_data_directory(folder: Path) -> None:
     if not folder.is_dir():
         raise IvadaptError(f"{folder}: is not a folder; give a data directory, which holds wav.scp")
+
+
+def absolute_entry(location: str, folder: Path) -> str:
+    """An scp value, with its offset and ranges, that works from any folder."""
+    if names.input_command(location) is not None:
+        return location
+    path = names.split_offset(location.rpartition("[")[0] if location[-1] == "]" else location)[0]
+    return names.locate(path, folder) + location[len(path) :]
 
 
 def _read_speakers(folder: Path) -> dict[str, str] | None:
@@ -115,12 +125,17 @@ class DataDir:
             tables["segments"] = {key: segment.format() for key, segment in self.segments.items()}
         return tables
 
-    def write(self, path: Name) -> None:
+    def write(self, path: Name, writer: str = "") -> None:
         """Replace the directory's tables as a whole. Other files in it are kept."""
         stale = [file.name for file in extra_files(Path(path))] if Path(path).is_dir() else []
-        with atomic_directory(path, owned=(*MAIN_FILES, *stale)) as folder:
-            for name, table in self.tables().items():
-                write_keyed(folder / name, table)
+        with atomic_directory(path, (*MAIN_FILES, *stale), writer) as folder:
+            self.write_tables(folder)
+
+    def write_tables(self, folder: Path) -> None:
+        """Write into a folder that is itself being made."""
+        folder.mkdir(exist_ok=True)
+        for name, table in self.tables().items():
+            write_keyed(folder / name, table)
 
     def sources(self) -> dict[str, AudioSource]:
         return _in_order(sources_of(self.wav, self.segments))
@@ -140,7 +155,7 @@ class DataDir:
         recordings = wanted if segments is None else {s.recording for s in segments.values()}
         owners = {"utt": wanted, "spk": set(utt2spk.values()), "reco": recordings}
         extras = {
-            name: _in_order(table, owners.get(name.partition("2")[0]))
+            name: _in_order(table, owners.get(FEATURE_FILES.get(name, name.partition("2")[0])))
             for name, table in self.extras.items()
         }
         text = None if self.text is None else _in_order(self.text, wanted)

@@ -8,11 +8,17 @@ from itertools import pairwise
 from pathlib import Path
 
 from ivadapt.errors import IvadaptError
-from ivadapt.io.audio.locations import locate_audio, read_recording
-from ivadapt.io.audio.sources import AudioInfo, audio_info, overrun_fault
-from ivadapt.io.data.directory import MAIN_FILES, DataDir, check_is_data_directory, extra_files
+from ivadapt.io.audio.locations import AudioInfo, audio_info, locate_audio, read_recording
+from ivadapt.io.audio.sources import overrun_fault
+from ivadapt.io.data.directory import (
+    FEATURE_FILES,
+    MAIN_FILES,
+    DataDir,
+    absolute_entry,
+    check_is_data_directory,
+    extra_files,
+)
 from ivadapt.io.data.segments import Segment
-from ivadapt.io.files import names
 from ivadapt.io.files.directories import atomic_directory
 from ivadapt.io.files.outputs import writing
 from ivadapt.io.text import (
@@ -28,7 +34,6 @@ from ivadapt.io.text import (
 )
 
 _PATH_LISTS = ("wav.scp", "feats.scp", "cmvn.scp")  # an odd space may be part of a file's name
-FEATURE_FILES = {"feats.scp": "utt", "cmvn.scp": "spk"}
 _RESERVED_WORDS = ("<s>", "</s>", "#0", "<eps>")
 _SHORTEST_USEFUL_SECONDS = 0.025  # one frame
 
@@ -201,7 +206,8 @@ def _check_channels(
     if mixed:
         wav.warn(
             mixed[0],
-            f"{len(mixed)} with several channels, starting with {mixed[0]}, will be mixed down",
+            f"{len(mixed)} with several channels, starting with {mixed[0]}, will be mixed down "
+            "if those carry the same speech; if not, name a channel in segments",
         )
 
 
@@ -325,20 +331,14 @@ def write_repaired(validation: Validation, out: Path) -> None:
         raise IvadaptError(f"{source}: cannot be repaired, as {cause}; mend the errors above")
     tables = data.tables()
     for name in FEATURE_FILES.keys() & tables.keys():
-        tables[name] = {key: _absolute(value, source) for key, value in data.extras[name].items()}
+        tables[name] = {
+            key: absolute_entry(value, source) for key, value in data.extras[name].items()
+        }
     stale = [file.name for file in extra_files(out)] if out.is_dir() else []
-    with atomic_directory(out, owned=(*MAIN_FILES, *FEATURE_FILES, *stale)) as folder:
+    with atomic_directory(out, (*MAIN_FILES, *FEATURE_FILES, *stale), "validate-data") as folder:
         for name, table in tables.items():
             write_keyed(folder / name, table)
         for file in source.iterdir():
             if file.is_file() and file.name not in tables and not file.name.startswith("."):
                 with writing(out / file.name):
                     shutil.copyfile(file, folder / file.name)
-
-
-def _absolute(location: str, folder: Path) -> str:
-    """An scp value, with its offset and ranges, that works from any folder."""
-    if names.input_command(location) is not None:
-        return location
-    path = names.split_offset(location.rpartition("[")[0] if location[-1] == "]" else location)[0]
-    return names.locate(path, folder) + location[len(path) :]
