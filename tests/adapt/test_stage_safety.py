@@ -13,7 +13,7 @@ from ivadapt.adapt.marks import bears_other_code, mark
 from support.commands import first_entries, refused, saved, succeed
 
 SYSTEMS = """
-make-model: {acoustic-scale: 0.01, word-ins-penalty: 6, mbr: true}
+make-model: {acoustic-scale: 0.01, word-ins-penalty: 25, mbr: true}
 systems:
   ivector: {method: ivector, adapter: a.ark, search: rescore}
 """
@@ -70,10 +70,10 @@ def test_by_hand_with_no_flags_equals_run_systems(tiny, work, tmp_path):
     second = succeed("rescore", *method, "--params", params, model, lat, feats, "-")
     assert second.stdout == (tmp_path / "ivector.txt").read_text()
 
-    (tmp_path / "search.yaml").write_text("acoustic-scale: 0.1\n")
-    for flag in ("--acoustic-scale=0.1", f"--config={tmp_path}/search.yaml"):
+    (tmp_path / "search.yaml").write_text("word-ins-penalty: 0\n")
+    for flag in ("--word-ins-penalty=0", f"--config={tmp_path}/search.yaml"):
         other = succeed("decode", flag, *search, "-")
-        assert other.stdout != first.stdout and "acoustic-scale" not in other.stderr
+        assert other.stdout != first.stdout and "penalty" not in other.stderr
 
 
 def test_another_graph_never_gets_the_models_words(cli, tiny, work, tmp_path):
