@@ -12,11 +12,6 @@ train_on_utterances() {
 # The second method of the chain learns from the training set as the first leaves it.
 train_chain() {
   local exp=$work/exp warped=$work/exp/vtln data=$work/data/train
-  if [ -n "$encoder" ]; then
-    echo "VTLN is left out: it would run the encoder once for each warp" >&2
-    [ -f "$adapters/basis-fmllr.ark" ] || train_on_utterances train-fmllr-bases basis-fmllr
-    return
-  fi
   if has_distorted_copies; then data=$exp/perturbed; fi
   mkdir -p "$adapters"
   run train-vtln --silence-phones "$(silence_phones)" --normalized "$warped" \

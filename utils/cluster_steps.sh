@@ -34,7 +34,6 @@ recognize_with_clusters() {
 plot_cluster_weights() {
   local params=$work/hyp/test/cluster-omp-ml.params.ark
   local plot=$work/plots/sparse-coefficients-against-ml-weights.svg
-  rm -f "$plot"
   if [ -f "$params" ]; then
     mkdir -p "$work/plots"
     run plot-cluster-weights "ark:$params" "$plot"

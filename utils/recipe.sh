@@ -1,18 +1,20 @@
 # shellcheck shell=bash
 # The library that every recipes/NAME/run.sh sources. It runs under bash 3.2.
+# docs/recipes.md says how to add a stage, and when a stage runs again.
 #
 #   #!/usr/bin/env bash
 #   # This opening comment is the recipe's --help.
 #
 #   order=2             # Order of the language model.
-#   simulate=true       # Pass the audio through telephone channels.
 #   open_corpus=an4
 #   . "$(dirname "$0")/../../utils/recipe.sh"
 #
-#   if stage 1 "Prepare the corpus"; then
+#   if stage 1 "Prepare the corpus" reads; then
 #     run prepare-corpus "$corpus" "$work/data"
+#     run prepare-lang "$work/data/dict" "$work/lang"
 #   fi
-#   if stage 2 "Estimate the language model"; then
+#   if stage 2 "Estimate the language model" reads data/train/text lang; then
+#     mkdir -p "$work/exp"
 #     run train-lm --order "$order" "$work/data/train/text" "$work/lang" "$work/exp/lm.arpa"
 #   fi
 #   finish
@@ -21,6 +23,7 @@
 #   name=value  # Help.   An assignment with a comment is an option, --name. One whose default is
 #                         true or false is a switch.
 #   open_corpus=NAME      The recipe needs a corpus, and --download fetches this one.
+#   settings_of=NAME      The recipe whose settings serve, if conf/ has none for this folder's name.
 #
 # Sourcing it sets strict mode, reads the options, locks the work folder, and merges and checks the
 # settings (conf/NAME.yaml, then each --config). It gives
@@ -29,27 +32,21 @@
 #   $encoder              The value of --encoder. If it is set, conf/encoder.yaml and any
 #                         conf/encoder_NAME.yaml lie between conf/NAME.yaml and each --config.
 #   $recipe_dir $root     The folder of run.sh, and the one that holds conf/ and utils/.
-#   stage N TITLE         True if the stage must run. It ends at the next `stage`, or at `finish`.
+#   stage N TITLE [reads PATH...]
+#                         True if the stage must run. It ends at the next `stage`, or at `finish`.
+#                         The paths are all that it reads of the work folder, and any other files
+#                         that no option names. Without `reads`, it may read anything.
 #   run COMMAND ARGS...   An ivadapt command, given --config, and --nj and --scheduler if it takes
 #                         them. Its messages also go to log/N-COMMAND.log.
 #   ivadapt ARGS...       The bare command.
+#   given NAME            True if the option --NAME is on the command line.
 #   die MESSAGE           Stop.
-#   finish                The last line of a recipe. It prints results.tsv as a table.
+#   finish                The last line of a recipe. It prints the table, and what to deploy.
 #
-# A finished stage is skipped only if all of these are as they were when it ran
-#   - the earlier stages, the version of ivadapt, and the names, sizes and times of the corpus's
-#     files and of the audio named by any wav.scp that the stage wrote;
-#   - run.sh up to the next `if stage`, its local/ folder, and the shared scripts that it names;
-#   - each option that this code mentions, and the file or folder that the option names;
-#   - the sections of the settings that its `run` lines used, and the files that they name;
-#   - its outputs: what it wrote in data*/, lang*/, exp*/, model*/, hyp*/ and corpus*/, and
-#     results.tsv and report.html.
-# Otherwise its outputs and those of all later stages are removed before it runs. An interrupted
-# stage whose inputs still match keeps its files, so that a trainer finds its checkpoint.
-#
-# So write each stage to make its own files, not to edit or append to those of an earlier one. Set
-# variables outside the stages, since a skipped stage sets none. Prefer ark: to ark,scp:, whose
-# comma cannot be told from one in $work.
+# A stage's outputs are what it writes in data*/, lang*/, exp*/, model*/, hyp*/, corpus*/ and
+# plots*/, and the report. Write each stage to make its own files, not to edit or append to those of
+# an earlier one. Set variables outside the stages, since a skipped stage sets none. Prefer ark: to
+# ark,scp:, whose comma cannot be told from one in $work.
 
 set -euo pipefail
 
@@ -63,23 +60,64 @@ ivadapt() {
 }
 
 run() {
-  ivadapt recipe-step run "$work" "$@"
+  $_dry_run || ivadapt recipe-step run "$work" "$@"
+}
+
+given() {
+  case "$_given " in *" ${1//-/_} "*) ;; *) return 1 ;; esac
 }
 
 stage() {
   # This runs as the condition of an `if`, where a failure does not stop the script by itself.
-  local number=$1 title=$2 verdict
-  local line=${BASH_LINENO[${#BASH_LINENO[@]} - 2]}
-  if [ -n "$_stop_stage" ] && [ "$number" -gt "$_stop_stage" ]; then
-    ivadapt recipe-step stop "$work" || exit
+  local _verdict _header=("$work" "$1" "$2" "${BASH_LINENO[${#BASH_LINENO[@]} - 2]}")
+  if [ -n "$_stop_stage" ] && [ "$1" -gt "$_stop_stage" ]; then
+    $_dry_run || ivadapt recipe-step stop "$work" || exit
+    _is_running=false
     exit 0
   fi
-  verdict=$(ivadapt recipe-step stage -- "$work" "$number" "$title" "$line") || exit
-  [ "$verdict" = run ]
+  # Later variables may be an earlier stage's own, which are unset when that stage is skipped.
+  _variables=${_variables:-$(compgen -v)}
+  if [ $# -eq 2 ]; then
+    _verdict=$(_step stage -- "${_header[@]}") || exit
+  elif [ "$3" = reads ]; then
+    _verdict=$(_describe_shell | _step stage --declared -- "${_header[@]}" "${@:4}") || exit
+  else
+    die "stage $1: quote the title, and put the word 'reads' before the paths"
+  fi
+  ! $_dry_run || printf '%s\n' "$_verdict"
+  if [ "$_verdict" = run ]; then _is_running=true; else _is_running=false; fi
+  $_is_running
 }
 
 finish() {
-  ivadapt recipe-step finish "$work"
+  _step finish "$work"
+  _is_running=false
+  ! $_dry_run || exit 0
+}
+
+_step() {
+  ivadapt recipe-step "$1" ${_scratch:+"--dry-run=$_scratch"} "${@:2}"
+}
+
+# Each of the recipe's functions and variables, for the stamp of a stage that uses it.
+_describe_shell() {
+  local _name _value IFS=$'\n'
+  for _name in $(compgen -A function); do
+    case $_name in die | ivadapt | run | given | stage | finish) continue ;; esac
+    printf 'function\0%s\0' "$_name"
+    declare -f "$_name"
+    printf '\0'
+  done
+  for _name in $_variables; do
+    case $_name in _* | BASH* | EPOCH* | *RANDOM | SECONDS | LINENO | PPID | PATH) continue ;; esac
+    _value="${_name}[*]"
+    printf 'variable\0%s\0%s\0' "$_name" "${!_value-}"
+  done
+}
+
+_on_exit() {
+  [ -z "$_scratch" ] || rm -rf "$_scratch"
+  ! $_is_running || ivadapt recipe-step abandon "$work"
 }
 
 _usage() {
@@ -92,10 +130,11 @@ _usage() {
     _usage_line "--download" "Fetch $open_corpus, into --corpus or else WORK/download."
   fi
   _usage_line "--work DIR" "Where everything is written. [default: $work]"
-  _usage_line "--config FILE" "Settings to lay over conf/$recipe_name.yaml. Repeatable."
+  _usage_line "--config FILE" "Settings to lay over conf/$_conf.yaml. Repeatable."
   _usage_line "--stage N" "Run stage N and the later ones, even if they are up to date."
   _usage_line "--keep-earlier" "With --stage, accept earlier stages that are out of date."
   _usage_line "--stop-stage N" "Stop after stage N."
+  _usage_line "--dry-run" "List the stages that would run, and why. Write nothing."
   _usage_line "--nj N" "Number of local processes. [default: $_nj]"
   _usage_line "--scheduler ADDRESS" "Run on the Dask cluster at this address instead."
   for ((index = 0; index < ${#_names[@]}; index++)); do
@@ -136,7 +175,7 @@ _look_up_option() {
     work | corpus) _variable=$name ;;
     config | scheduler) ;;
     stage | stop_stage | nj) _kind=N ;;
-    download | keep_earlier) _kind="[true|false]" ;;
+    download | keep_earlier | dry_run) _kind="[true|false]" ;;
     *)
       for ((index = 0; index < ${#_names[@]}; index++)); do
         if [ "${_names[index]}" = "$name" ]; then
@@ -170,7 +209,13 @@ _read_options() {
     fi
     shift
     _set_option "$name" "$value"
+    _given+=" ${name//-/_}"
   done
+  [ "$_nj" -ge 1 ] || die "--nj must be at least 1"
+  [ -n "$_stage" ] || ! $_keep_earlier || die "--keep-earlier needs --stage"
+  if [ "${_stage:-0}" -gt "${_stop_stage:-${_stage:-0}}" ]; then
+    die "--stage $_stage comes after --stop-stage $_stop_stage, so nothing would run"
+  fi
 }
 
 _set_option() {
@@ -222,8 +267,7 @@ _find_ivadapt() {
 
 _start() {
   local index name arguments=()
-  for name in "$recipe_name" ${_small:+"${recipe_name}_small"} \
-    ${encoder:+encoder "encoder_$recipe_name"}; do
+  for name in "$_conf" ${_small:+"${_conf}_small"} ${encoder:+encoder "encoder_$_conf"}; do
     [ ! -f "$root/conf/$name.yaml" ] || arguments+=("--defaults=$root/conf/$name.yaml")
   done
   for ((index = 0; index < ${#_names[@]}; index++)); do
@@ -233,18 +277,29 @@ _start() {
   [ -z "$_stage" ] || arguments+=("--first-stage=$_stage")
   ! $_keep_earlier || arguments+=(--keep-earlier)
 
-  ivadapt recipe-step make-folder "$work" "$corpus"
-  # The lock is taken on this descriptor, so the system frees it however the run ends.
-  exec 9>>"$work/.stages/lock"
-  ivadapt recipe-step start "$work" --lock=9 --pid=$$ --corpus="$corpus" --nj="$_nj" \
+  trap _on_exit EXIT
+  if $_dry_run; then
+    # A recipe that starts again with `exec` finds the same folder.
+    _scratch=${TMPDIR:-/tmp}/ivadapt-dry-run.$$
+    [ -O "$_scratch" ] || mkdir -m 700 "$_scratch"
+    # shellcheck disable=SC2034  # for run.sh
+    config=$_scratch/merged-config.yaml
+  else
+    [ -d "$work/.stages" ] && [ -d "$work/log" ] || ivadapt recipe-step make-folder "$work" "$corpus"
+    # The lock is taken on this descriptor, so the system frees it however the run ends.
+    exec 9>>"$work/.stages/lock"
+  fi
+  _step start "$work" --lock=9 --pid=$$ --corpus="$corpus" --nj="$_nj" \
     --scheduler="$_scheduler" --script="$recipe_dir/${0##*/}" --utils="$root/utils" \
     ${arguments[@]+"${arguments[@]}"} ${_settings[@]+"${_settings[@]}"}
-  ! $_download || ivadapt download-corpus "$open_corpus" "$corpus"
+  ! $_download || $_dry_run || ivadapt download-corpus "$open_corpus" "$corpus"
 }
 
 recipe_dir=$(CDPATH='' cd -- "$(dirname -- "$0")" && pwd)
 root=$(CDPATH='' cd -- "$(dirname -- "${BASH_SOURCE[0]}")/.." && pwd)
 recipe_name=${recipe_name:-${recipe_dir##*/}}
+_conf=$recipe_name
+[ -f "$root/conf/$_conf.yaml" ] || _conf=${settings_of:-$_conf}
 open_corpus=${open_corpus:-}
 # shellcheck disable=SC2034  # for steps.sh
 corpus='' encoder='' conditions=true
@@ -253,12 +308,12 @@ if [ -n "${IVADAPT_RECIPE:-}" ]; then work=$PWD/work/$recipe_name; else work=$re
 _nj=$( (unset OMP_NUM_THREADS && nproc) 2>/dev/null || getconf _NPROCESSORS_ONLN)
 [ "$_nj" -le 8 ] || _nj=8
 _stage='' _stop_stage='' _scheduler='' _download=false _keep_earlier=false _settings=()
+_dry_run=false _scratch='' _given='' _variables='' _is_running=false
 # A recipe that finds its corpus small starts again with this set, for conf/NAME_small.yaml.
 _small=${IVADAPT_SMALL_CORPUS:-}
 
 _read_declared_options
 _read_options "$@"
-[ "$_nj" -ge 1 ] || die "--nj must be at least 1"
 _settle_paths
 _find_ivadapt
 # Dev is heard by several steps, and a stage may be run again.

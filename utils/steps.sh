@@ -13,12 +13,24 @@
 #   exp/adapters                the folder in which `systems:` finds its files
 #   exp/dev-mixed               dev, clean and distorted at random, on which all is tuned and chosen
 #   exp/best.yaml               which system became `best`, and why
+#   feature-cache               the raw features of dev, which several steps hear
 #   model, hyp/SET              the model directory, and each system's words
 #   hyp-best-path/SET           the words of each system's best path, without minimum Bayes risk
 #   data-conditions, hyp-conditions
 #                               SET/CONDITION: the test set under each fixed condition, and its words
 
 adapters=$work/exp/adapters
+
+# What the steps read, for the `reads` of a stage.
+# shellcheck disable=SC2034  # for run.sh
+{
+  training_inputs=(data/train lang exp/front-end exp/raw.ark)
+  search_inputs=(data/dev lang exp/lm.arpa exp/tri2 exp/perturbed/utt2frames)
+  adapter_inputs=(data/train lang exp/tri2 exp/feats.ark exp/perturbed exp/perturbed-feats.ark)
+  model_inputs=(data lang exp/tri2 exp/graph exp/search.yaml exp/dev-mixed exp/adapters)
+  condition_inputs=(data/dev data/test model)
+  report_inputs=(data exp model hyp hyp-best-path hyp-conditions plots)
+}
 
 silence_phones() {
   cat "$work/lang/phones/silence.csl"
@@ -68,7 +80,27 @@ channel_feats() {
   printf 'ark:%s\n' "$work/exp/$name.ark"
 }
 
-# A model that has heard distortions is tuned on some too. Empty if there is no dev set.
+# `run`, for a command that hears dev: the features of each recording are computed once.
+run_on_dev() {
+  IVADAPT_FEATURE_CACHE=$work/feature-cache run "$@"
+}
+
+# The weights are tuned for the unadapted model, and every system then shares them.
+# A model that has heard distortions is tuned on some too.
+prepare_search() {
+  local exp=$work/exp dev=$work/data/dev
+  run make-graph "$work/lang" "$exp/lm.arpa" "$exp/tri2" "$exp/graph"
+  rm -rf "$work/feature-cache"
+  [ -d "$dev" ] || return 0
+  if has_distorted_copies; then
+    run distort-data --section dev --keep-clean "$dev" "$exp/dev-mixed"
+    dev=$exp/dev-mixed
+  fi
+  run make-model --unadapted "$exp/tri2" "$exp/graph" "$exp/unadapted"
+  run_on_dev tune-search "$exp/unadapted" "$dev" "$exp/search.yaml"
+}
+
+# The set on which prepare_search tuned. Empty if there is no dev set.
 tuning_set() {
   local set
   for set in "$work/exp/dev-mixed" "$work/data/dev"; do
@@ -79,35 +111,30 @@ tuning_set() {
   done
 }
 
-# The weights are tuned for the unadapted model, and every system then shares them.
-prepare_search() {
-  local exp=$work/exp
-  run make-graph "$work/lang" "$exp/lm.arpa" "$exp/tri2" "$exp/graph"
-  if [ -d "$work/data/dev" ]; then
-    if has_distorted_copies; then
-      run distort-data --section dev --keep-clean "$work/data/dev" "$exp/dev-mixed"
-    fi
-    run make-model --unadapted "$exp/tri2" "$exp/graph" "$exp/unadapted"
-    run tune-search "$exp/unadapted" "$(tuning_set)" "$exp/search.yaml"
-  fi
-}
-
+# A server may be using the old model, so the new one takes its place only when it is whole.
 make_model() {
-  local tuned='' dev
+  local draft=$work/exp/new-model tuned='' dev
   if [ -f "$work/exp/search.yaml" ]; then tuned=$work/exp/search.yaml; fi
-  run make-model ${tuned:+--tuned "$tuned"} --adapters "$adapters" \
-    "$work/exp/tri2" "$work/exp/graph" "$work/model"
   dev=$(tuning_set)
-  run choose-best ${dev:+--data "$dev"} "$work/model" "$work/exp/best.yaml"
-  if [ -n "$dev" ]; then run fit-confidence "$work/model" "$dev"; fi
+  rm -rf "$draft"
+  run make-model ${tuned:+--tuned "$tuned"} --adapters "$adapters" \
+    "$work/exp/tri2" "$work/exp/graph" "$draft"
+  run_on_dev choose-best ${dev:+--data "$dev"} "$draft" "$work/exp/best.yaml"
+  if [ -n "$dev" ]; then
+    run_on_dev fit-confidence "$draft" "$dev"
+  else
+    run fit-confidence "$draft" "$work/data/train"
+  fi
+  ivadapt recipe-step publish "$draft" "$work/model"
 }
 
 # Any arguments go to run-systems.
 recognize_held_out_sets() {
-  local set
+  local set runner
   for set in dev test; do
+    if [ "$set" = dev ]; then runner=run_on_dev; else runner=run; fi
     if [ -d "$work/data/$set" ]; then
-      run run-systems ${1+"$@"} --best-paths "$work/hyp-best-path/$set" \
+      "$runner" run-systems ${1+"$@"} --best-paths "$work/hyp-best-path/$set" \
         "$work/model" "$work/data/$set" "$work/hyp/$set"
     fi
   done

@@ -2,9 +2,9 @@
 
 import logging
 import os
-import re
 import shlex
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -21,14 +21,16 @@ from ivadapt.cli.flags import normalize_arguments, suggestion
 from ivadapt.cli.framework import Subcommand, option_occurrences
 from ivadapt.errors import IvadaptError
 from ivadapt.io.settings import write_settings
-from ivadapt.workflow import folder
-from ivadapt.workflow.adapter_files import check_adapter_files
-from ivadapt.workflow.inputs import Invocation, recipe_code
+from ivadapt.workflow import attempt, edits, folder, stages, stamps
+from ivadapt.workflow.inputs import ALL_SETTINGS, Invocation, StageHeader
 from ivadapt.workflow.ledger import Ledger
+from ivadapt.workflow.script import Script
+from ivadapt.workflow.settings_checks import check_adapter_files, check_section_use
 
 log = logging.getLogger(__name__)
 
 _work = click.argument("work", type=click.Path(path_type=Path))
+_dry_run = click.option("--dry-run", "scratch", type=Path, help="A folder for a dry run's records.")
 
 
 @click.group("recipe-step", hidden=True)
@@ -46,7 +48,8 @@ def make_folder(work: Path, corpus: str) -> None:
 
 @recipe_step_command.command()
 @_work
-@click.option("--lock", type=int, required=True, help="Descriptor of the open lock file.")
+@_dry_run
+@click.option("--lock", type=int, help="Descriptor of the open lock file.")
 @click.option("--pid", type=int, required=True, help="The shell's process.")
 @click.option("--defaults", multiple=True, help="The recipe's own settings.")
 @click.option("--settings", multiple=True, help="The user's settings.")
@@ -60,6 +63,7 @@ def make_folder(work: Path, corpus: str) -> None:
 @click.option("--keep-earlier", is_flag=True)
 def start(
     work: Path,
+    scratch: Path | None,
     lock: int,
     pid: int,
     defaults: tuple[str, ...],
@@ -68,58 +72,102 @@ def start(
     **called: Any,
 ) -> None:
     """Lock the folder, check the settings, and record how the recipe was called."""
-    folder.lock(work, lock, pid)
-    files = [ConfigFile.read(name) for name in (*defaults, *settings)]
-    sections = checked_sections(files)
-    code = recipe_code(Path(called["script"]), Path(called["utils"]))
-    _check_uses(files[: len(defaults)], files[len(defaults) :], code)
-    own = merge_sections(files[: len(defaults)]).get(SYSTEMS, {})
-    check_adapter_files(own, sections.get(SYSTEMS, {}), code, work, ", ".join(settings))
-    if called["scheduler"]:
+    folder.check_place(work, Path(called["corpus"]) if called["corpus"] else None)
+    if not scratch:
+        folder.lock(work, lock, pid)
+    own, users = ([ConfigFile.read(name) for name in names] for names in (defaults, settings))
+    sections = checked_sections(own + users)
+    code = Script(Path(called["script"]), Path(called["utils"])).whole()
+    known = merge_sections(own)
+    for file in users:
+        for name in file.sections:
+            check_section_use(name, list(known), code, file.name)
+    systems = sections.get(SYSTEMS, {})
+    check_adapter_files(known.get(SYSTEMS, {}), systems, code, work, ", ".join(settings))
+    if called["scheduler"] and not scratch:
         from ivadapt.parallel.workers import Workers
 
         with Workers(scheduler=called["scheduler"]):
             log.info("Using the Dask cluster at %s", called["scheduler"])
-    write_settings(work / folder.CONFIG, sections)
+    write_settings((scratch or work) / folder.CONFIG, sections)
     values = dict(option.split("=", 1) for option in options)
-    Ledger.start(work, Invocation(options=values, sections=sections, **called))
-
-
-def _check_uses(own: list[ConfigFile], users: list[ConfigFile], code: str) -> None:
-    """Refuse a section `COMMAND/USE` that the recipe would never read."""
-    known = [name for file in own for name in file.sections]
-    words = set(re.findall(r"[\w.-]+", code.replace("_", "-")))
-    for file in users:
-        for name in file.sections:
-            use = name.partition("/")[2]
-            if use and name not in known and use not in words:
-                hint = suggestion(name, known)
-                raise IvadaptError(f"{file.name}: this recipe reads no section '{name}'{hint}")
+    invocation = Invocation(options=values, sections=sections, **called)
+    if scratch:
+        Ledger.start(work, invocation, scratch)
+    else:
+        stages.start_run(work, invocation)
 
 
 @recipe_step_command.command()
 @_work
+@_dry_run
+@click.option("--declared", is_flag=True, help="READS is all it reads; the shell is on stdin.")
 @click.argument("number", type=int)
 @click.argument("title")
 @click.argument("line", type=int)
-def stage(work: Path, number: int, title: str, line: int) -> None:
-    """End the last stage, and print whether to run or skip the next."""
-    click.echo("run" if Ledger.read(work).open_stage(number, title, line) else "skip")
+@click.argument("reads", nargs=-1)
+def stage(
+    work: Path,
+    scratch: Path | None,
+    declared: bool,
+    number: int,
+    title: str,
+    line: int,
+    reads: tuple[str, ...],
+) -> None:
+    """End the last stage, and print whether to run or skip the next; in a dry run, also why."""
+    header = StageHeader(number, title, line)
+    if declared:
+        header = StageHeader(number, title, line, reads, *_read_shell())
+    ledger = Ledger.read(work, scratch)
+    if scratch:
+        click.echo(stages.plan_stage(ledger, header))
+    else:
+        click.echo("run" if stages.open_stage(ledger, header) else "skip")
+
+
+def _read_shell() -> tuple[dict[str, str], dict[str, str]]:
+    """The functions and the variables, sent as a kind, a name and a text, each ended by NUL."""
+    fields = os.fsdecode(sys.stdin.buffer.read()).split("\0")
+    found: dict[str, dict[str, str]] = {"function": {}, "variable": {}}
+    for kind, name, text in zip(fields[::3], fields[1::3], fields[2::3], strict=False):
+        found[kind][name] = text
+    return found["function"], found["variable"]
 
 
 @recipe_step_command.command()
 @_work
 def stop(work: Path) -> None:
     """End the last stage, leaving the later ones for another run."""
-    Ledger.read(work).end_run(is_complete=False)
+    stages.end_run(Ledger.read(work), is_complete=False)
 
 
 @recipe_step_command.command()
 @_work
-def finish(work: Path) -> None:
-    """End the last stage, and print the table."""
-    Ledger.read(work).end_run(is_complete=True)
-    click.echo(folder.results_table(work), nl=False)
+def abandon(work: Path) -> None:
+    """Record that the running stage has failed, and bring back what it set aside."""
+    attempt.close(Ledger.read(work), finished=False)
+
+
+@recipe_step_command.command()
+@_work
+@_dry_run
+def finish(work: Path, scratch: Path | None) -> None:
+    """End the last stage, and print the table and what to deploy."""
+    if scratch:
+        stages.check_first_stage(Ledger.read(work, scratch))
+        return
+    stages.end_run(Ledger.read(work), is_complete=True)
+    for line in folder.closing_lines(work):
+        click.echo(line)
+
+
+@recipe_step_command.command()
+@click.argument("draft", type=Path)
+@click.argument("model_dir", type=Path)
+def publish(draft: Path, model_dir: Path) -> None:
+    """Put a finished model directory in the place of the one that may be in use."""
+    folder.publish_model(draft, model_dir)
 
 
 @recipe_step_command.command(context_settings={"allow_interspersed_args": False})
@@ -136,21 +184,29 @@ def run(ctx: click.Context, work: Path, name: str, arguments: tuple[str, ...]) -
         )
     ledger, config = Ledger.read(work), str(work / folder.CONFIG)
     own = normalize_arguments(click.Context(target), arguments)
-    ledger.note_settings(_settings_used(target, own, config))
+    attempt.note(ledger, settings=_settings_used(target, own, config))
     added = [f"--config={config}"]
     if any("--scheduler" in parameter.opts for parameter in target.params):
         added.append(f"--nj={ledger.invocation.nj}")
         if ledger.invocation.scheduler:
             added.append(f"--scheduler={ledger.invocation.scheduler}")
-    number = 0 if ledger.files_before is None else ledger.stages[-1].number
-    threading.Thread(target=_stop_with_shell, args=(os.getppid(),), daemon=True).start()
+    number = ledger.attempt.number if ledger.attempt and ledger.files_before is not None else 0
+    threading.Thread(target=_stop_with_shell, args=(os.getppid(), ledger), daemon=True).start()
     log.info("+ %s", " ".join([name, *arguments]).replace(f"{work}/", ""))
-    with (
-        _logged(work / "log" / f"{number}-{name}.log", ["ivadapt", name, *added, *arguments]),
-        console.plain_failures(),
-        target.make_context(name, [*added, *arguments], parent=ctx.find_root()) as inner,
-    ):
-        target.invoke(inner)
+    try:
+        with (
+            _logged(work / "log" / f"{number}-{name}.log", ["ivadapt", name, *added, *arguments]),
+            console.plain_failures(),
+            target.make_context(name, [*added, *arguments], parent=ctx.find_root()) as inner,
+        ):
+            target.invoke(inner)
+    except BaseException:  # the library of a copied recipe may lack the step `abandon`
+        edits.put_back(ledger, is_over=True)
+        attempt.restore_previous(ledger)
+        raise
+    finally:
+        attempt.note(ledger, code=stamps.loaded_code())
+    edits.refuse_conflicts(edits.put_back(ledger))
 
 
 def _settings_used(target: Subcommand, arguments: list[str], config: str) -> list[str]:
@@ -158,16 +214,17 @@ def _settings_used(target: Subcommand, arguments: list[str], config: str) -> lis
     names = section_names(str(target.name), uses[-1] if uses else None)[-1:]
     files = option_occurrences(arguments, "--config")
     names += [os.path.abspath(name) for name in files if name != config]
-    if target.reads_systems:
+    if target.reads_systems and "--unadapted=true" not in arguments:
         names.append(SYSTEMS)
     if any(word.endswith(config) for word in arguments):  # it may read any section
-        names.append("*")
+        names.append(ALL_SETTINGS)
     return names
 
 
-def _stop_with_shell(shell: int) -> None:
+def _stop_with_shell(shell: int, ledger: Ledger) -> None:
     """A command must not go on writing, and holding the lock, after its recipe was killed."""
     while os.getppid() == shell:
+        attempt.show_life(ledger)
         time.sleep(0.2)
     os.kill(os.getpid(), signal.SIGTERM)
 

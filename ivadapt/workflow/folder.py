@@ -3,12 +3,15 @@
 import fcntl
 import logging
 import os
+import shlex
+import shutil
 import socket
 import time
 from pathlib import Path
 
 from ivadapt.errors import IvadaptError
-from ivadapt.workflow.inputs import files_under, signature
+from ivadapt.io.settings import read_settings
+from ivadapt.workflow.stamps import files_under, signature
 
 log = logging.getLogger(__name__)
 
@@ -16,15 +19,15 @@ STATE = ".stages"
 CONFIG = "merged-config.yaml"
 
 # Only these are taken for outputs, so other files that a user keeps in the folder are safe.
-_OUTPUT_FOLDERS = ("data", "lang", "exp", "model", "hyp", "corpus")
-_OUTPUT_FILES = ("results.tsv", "report.html")
+_OUTPUT_FOLDERS = ("data", "lang", "exp", "model", "hyp", "corpus", "plots")
+_OUTPUT_FILES = ("results.tsv", "breakdown.tsv", "report.html")
 
 # The last command of a killed run needs a moment to notice, and to let go of the lock.
 _LOCK_PATIENCE_SECONDS = 3
 
 
-def make_folder(work: Path, corpus: Path | None) -> None:
-    """Create the work folder, unless writing there would change the corpus."""
+def check_place(work: Path, corpus: Path | None) -> None:
+    """Refuse a work folder in which writing would change the corpus."""
     if corpus and work.resolve().is_relative_to(corpus.resolve()):
         raise IvadaptError(
             f"{work}: the work folder is inside the corpus {corpus}, which a recipe never "
@@ -35,6 +38,10 @@ def make_folder(work: Path, corpus: Path | None) -> None:
             f"{corpus}: the recipe would write over this corpus, which is inside the work "
             f"folder {work}; give --work a folder elsewhere"
         )
+
+
+def make_folder(work: Path, corpus: Path | None) -> None:
+    check_place(work, corpus)
     for name in (STATE, "log"):
         (work / name).mkdir(parents=True, exist_ok=True)
 
@@ -76,6 +83,21 @@ def list_outputs(work: Path, corpus: Path | None) -> dict[str, str]:
     }
 
 
+def is_result(name: str) -> bool:
+    """Whether a file is part of a model directory or of the report, which others may be using."""
+    return name.startswith("model") or name in _OUTPUT_FILES
+
+
+def names_in(top: Path) -> list[str]:
+    """The relative paths of the files in a folder, which need not exist."""
+    return [os.path.relpath(path, top) for path in files_under(top, follow_links=False)]
+
+
+def move(source: Path, target: Path) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    shutil.move(source, target)  # exp/ may be a link to another disk
+
+
 def remove_output(work: Path, name: str) -> None:
     """Delete a file, and the folders that this leaves empty."""
     (work / name).unlink(missing_ok=True)
@@ -86,12 +108,35 @@ def remove_output(work: Path, name: str) -> None:
             return
 
 
-def results_table(work: Path) -> str:
-    """The corpus's credit, which says if it is synthetic, then results.tsv in aligned columns."""
-    path = work / "results.tsv"
-    lines = path.read_text("utf-8").splitlines() if path.exists() else []
-    rows = [line.split("\t") for line in lines if line]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    about = work / "data" / "about.txt"
-    credit = about.read_text("utf-8") if rows and about.is_file() else ""
-    return credit + "".join("  ".join(map(str.ljust, row, widths)).rstrip() + "\n" for row in rows)
+def publish_model(draft: Path, model_dir: Path) -> None:
+    """Move a model directory over an older one in one step, keeping the user's files in that."""
+    from ivadapt.io.files.directories import atomic_directory
+
+    with atomic_directory(model_dir, writer="make-model") as staging:
+        for entry in draft.iterdir():
+            shutil.move(entry, staging)
+    draft.rmdir()
+
+
+def closing_lines(work: Path) -> list[str]:
+    """The corpus's credit, which says if it is synthetic; the table; and what to deploy."""
+    from ivadapt.evaluate.printing import FORCED_CHOICE, aligned  # too slow for the other steps
+
+    lines = []
+    if (table := work / "results.tsv").is_file():
+        rows = [line.split("\t") for line in table.read_text("utf-8").splitlines() if line]
+        about = work / "data" / "about.txt"
+        lines += about.read_text("utf-8").splitlines() if about.is_file() else []
+        lines += aligned(rows, text_columns=3)
+    if (settings := work / "model" / "model.yaml").is_file():
+        system = read_settings(settings).get("default-system", "si")
+        model = shlex.quote(str(settings.parent))
+        lines += [FORCED_CHOICE, ""] * bool(lines)
+        if (work / "report.html").is_file():
+            lines.append(f"The report is {work / 'report.html'}")
+        lines += [
+            f"The model to deploy is {settings.parent}, whose default system is {system}:",
+            f"  ivadapt transcribe --model {model} recording.wav",
+            f"  ivadapt serve --model {model}",
+        ]
+    return lines

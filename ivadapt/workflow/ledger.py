@@ -1,46 +1,62 @@
-"""The record of a work folder's stages, from which a rerun decides what it may skip."""
+"""The record of a work folder: what each stage read and wrote."""
 
 import dataclasses
 import json
-import logging
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from ivadapt.errors import IvadaptError
 from ivadapt.io.files.outputs import write_text
-from ivadapt.workflow import folder
-from ivadapt.workflow.inputs import Invocation, audio_files, files_digest, signature
+from ivadapt.workflow import folder, stamps
+from ivadapt.workflow.inputs import Invocation
 
-log = logging.getLogger(__name__)
-
-VERSION = 1
+VERSION = 2
+_FILE = "ledger.json"
 
 
 @dataclass
 class Stage:
-    """What a stage read and wrote. It holds only while those before it in the ledger do."""
+    """The stamps of what a stage used, and the checksums of what it wrote.
+
+    `amended` holds the files of earlier stages that it wrote again. `token` is new at each run.
+    """
 
     number: int
-    inputs: dict[str, str]
+    title: str = ""
+    inputs: dict[str, str] = field(default_factory=dict)
     settings: dict[str, str] = field(default_factory=dict)
+    code: dict[str, str] = field(default_factory=dict)
     outputs: dict[str, str] = field(default_factory=dict)
+    amended: dict[str, str] = field(default_factory=dict)
     audio: str = ""
+    token: str = ""
     finished: bool = False
 
 
 @dataclass
 class Ledger:
-    """The stages in the order that they ran. Each step of run.sh reads it and writes it back."""
+    """Each step of run.sh reads the ledger from the folder `state`, and writes it back."""
 
     work: Path
+    state: Path
     invocation: Invocation
-    stages: list[Stage] = field(default_factory=list)
-    position: int = 0  # how many stages this run has reached
-    files_before: dict[str, str] | None = None  # set while the last stage is running
+    stages: list[Stage] = field(default_factory=list)  # in the order of the script
+    position: int = 0  # how many of them this run has passed
+    attempt: Stage | None = None  # the stage that is running, or was interrupted
+    files_before: dict[str, str] | None = None  # signatures, while the attempt is running
+    leftovers: dict[str, str] = field(default_factory=dict)  # old results that await new ones
+    checksums: dict[str, list[str]] = field(default_factory=dict)  # a signature and its checksum
+    planned: list[int] = field(default_factory=list)  # in a dry run, the positions that would run
+
+    @staticmethod
+    def exists(work: Path) -> bool:
+        return (work / folder.STATE / _FILE).exists()
 
     @classmethod
-    def read(cls, work: Path) -> "Ledger":
-        path = _ledger_path(work)
+    def read(cls, work: Path, state: Path | None = None) -> "Ledger":
+        state = state or work / folder.STATE
+        path = state / _FILE
         try:
             fields = json.loads(path.read_text("utf-8"))
             if (version := fields.pop("version")) > VERSION:
@@ -48,140 +64,68 @@ class Ledger:
                     f"{path}: has format version {version}, and this ivadapt reads {VERSION}; "
                     "upgrade it, or give --work another folder"
                 )
+            if version == 1:
+                _upgrade(fields, work)
             fields["invocation"] = Invocation(**fields["invocation"])
             fields["stages"] = [Stage(**stage) for stage in fields["stages"]]
-            return cls(work, **fields)
+            fields["attempt"] = fields.get("attempt") and Stage(**fields["attempt"])
+            return cls(work, state, **fields)
         except (ValueError, TypeError, KeyError, AttributeError) as error:
             raise IvadaptError(f"{path}: is damaged; remove it to run every stage again") from error
 
     @classmethod
-    def start(cls, work: Path, invocation: Invocation) -> None:
-        """Begin a run, noting first what an interrupted one left behind."""
-        ledger = cls.read(work) if _ledger_path(work).exists() else cls(work, invocation)
-        ledger._close_stage(finished=False)
-        ledger.invocation, ledger.position = invocation, 0
-        ledger._write()
+    def start(cls, work: Path, invocation: Invocation, state: Path | None = None) -> "Ledger":
+        """Begin a run. A dry run gives a `state` of its own, so that `work` stays as it is."""
+        own = work / folder.STATE
+        ledger = cls.read(work) if cls.exists(work) else cls(work, own, invocation)
+        ledger.invocation, ledger.position, ledger.state = invocation, 0, state or own
+        for outputs in (stage.outputs for stage in ledger.stages if not (state or stage.token)):
+            edited = ledger.edited(outputs)  # version 1 had no checksums
+            outputs |= {n: ledger.checksum(n) or outputs[n] for n in outputs if n not in edited}
+        ledger.write()
+        return ledger
 
-    def _write(self) -> None:
-        fields = dataclasses.asdict(self)
-        del fields["work"]
-        write_text(_ledger_path(self.work), json.dumps({"version": VERSION, **fields}, default=str))
+    def write(self) -> None:
+        fields = {k: v for k, v in vars(self).items() if k not in ("work", "state")}
+        write_text(self.state / _FILE, json.dumps({"version": VERSION, **fields}, default=_plain))
 
-    def open_stage(self, number: int, title: str, line: int) -> bool:
-        """Reach the next stage of the script. True if it must run."""
-        self._close_stage(finished=True)
-        inputs = self.invocation.stage_inputs(self.work, line, is_first=self.position == 0)
-        old = self.stages[self.position] if self.position < len(self.stages) else None
-        old = old if old and old.number == number else None
-        change = self._change(old, inputs) if old else None
-        is_current = old is not None and old.finished and not change
-        first = self.invocation.first_stage
-        if first is not None and number < first:
-            self._pass_over(number, old, change)
-        must_run = not is_current if first is None else number >= first
-        if must_run:
-            resumed = old if first is None and not change else None
-            remark = f" (again: {change})" if change else " (resumed)" if resumed else ""
-            log.info("== Stage %d: %s%s", number, title, remark)
-            self._begin(resumed or Stage(number, inputs))
-        else:
-            log.info("== Stage %d: %s (%s)", number, title, "up to date" if is_current else "kept")
-        self.position += 1
-        self._write()
-        return must_run
+    def checksum(self, name: str) -> str | None:
+        """A file's checksum, or None if it is gone. A file is read once for each signature."""
+        found = stamps.signature(self.work / name)
+        if found is None:
+            self.checksums.pop(name, None)
+            return None
+        if self.checksums.get(name, [None])[0] != found:
+            self.checksums[name] = [found, stamps.checksum(self.work / name)]
+        return self.checksums[name][1]
 
-    def end_run(self, is_complete: bool) -> None:
-        """After a complete run, any stage not reached is one that the script no longer has."""
-        self._close_stage(finished=True)
-        if is_complete:
-            self._drop_unreached_stages()
-        self._write()
-
-    def note_settings(self, names: list[str]) -> None:
-        """Record that the running stage uses these settings. Commands may do so side by side."""
-        digests = {name: self.invocation.settings_digest(name) for name in names}
-        with self._settings_notes.open("a", encoding="utf-8") as notes:
-            notes.write(json.dumps(digests) + "\n")
-
-    def _close_stage(self, finished: bool) -> None:
-        """Record what the running stage, if there is one, has read and written."""
-        if self.files_before is None:
-            return
-        *earlier, stage = self.stages
-        before, now = self.files_before, self._list_outputs()
-        touched = {name for name in before.keys() | now.keys() if before.get(name) != now.get(name)}
-        if not finished:  # since it stopped, the user may have edited or removed other files
-            others = set(before).union(*(other.outputs for other in earlier))
-            touched -= others - stage.outputs.keys()
-        for name in sorted(touched):
-            owner = next((other for other in earlier if name in other.outputs), stage)
-            if name in now:
-                owner.outputs[name] = now[name]
-            else:
-                owner.outputs.pop(name, None)
-        if self._settings_notes.exists():
-            for note in self._settings_notes.read_text("utf-8").split("\n")[:-1]:
-                stage.settings |= json.loads(note)
-        stage.audio, stage.finished = self._audio_digest(stage), finished
-        self.files_before = None
-
-    def _drop_unreached_stages(self) -> None:
-        """Remove the outputs of every stage past the current position."""
-        for stage in self.stages[self.position :]:
-            for name in stage.outputs:
-                folder.remove_output(self.work, name)
-            for path in (self.work / "log").glob(f"{stage.number}-*.log"):
-                path.unlink()
-        del self.stages[self.position :]
-
-    def _begin(self, stage: Stage) -> None:
-        self.stages = [other for other in self.stages if other is not stage]
-        self._drop_unreached_stages()
-        self.stages.append(stage)
-        self._settings_notes.unlink(missing_ok=True)
-        self.files_before = self._list_outputs()
-
-    def _change(self, stage: Stage, inputs: dict[str, str]) -> str | None:
-        """Why a stage's outputs cannot be trusted, if they cannot."""
-        for name in inputs | stage.inputs:
-            if inputs.get(name) != stage.inputs.get(name):
-                return f"{name} changed"
-        for name, used in stage.settings.items():
-            if self.invocation.settings_digest(name) != used:
-                return "the settings changed" if name == "*" else f"the settings of {name} changed"
-        for name, written in stage.outputs.items():
-            if (found := signature(self.work / name)) != written:
-                return f"{name} {'changed' if found else 'is gone'}"
-        return None if self._audio_digest(stage) == stage.audio else "the audio changed"
-
-    def _pass_over(self, number: int, stage: Stage | None, change: str | None) -> None:
-        """Check a stage before the one that --stage asks for."""
-        asked = f"--stage {self.invocation.first_stage}"
-        if not (stage and stage.finished):
-            raise IvadaptError(
-                f"{self.work}: {asked} needs stage {number}, which has not been finished here; "
-                "leave out --stage"
-            )
-        if change and not self.invocation.keep_earlier:
-            raise IvadaptError(
-                f"{self.work}: {asked} needs stage {number}, which is out of date: {change}; "
-                "leave out --stage to recompute it, or add --keep-earlier to use it as it is"
-            )
-        if change:
-            log.warning("stage %d is out of date: %s", number, change)
-
-    def _audio_digest(self, stage: Stage) -> str:
-        lists = sorted(name for name in stage.outputs if Path(name).name == "wav.scp")
-        return files_digest(path for name in lists for path in audio_files(self.work / name))
-
-    def _list_outputs(self) -> dict[str, str]:
-        corpus = self.invocation.corpus
-        return folder.list_outputs(self.work, Path(corpus) if corpus else None)
-
-    @property
-    def _settings_notes(self) -> Path:
-        return self.work / folder.STATE / "settings-used.jsonl"
+    def edited(self, outputs: dict[str, str]) -> list[str]:
+        """Those of a stage's files that someone else has changed since."""
+        return [
+            name
+            for name, written in outputs.items()
+            if not stamps.is_hidden(name)
+            and not (self.checksum(name) or written).startswith(written)
+        ]
 
 
-def _ledger_path(work: Path) -> Path:
-    return work / folder.STATE / "ledger.json"
+def _plain(value: Any) -> Any:
+    return vars(value) if dataclasses.is_dataclass(value) else str(value)
+
+
+def _upgrade(fields: dict[str, Any], work: Path) -> None:
+    """Version 1 knew a file by its size and time, and knew nothing of the code that wrote it."""
+    for stage in fields["stages"]:
+        found = {name: stamps.signature(work / name) for name in stage["outputs"]}
+        is_copy = (
+            not found.items() & stage["outputs"].items()
+        )  # `cp -r` gives every file a new time
+        for name, written in stage["outputs"].items():
+            size = written.partition(":")[0] + ":"
+            is_same = found[name] == written or (is_copy and (found[name] or "").startswith(size))
+            # The size alone is the start of a checksum. With `?` it matches no file.
+            stage["outputs"][name] = size if is_same else size + "?"
+        stage["inputs"], stage["settings"] = {}, {}
+    if fields["files_before"] is not None:
+        fields["stages"][-1]["finished"] = False
+    fields["files_before"] = None

@@ -37,7 +37,7 @@ def copy_recipe(script: Path, target: Path) -> None:
                 text = _with_origin(text, recipe.name)
             path.write_text(text, "utf-8")
             path.chmod(0o755)
-        for name in (recipe.name, "encoder", "clean"):
+        for name in (recipe.name, "encoder", "clean", "no_copies", "sweep"):
             _copy_files(root / "conf", copy / "conf", f"{name}*", skip=())
         _copy_files(root / "utils", copy / "utils", "*.sh", skip=_CHECKOUT_ONLY)
 

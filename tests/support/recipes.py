@@ -37,5 +37,18 @@ def results(work, data_set="test"):
     return {row["system"]: row for row in rows if row["set"] == data_set}
 
 
+def check_sweep_repeats(cli, work, system, out, data_set="test"):
+    """A sweep that trains the system's adapter itself must give the recipe's words."""
+    (work / "exp/adapters").rename(work / "exp/hidden")
+    try:
+        result = cli("sweep", "--method", system, "--vary=rivals=0", "--set", data_set, work, out)
+    finally:
+        (work / "exp/hidden").rename(work / "exp/adapters")
+    assert result.exit_code == 0, result.stderr
+    [row] = csv.DictReader((out / "sweep.tsv").read_text().splitlines(), delimiter="\t")
+    [words] = out.glob(f"hyp/{data_set}-*/{row['system']}.txt")
+    assert words.read_text() == (work / "hyp" / data_set / f"{system}.txt").read_text()
+
+
 def systems_of(name):
     return ["si", *yaml.safe_load((ROOT / f"conf/{name}.yaml").read_text())["systems"]]

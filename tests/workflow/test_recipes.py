@@ -27,14 +27,19 @@ loud=false      # Whether to shout.
 open_corpus=an4
 . "$(dirname "$0")/../../utils/recipe.sh"
 
-if stage 1 "Copy"; then
+say() {
+  run probe --section tiny --hang-on "$work/hang" --output "$work/exp/seen" "$word" "$loud"
+}
+
+if stage 1 "Copy" reads; then
   echo 1 >>"$work/ran"
   mkdir -p "$work/data"
   cp "$corpus/text" "$work/data/text"
 fi
-if stage 2 "Probe"; then
+if stage 2 "Probe" \\
+  reads data/text; then
   echo 2 >>"$work/ran"
-  run probe --section tiny --hang-on "$work/hang" --output "$work/exp/seen" "$word" "$loud"
+  say
   printf 'set\\twords\\ntest\\t%s\\n' "$(cat "$work/data/text")" >"$work/results.tsv"
 fi
 finish
@@ -56,6 +61,7 @@ class Recipe:
             path.parent.mkdir(parents=True)
             path.write_text(text)
             path.chmod(0o755)
+        (top / "tmp").mkdir()
         (top / "utils").mkdir()
         shutil.copy(ROOT / "utils" / "recipe.sh", top / "utils")
 
@@ -63,7 +69,9 @@ class Recipe:
         return subprocess.Popen(
             [self.script, "--corpus", "corpus", "--work=work", *args],
             cwd=self.top,
-            env=child_environment(PATH=f"{self.top / 'bin'}:{os.environ['PATH']}"),
+            env=child_environment(
+                PATH=f"{self.top / 'bin'}:{os.environ['PATH']}", TMPDIR=str(self.top / "tmp")
+            ),
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             encoding="utf-8",
@@ -121,28 +129,64 @@ def test_a_run_passes_on_its_settings_and_a_rerun_only_prints_the_table(recipe):
     assert recipe.seen["words"] == [ODD, "true"]
     assert "WARNING beware" in (recipe.work / "log" / "2-probe.log").read_text()
     assert recipe.run(*options, "--nj=1") == []
-    assert recipe.stdout == "set   words\ntest  yes\n"
+    assert recipe.stdout.split() == ["set", "words", "test", "yes"]
     assert os.listdir(recipe.corpus) == ["text"]
 
 
 def test_changes_recompute_only_what_depends_on_them(recipe):
     recipe.run()
     (recipe.top / "mine.yaml").write_text("compute-feats: {dither: 0}")
-    assert recipe.run("--config=mine.yaml") == []
+    added = "more=1 # New.\nopen_corpus=an4", 'if stage 2 "New" reads; then\n  :\nfi\nif stage 3 '
+    script = SCRIPT.replace("open_corpus=an4", added[0]).replace("if stage 2 ", added[1])
+    recipe.script.write_text(script)
+    assert recipe.run("--config=mine.yaml", "--conditions=false") == []
     (recipe.top / "mine.yaml").write_text("probe/tiny: {beam: 8}")
     assert recipe.run("--config=mine.yaml") == [2]
     assert "the settings of probe/tiny changed" in recipe.stderr
-    recipe.script.write_text(SCRIPT.replace("--section tiny", "--section=tiny"))
+    recipe.script.write_text(script.replace("--section tiny", "--section=tiny"))
     assert recipe.run("--config=mine.yaml") == [2]
+    assert "the script changed" in recipe.stderr
+
+
+def test_a_dry_run_says_why_and_writes_nothing(recipe):
+    assert recipe.run("--dry-run") == []
+    assert recipe.stdout.count("would run: it has not run here") == 2 and not recipe.work.exists()
+    recipe.run()
+    before = {path: path.stat().st_mtime_ns for path in recipe.work.rglob("*")}
+    recipe.run("--dry-run", "--word=bye")
+    assert (
+        recipe.stdout == "Stage 1: Copy (up to date)\nStage 2: Probe (would run: --word changed)\n"
+    )
     (recipe.corpus / "text").write_text("no")
-    assert recipe.run("--config=mine.yaml") == [1, 2]
-    assert recipe.stdout.endswith("test  no\n")
+    recipe.run("--dry-run")
+    assert "(would run: the corpus changed)" in recipe.stdout
+    assert "(would run if the results of stage 1 change)" in recipe.stdout
+    assert {path: path.stat().st_mtime_ns for path in recipe.work.rglob("*")} == before
+    assert not list((recipe.top / "tmp").iterdir())
 
 
 def test_stop_stage_and_stage(recipe):
     assert recipe.run("--stop-stage", "1") == [1]
     assert recipe.run("--stage", "2") == [2]
     assert recipe.run("--stage", "2") == [2]
+    assert "the last stage of this recipe is 2" in recipe.refusal("--stage", "3")
+
+
+@pytest.mark.parametrize("library", [ROOT / "utils", Path(__file__).parent / "files/library1"])
+def test_stages_that_declare_nothing_start_clean_and_lose_nothing(recipe, library):
+    """The second library is the one that the first release put into copied recipes."""
+    shutil.copy(library / "recipe.sh", recipe.top / "utils")
+    script = SCRIPT.replace(" \\\n  reads data/text", "").replace(" reads;", ";")
+    recipe.script.write_text(script.replace("  say\n", '  say\n  echo once >>"$work/exp/lines"\n'))
+    assert recipe.run() == [1, 2]
+    (recipe.top / "mine.yaml").write_text("probe: {fail: input}")
+    assert recipe.refusal("--config=mine.yaml") == "Error: a.ark: is cut short; write it again"
+    assert "ERROR a.ark: is cut short" in (recipe.work / "log" / "2-probe.log").read_text()
+    assert recipe.seen["beam"] == 5 and (recipe.work / "results.tsv").exists()
+    (recipe.work / "data/text").write_text("edited")
+    assert recipe.run() == [2, 1, 2]  # the first of these is the one that failed
+    assert recipe.stdout.endswith("edited\n")
+    assert (recipe.work / "exp/lines").read_text() == "once\n"
 
 
 def test_a_second_run_is_locked_out_until_the_first_is_killed(recipe):
@@ -152,14 +196,7 @@ def test_a_second_run_is_locked_out_until_the_first_is_killed(recipe):
         first.communicate()
     (recipe.work / "hang").unlink()
     assert recipe.run() == [2]
-    assert recipe.stdout == "set   words\ntest  yes\n"
-
-
-def test_a_failed_command_stops_the_recipe_and_is_logged(recipe):
-    (recipe.top / "mine.yaml").write_text("probe: {fail: input}")
-    assert recipe.refusal("--config=mine.yaml") == "Error: a.ark: is cut short; write it again"
-    assert "ERROR a.ark: is cut short" in (recipe.work / "log" / "2-probe.log").read_text()
-    assert not (recipe.work / "results.tsv").exists()
+    assert recipe.stdout.endswith("yes\n")
 
 
 @pytest.mark.parametrize(
@@ -177,6 +214,8 @@ def test_a_failed_command_stops_the_recipe_and_is_logged(recipe):
         ("--config key.yaml", "did you mean beam?"),
         ("--config use.yaml", "did you mean probe/tiny?"),
         ("--config absent.yaml", "absent.yaml"),
+        ("--keep-earlier", "--keep-earlier needs --stage"),
+        ("--stage 2 --stop-stage 1", "nothing would run"),
         ("--stage 2", "needs stage 1, which has not been finished"),
     ],
 )

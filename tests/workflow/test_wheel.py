@@ -80,6 +80,19 @@ def test_every_recipe_can_be_copied_and_has_valid_settings(cli, tmp_path):
         assert cli("check-config", tmp_path / name / "conf" / f"{name}.yaml").exit_code == 0
 
 
+def test_a_folder_copied_by_hand_runs_with_its_settings_or_names_copy(tmp_path):
+    for name, script in recipe_scripts().items():
+        copy = shutil.copy(script, tmp_path / f"{name}.sh")
+        result = subprocess.run(["bash", copy], capture_output=True, text=True)
+        assert result.returncode and result.stderr.count("\n") == 1
+        assert f"ivadapt recipe {name} --copy" in result.stderr
+    for name in ("conf", "utils"):
+        (tmp_path / name).symlink_to(ROOT / name)
+    (tmp_path / "recipes/mine").mkdir(parents=True)
+    copy = shutil.copy(recipe_scripts()["demo"], tmp_path / "recipes/mine")
+    assert "conf/demo.yaml" in run([copy, "--help"], ROOT, tmp_path)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
