@@ -119,15 +119,20 @@ class Recognizer:
         adapt: str | None = None,
         grammar: Grammar | GrammarSource | None = None,
         profile: Profile | None = None,
+        set: str | None = None,
+        nj: int = 1,
         **layout: Any,
     ) -> "Evaluation":
-        """Forced-choice errors on labelled recordings: in all, by word and by speaker."""
+        """Forced-choice errors on labelled recordings: in all, by word and by speaker.
+
+        Of a corpus with several sets, `set` is scored, or "all"; by default test, or else dev.
+        """
         from ivadapt.corpora.options import LayoutOptions
         from ivadapt.recognizer.evaluating import evaluate_corpus
 
         transcriber = self.transcriber(adapt, grammar, False, profile=profile)
-        with Workers(1) as workers:
-            return evaluate_corpus(transcriber, corpus, workers, LayoutOptions(**layout))
+        with Workers(nj) as workers:
+            return evaluate_corpus(transcriber, corpus, workers, LayoutOptions(**layout), set)
 
     def transcribe(
         self,

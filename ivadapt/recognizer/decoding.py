@@ -141,7 +141,7 @@ def _recognize(
         return _NO_WORDS
     utterance = Utterance(feats, given=(stored.lookup(key, tally),))
     output = Output.LATTICE if tables.outputs.keys() - {"alignments"} else Output.BEST_PATH
-    plan = pipeline.plan([Pass(step, stored.adapter)], output, estimate=False)
+    plan = pipeline.plan([Pass(step, stored.adapter_for(key, len(feats)))], output, estimate=False)
     if lattice_entry:
         lattice = _read_lattice(pipeline, tables, lattice_entry, tally)
         first = pipeline.searched(utterance, Decoded(lattice, complete=True))
