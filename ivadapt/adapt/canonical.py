@@ -57,7 +57,7 @@ def read_model(bundle: Bundle, role: str, model: AcousticModel) -> AcousticModel
 
 
 def train_target(tables: EvidenceTables, options: UpdateOptions, workers: Workers) -> AcousticModel:
-    """One Gaussian a state, silence included."""
+    """Train the target: a model with one Gaussian for each state, silence included."""
     tally, with_silence = Tally(), replace(tables, silence=SilenceOptions())
     with with_silence.open(tally, SHARD_UTTERANCES) as (reader, shards):
         stats, losses = workers.reduce(_by_pdf, reader, shards, "target") or (None, Tally())
@@ -91,7 +91,7 @@ def _by_pdf(reader: EvidenceReader, units: list[Unit]) -> tuple[GmmStats, Tally]
 def normalize_table(
     tables: EvidenceTables, adapter: FeatureAdapter, workers: Workers
 ) -> Iterator[Normalized]:
-    """Each utterance, under the transform that was estimated for its unit."""
+    """Yield each utterance, transformed by what `adapter` estimates for it or its speaker."""
     with tables.open(Tally()) as (reader, shards):
         for rows in workers.map(_normalize, (reader, adapter), shards, "adapting"):
             yield from rows
@@ -171,8 +171,10 @@ def _by_gaussian(gmm: GmmSet, shard: Shard) -> GmmStats:
     return GmmStats.of(evidence.feats, evidence.under(gmm), gmm.num_gaussians)
 
 
-def _normalize(job: tuple[EvidenceReader, FeatureAdapter], units: list[Unit]) -> list[Normalized]:
-    (reader, adapter), rows = job, []
+def _normalize(
+    shared: tuple[EvidenceReader, FeatureAdapter], units: list[Unit]
+) -> list[Normalized]:
+    (reader, adapter), rows = shared, []
     for unit in units:
         tally = Tally()
         if evidence := reader.read(unit, tally):

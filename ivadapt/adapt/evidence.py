@@ -30,7 +30,7 @@ class Evidence:
 
     @classmethod
     def without_states(cls, feats: Floats) -> "Evidence":
-        """For a method that needs no first pass."""
+        """Evidence of frames alone, for a method that needs no first pass."""
         return cls(feats, np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0, np.float32))
 
     @classmethod

@@ -32,7 +32,7 @@ def shift_gain(stats: SparseStats, gmm: GmmSet, shifts: Floats) -> float:
 
 
 def weight_gain(stats: SparseStats, gmm: GmmSet, weights: Floats) -> float:
-    """What it gains if the visited Gaussians get the mixture weights `weights` [n]."""
+    """What the auxiliary function gains if the visited Gaussians get these `weights` [n]."""
     ratios = np.maximum(weights, _TINY) / np.maximum(gmm.weights[stats.gaussians], _TINY)
     return float(stats.counts @ np.log(ratios))
 

@@ -57,7 +57,7 @@ class MeanTransforms:
         return (self.identity + changes[leaves]).astype(np.float32), float(gain)
 
     def means(self, transforms: Floats) -> Floats:
-        """float32 [Gaussians, D]."""
+        """The transformed means, float32 [Gaussians, D]."""
         if self.tree.num_classes == 1:
             return np.asarray(self._extended @ transforms[0].T)
         means = np.empty(self.gmm.means.shape, np.float32)

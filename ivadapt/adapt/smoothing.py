@@ -44,7 +44,7 @@ class Smoother:
         self._levels = (phone_states(model), _PHONE_STATE_RELEVANCE), (gmm.pdf_of, _PDF_RELEVANCE)
 
     def prior_shifts(self, stats: SparseStats, heard: Bools) -> Floats:
-        """float32 [G, D]. The transform moves only the pdfs that are `heard` [P].
+        """Smoothed shifts of the means [G, D]. MLLR moves only the pdfs that are `heard` [P].
 
         Nothing would correct it at states that never get frames, as silence may not.
         """

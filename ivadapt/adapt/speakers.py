@@ -126,7 +126,7 @@ class SpeakerModels:
         return self.gaussians[entries], self.shifts[entries]
 
     def shifts_at(self, speakers: Sequence[int], rows: Ints) -> Floats:
-        """[speakers, rows, D]."""
+        """The shifts of these speakers' means at the Gaussians `rows`, [speakers, rows, D]."""
         dense = np.zeros((len(speakers), len(rows), self.shifts.shape[1]), np.float32)
         for own, speaker in zip(dense, speakers, strict=True):
             if self.pdf_shifts is not None:

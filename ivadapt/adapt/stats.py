@@ -151,7 +151,7 @@ def sum_tables(
 def _by_speaker(
     entries: dict[str, list[Entry]], spk2utt: Mapping[str, Sequence[str]], tally: Tally
 ) -> dict[str, list[Entry]]:
-    """A job may hold only some speakers, so only an entry without a speaker is a loss."""
+    """Group entries by speaker. One with no speaker is skipped; a speaker may have none."""
     groups = {
         speaker: [entry for key in keys for entry in entries.pop(key, [])]
         for speaker, keys in spk2utt.items()

@@ -55,7 +55,7 @@ def _score(data_dir: Path, hyp_dir: Path, systems: list[str]) -> dict[str, Score
 
 
 def _pooled(parts: list[ScoredSet]) -> ScoredSet:
-    """An utterance's versions count as one unit, since their errors go together."""
+    """Add up each utterance's errors over its versions, which are not independent units."""
     pooled = dict(parts[0].utterances)
     for part in parts[1:]:
         for key, scored in part.utterances.items():

@@ -74,7 +74,7 @@ def _side(item: ReferenceSegment | CtmWord) -> tuple[str, str]:
 
 
 def _stm_text(segments: list[ReferenceSegment], sides: dict[tuple[str, str], int]) -> str:
-    """Each segment is given a speaker of its own, by which sclite's output names it."""
+    """An STM in which each segment has a speaker of its own, so that sclite's output names it."""
     order = sorted(enumerate(segments), key=lambda item: (sides[_side(item[1])], item[1].start))
     return _STM_HEADER + "".join(
         f"f{sides[_side(s)]:07d} A u{index:07d} {s.start:.3f} {s.end:.3f} <O> {' '.join(s.words)}\n"

@@ -199,7 +199,7 @@ def _read_set(folder: Path, name: str, order: list[str]) -> SetResult:
 
 
 def _can_use_sclite(data: Path, hyps: list[Path]) -> bool:
-    """One scorer serves a whole set, because the two give figures that do not compare."""
+    """Whether sclite can score every system; its figures do not compare with plain ones."""
     if not ((data / "stm").is_file() and (data / "glm").is_file()):
         return False
     if lacking := [path.stem for path in hyps if not path.with_suffix(".ctm").is_file()]:
@@ -220,7 +220,7 @@ def _score_texts(data: Path, hyps: list[Path]) -> list[ScoredSet]:
 
 
 def _score_ctms(data: Path, hyps: list[Path]) -> list[ScoredSet]:
-    """Speakers get the data directory's names, which are the keys of its ages and genders."""
+    """Score each CTM with sclite, naming the speakers as the data directory does."""
     speakers = _side_speakers(data)
     results = []
     for path in hyps:
@@ -252,5 +252,5 @@ def _optional_map(path: Path) -> dict[str, str]:
 
 
 def _visible(paths: Iterable[Path]) -> list[Path]:
-    """Without the hidden files of a write in progress, or of a file manager."""
+    """The paths that are not hidden, as those of an unfinished write or a file manager are."""
     return [p for p in paths if not (p.name.startswith(".") or p.parent.name.startswith("."))]

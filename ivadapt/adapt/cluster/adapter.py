@@ -83,7 +83,7 @@ class ClusterDictionary:
         return len(self.shifts)
 
     def shifts_at(self, clusters: Ints, rows: Ints) -> Floats:
-        """[clusters, rows, D]."""
+        """The shifts of these clusters' means at the Gaussians `rows`, [clusters, rows, D]."""
         flat = self.shifts.reshape(-1, self.shifts.shape[2])
         return np.asarray(flat.take(clusters[:, None] * self.shifts.shape[1] + rows, axis=0))
 

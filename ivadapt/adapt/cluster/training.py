@@ -53,7 +53,7 @@ def _supervector(stats: SparseStats, gmm: GmmSet, ties: Ints, relevance: float) 
 
 
 def _coordinates(vectors: Floats) -> Floats:
-    """The same points in as many dimensions as there are points, where splitting is cheap."""
+    """Project [N, D] points to [N, N], which keeps their distances and makes splitting cheap."""
     centred = vectors - vectors.mean(axis=0)
     variances, axes = np.linalg.eigh((centred @ centred.T).astype(np.float64))
     return np.asarray(axes * np.sqrt(np.maximum(variances, 0)))[:, -_MAX_DIMENSIONS:]

@@ -35,7 +35,7 @@ def gradient_at(stats: CmllrStats, transform: Floats) -> Floats:
 
 
 def gradient_at_identity(gmm: GmmSet, feats: Floats, posteriors: GaussianPosteriors) -> Floats:
-    """The same at the identity, where it needs no quadratic statistics."""
+    """The gradient [D, D + 1] at the identity, which needs no quadratic statistics."""
     means_invvars, precisions = frame_targets(gmm, len(feats), posteriors)
     gradient = (means_invvars - precisions * feats).T @ np.column_stack(
         [feats, np.ones(len(feats))]

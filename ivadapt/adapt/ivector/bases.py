@@ -52,7 +52,7 @@ def ivector_posterior(
 
 
 def shifted_means(bases: Floats, gmm: GmmSet, ivector: Floats, pdfs: Ints | None = None) -> Floats:
-    """float32 [G, D]. If `pdfs` is given, the other pdfs' means are left as they are."""
+    """The means [G, D] under an iVector. With `pdfs`, the other pdfs' means stay as they are."""
     rows = np.arange(gmm.num_gaussians) if pdfs is None else gmm.gaussians_of(pdfs)
     _check(bases, gmm, rows, len(ivector))
     means = np.array(gmm.means, np.float32)
@@ -117,7 +117,7 @@ class Bases:
     def write(
         self, name: str | Path, gmm: GmmSet, extras: Mapping[str, Floats | Ints] | None = None
     ) -> None:
-        """`variances` is for the reader: what each basis adds to a frame, in model variances."""
+        """Write the adapter file, with the variance that each basis adds, for `inspect` to show."""
         arrays = {
             "bases": self.vectors,
             "stats-scale": np.array(self.scale),

@@ -48,8 +48,8 @@ class StatsTable(NamedTuple):
     digest: str
 
     def accumulate(self, bases: Bases, workers: Workers, label: str = "") -> BasesStats:
-        job = self._replace(shards=[]), bases
-        return workers.reduce(_expectation, job, self.shards, label)
+        shared = self._replace(shards=[]), bases
+        return workers.reduce(_expectation, shared, self.shards, label)
 
     def read(self, entry: Entry) -> SparseStats:
         matrix, source = read_entry(entry, MATRIX), f"{self.rspec}: {entry.key}"
@@ -136,8 +136,8 @@ def _survey(table: StatsTable, entry: Entry, _: Tally) -> bytes:
     return bytes(stats.counts.tobytes() + stats.sums.sum(axis=0).tobytes())
 
 
-def _expectation(job: tuple[StatsTable, Bases], entries: list[Entry]) -> BasesStats:
-    table, bases = job
+def _expectation(shared: tuple[StatsTable, Bases], entries: list[Entry]) -> BasesStats:
+    table, bases = shared
     total = BasesStats.empty(*bases.vectors.shape)
     for entry in entries:
         stats = table.read(entry)
@@ -234,8 +234,8 @@ def train_extractor(
     write_objectives(output, objectives)
 
 
-def _regress(job: tuple[EvidenceReader, GmmSet, Bases], units: list[Unit]) -> BasesStats:
-    reader, target, extractor = job
+def _regress(shared: tuple[EvidenceReader, GmmSet, Bases], units: list[Unit]) -> BasesStats:
+    reader, target, extractor = shared
     gmm = reader.builder.model.gmm
     total = BasesStats.empty(gmm.num_gaussians, extractor.rank, gmm.dim)
     for _, evidence in reader.read_all(units):

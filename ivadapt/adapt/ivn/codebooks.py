@@ -1,4 +1,4 @@
-"""The two codebooks that label each frame by the stretch of speech around it, and their file."""
+"""The two codebooks that label each frame by the speech around it, and their file."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

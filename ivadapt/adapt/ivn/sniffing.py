@@ -97,8 +97,8 @@ def _best_split(gmm: GmmSet, members: Ints) -> _Split:
     return _Split(members, halves, float(gain))
 
 
-class _Pass(NamedTuple):
-    """Without `gmm`, every window goes to one Gaussian."""
+class _Reading(NamedTuple):
+    """A pass over a table: every `step`th window, under `gmm`, or else as one Gaussian."""
 
     rspec: str
     dim: int
@@ -109,9 +109,9 @@ class _Pass(NamedTuple):
 def train_codebooks(rspec: str, output: Path, options: CodebookOptions, workers: Workers) -> None:
     """Write the codebooks to `output`, and the curve of their GMM beside it."""
     with resumable_folder(output) as scratch, index_table(rspec, MATRIX, scratch) as entries:
-        job = _Pass(rspec, _first_dim(entries, rspec), options.subsample)
+        reading = _Reading(rspec, _first_dim(entries, rspec), options.subsample)
         shards = split(entries, _SHARD_UTTERANCES)
-        gmm, curve = _train_gmm(job, shards, options, workers, scratch)
+        gmm, curve = _train_gmm(reading, shards, options, workers, scratch)
         wanted = options.num_matrices, options.num_biases
         codebooks = Codebooks(cluster_gaussians(gmm, wanted[0]), cluster_gaussians(gmm, wanted[1]))
         if codebooks.sizes != wanted:
@@ -131,10 +131,12 @@ def write_labels(codebooks: Codebooks, rspec: str, wspecs: Sequence[str], worker
         TableWriter(wspecs[0], INT_VECTOR) as matrices,
         TableWriter(wspecs[1], INT_VECTOR) as biases,
     ):
-        job = _Pass(rspec, _first_dim(entries, rspec), 1)
-        codebooks.check_dim(job.dim, rspec)
+        reading = _Reading(rspec, _first_dim(entries, rspec), 1)
+        codebooks.check_dim(reading.dim, rspec)
         shards = split(entries, _SHARD_UTTERANCES)
-        for labelled in workers.map_tallied(_sniff, (job, codebooks), shards, tally, "sniffing"):
+        for labelled in workers.map_tallied(
+            _sniff, (reading, codebooks), shards, tally, "sniffing"
+        ):
             for key, labels in labelled.items():
                 matrices.write(key, labels.matrices)
                 biases.write(key, labels.biases)
@@ -142,18 +144,24 @@ def write_labels(codebooks: Codebooks, rspec: str, wspecs: Sequence[str], worker
         matrices.flush()
 
 
-def _sniff(shared: tuple[_Pass, Codebooks], shard: list[Entry], tally: Tally) -> dict[str, Labels]:
-    job, codebooks = shared
-    return {key: codebooks.sniff(feats) for key, feats in _usable(job, shard, tally)}
+def _sniff(
+    shared: tuple[_Reading, Codebooks], shard: list[Entry], tally: Tally
+) -> dict[str, Labels]:
+    reading, codebooks = shared
+    return {key: codebooks.sniff(feats) for key, feats in _usable(reading, shard, tally)}
 
 
 def _train_gmm(
-    job: _Pass, shards: list[list[Entry]], options: CodebookOptions, workers: Workers, scratch: Path
+    reading: _Reading,
+    shards: list[list[Entry]],
+    options: CodebookOptions,
+    workers: Workers,
+    scratch: Path,
 ) -> tuple[GmmSet, list[float]]:
-    stats, tally = workers.reduce(_accumulate, job, shards, "reading features")
-    tally.finish(job.rspec)
+    stats, tally = workers.reduce(_accumulate, reading, shards, "reading features")
+    tally.finish(reading.rspec)
     if stats is None:
-        raise IvadaptError(f"{job.rspec}: has no usable frames; compute the features again")
+        raise IvadaptError(f"{reading.rspec}: has no usable frames; compute the features again")
     digest = hashlib.sha256(stats.moments.tobytes()).hexdigest()
     checkpoint = Checkpoint.of(scratch, digest, options)
     gmm, curve, count = single_gaussians(stats, _UPDATE), [], float(stats.counts.sum())
@@ -165,7 +173,7 @@ def _train_gmm(
         rng = np.random.default_rng([options.seed, iteration])
         gmm = mix_up(gmm, np.array([count]), round(options.num_gaussians**grown), 1.0, rng)
         label = f"iteration {iteration}"
-        stats = workers.reduce(_accumulate, job._replace(gmm=gmm), shards, label)[0]
+        stats = workers.reduce(_accumulate, reading._replace(gmm=gmm), shards, label)[0]
         assert stats is not None
         gmm = update_gmm(gmm, stats, _UPDATE)
         curve.append(stats.log_likelihood / count)
@@ -174,17 +182,19 @@ def _train_gmm(
     return gmm, curve
 
 
-def _accumulate(job: _Pass, shard: list[Entry]) -> tuple[GmmStats | None, Tally]:
+def _accumulate(reading: _Reading, shard: list[Entry]) -> tuple[GmmStats | None, Tally]:
     tally = Tally()
-    parts = [windows(feats, job.step) for _, feats in _usable(job, shard, tally) if len(feats)]
+    parts = [
+        windows(feats, reading.step) for _, feats in _usable(reading, shard, tally) if len(feats)
+    ]
     if not parts:
         return None, tally
     stacked = np.concatenate(parts)
-    if job.gmm is None:
+    if reading.gmm is None:
         frames = np.arange(len(stacked))
         posteriors = GaussianPosteriors(frames, 0 * frames, np.ones(len(frames)), 0.0)
         return GmmStats.of(stacked, posteriors, 1), tally
-    return GmmStats.of(stacked, _posteriors(job.gmm, stacked), job.gmm.num_gaussians), tally
+    return GmmStats.of(stacked, _posteriors(reading.gmm, stacked), reading.gmm.num_gaussians), tally
 
 
 def _posteriors(gmm: GmmSet, stacked: Floats) -> GaussianPosteriors:
@@ -211,15 +221,15 @@ def _first_dim(entries: Sequence[Entry], rspec: str) -> int:
     raise IvadaptError(f"{rspec}: holds no frames; give a table of features")
 
 
-def _usable(job: _Pass, shard: list[Entry], tally: Tally) -> Iterator[tuple[str, Floats]]:
+def _usable(reading: _Reading, shard: list[Entry], tally: Tally) -> Iterator[tuple[str, Floats]]:
     for entry in shard:
         with tally.attempt(entry.key):
             feats = read_entry(entry, MATRIX)
-            if feats.size and feats.shape[1:] != (job.dim,):
+            if feats.size and feats.shape[1:] != (reading.dim,):
                 raise IvadaptError(
-                    f"{job.rspec}: {entry.key} has the shape {feats.shape}, but the first has "
-                    f"{job.dim} dimensions; compute all features with the same settings"
+                    f"{reading.rspec}: {entry.key} has the shape {feats.shape}, but the first has "
+                    f"{reading.dim} dimensions; compute all features with the same settings"
                 )
             if not np.isfinite(feats).all():
                 raise UtteranceError("its features are not finite; compute them again")
-            yield entry.key, feats.reshape(-1, job.dim)
+            yield entry.key, feats.reshape(-1, reading.dim)

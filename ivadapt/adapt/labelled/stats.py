@@ -221,7 +221,7 @@ class TrainedTransforms:
         return Estimate(params, gain, np.array_equal(params, trained.to_params()))
 
     def _move_together(self, stats: TransformStats, options: OnlineOptions) -> Transforms:
-        """Most of what sets a speaker apart is common to the labels, so all frames can teach it."""
+        """The trained transforms, followed by one transform that is estimated from all frames."""
         shrunk = self.typical.as_prior(self.transforms, options.shared_prior_count)
         shrunk += stats
         pooled = shrunk.pooled(self.transforms)

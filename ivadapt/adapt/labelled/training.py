@@ -56,7 +56,7 @@ class VariancePrior:
 
     @classmethod
     def of(cls, gmm: GmmSet, count: float) -> "VariancePrior":
-        """The harmonic mean is the centre that suits these variances best."""
+        """A prior centred on the harmonic mean of `gmm`'s variances, which fits them best."""
         return cls(count, 1 / (1 / gmm.variances).mean(axis=0))
 
     def log_density(self, gmm: GmmSet) -> float:
@@ -117,7 +117,7 @@ def _train_transforms(
     options: AlternationOptions,
     workers: Workers,
 ) -> _State:
-    """`stats` are those of `state`."""
+    """Run the EM passes on the transforms. `stats` were accumulated under `state`."""
     for iteration in range(options.transform_iters):
         if iteration:
             stats = workers.reduce(_transform_stats, state, shards, "transforms")[0]
@@ -155,9 +155,9 @@ def _stage(
     """Check and label the data once, and store it in shards; the digest identifies it."""
     tally, shards, digest = Tally(), [], hashlib.sha256()
     with tables.open(tally) as (reader, groups):
-        jobs = [(Shard(scratch / str(number)), units) for number, units in enumerate(groups)]
-        results = workers.map_tallied(_stage_shard, (reader, labeller), jobs, tally, "labelling")
-        for (shard, _), shard_digest in zip(jobs, results, strict=True):
+        tasks = [(Shard(scratch / str(number)), units) for number, units in enumerate(groups)]
+        results = workers.map_tallied(_stage_shard, (reader, labeller), tasks, tally, "labelling")
+        for (shard, _), shard_digest in zip(tasks, results, strict=True):
             shards += [shard] if shard_digest else []
             digest.update(shard_digest)
     tally.finish(tables.feats_rspec)
@@ -167,9 +167,9 @@ def _stage(
 
 
 def _stage_shard(
-    shared: tuple[EvidenceReader, Labeller], job: tuple[Shard, list[Unit]], tally: Tally
+    shared: tuple[EvidenceReader, Labeller], task: tuple[Shard, list[Unit]], tally: Tally
 ) -> bytes:
-    (reader, labeller), (shard, units) = shared, job
+    (reader, labeller), (shard, units) = shared, task
     parts = [part for unit in units if (part := reader.read(unit, tally)) and part.count]
     if not parts:
         return b""

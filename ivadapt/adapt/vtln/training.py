@@ -56,7 +56,9 @@ class _Utterance(NamedTuple):
     frames: int = 0
 
 
-class _Job(NamedTuple):
+class _Warping(NamedTuple):
+    """What every worker needs to choose warps. The first cycle has no `selector`."""
+
     front_end: FrontEnd
     builder: EvidenceBuilder
     warps: Floats
@@ -80,27 +82,27 @@ def train_vtln(
         raise IvadaptError(f"{exp_dir}: its front end has no sample-frequency; set one")
     steps = round(options.max_warp / options.warp_step)
     warps = np.round(1 + options.warp_step * np.arange(-steps, steps + 1), 4)
-    job = _Job(
+    warping = _Warping(
         front_end, EvidenceBuilder(model, silence.phones, silence.weight), warps, options.jitter
     )
     with training_folders(output, normalized) as folders, ExitStack() as stack:
         entries = stack.enter_context(index_table(ali_rspec, INT_VECTOR, folders[0]))
         originals, copies = _utterances(data_dir, {entry.key: entry for entry in entries})
-        shards = _stage(job, originals, str(data_dir), folders[0], workers)
+        shards = _stage(warping, originals, str(data_dir), folders[0], workers)
         for _ in range(options.num_cycles + 1):
-            stats, counts = workers.reduce(_choose_warps, job, shards, "choosing warps")
-            prior = log_prior(counts) if job.selector else None
-            job = job._replace(selector=single_gaussians(stats, options), log_prior=prior)
+            stats, counts = workers.reduce(_choose_warps, warping, shards, "choosing warps")
+            prior = log_prior(counts) if warping.selector else None
+            warping = warping._replace(selector=single_gaussians(stats, options), log_prior=prior)
         log.info("utterances by warp: %s", ", ".join(map("{:g}: {:g}".format, warps, counts)))
         heard = {key: _some(own, options.max_copies, key) for key, own in copies.items()}
         tasks = [(shard, [heard.get(key, []) for key in shard.keys]) for shard in shards]
-        utterances = (row for rows in workers.map(_normalize, job, tasks) for row in rows)
+        utterances = (row for rows in workers.map(_normalize, warping, tasks) for row in rows)
         canonical = train_canonical(model, utterances, folders, options, workers)
-        assert job.selector and job.log_prior is not None
-        selector = job.selector
+        assert warping.selector and warping.log_prior is not None
+        selector = warping.selector
         if copies:  # it will have to judge noisy speech too
             selector = train_target(normalized_tables(model, folders[1]), options, workers).gmm
-        write_vtln(output, model, front_end, warps, job.log_prior, selector, canonical)
+        write_vtln(output, model, front_end, warps, warping.log_prior, selector, canonical)
 
 
 def _utterances(
@@ -119,28 +121,28 @@ def _utterances(
 
 
 def _some(copies: list[_Utterance], most: int | None, key: str) -> list[_Utterance]:
-    """At random, since an utterance's copies are in the order of their warps."""
+    """Pick copies at random: they are in order of warp, so the first few would be biased."""
     return [copies[n] for n in sorted(seeded(0, key).permutation(len(copies))[:most])]
 
 
 def _stage(
-    job: _Job, utterances: list[_Utterance], name: str, scratch: Path, workers: Workers
+    warping: _Warping, utterances: list[_Utterance], name: str, scratch: Path, workers: Workers
 ) -> list[Shard]:
     """Store every utterance's raw features under every warp, so that audio is read only once."""
     tally, groups = Tally(), split(utterances, _SHARD_UTTERANCES)
     tasks = [(Shard(scratch / str(number)), group) for number, group in enumerate(groups)]
-    filled = list(workers.map_tallied(_stage_shard, job, tasks, tally, "warping"))
+    filled = list(workers.map_tallied(_stage_shard, warping, tasks, tally, "warping"))
     tally.finish(name)
     return [shard for (shard, _), is_filled in zip(tasks, filled, strict=True) if is_filled]
 
 
-def _warped(job: _Job, utterance: _Utterance, warps: Floats) -> tuple[Floats, Ints]:
+def _warped(warping: _Warping, utterance: _Utterance, warps: Floats) -> tuple[Floats, Ints]:
     """Normalised raw features [frames, warps, dim], and their alignment."""
     if utterance.alignment is None:
         raise UtteranceError("it has no alignment")
-    front_end, alignment = job.front_end, read_entry(utterance.alignment, INT_VECTOR)
+    front_end, alignment = warping.front_end, read_entry(utterance.alignment, INT_VECTOR)
     audio = front_end.resampled(load_audio(utterance.source))
-    job.builder.model.check_transition_ids(alignment, f"the alignment of {utterance.key}")
+    warping.builder.model.check_transition_ids(alignment, f"the alignment of {utterance.key}")
     extractor = front_end.warping_extractor(audio.rate)
     spectrum = extractor.spectrum(audio.samples)
     if not 0 < len(alignment) == len(spectrum.power):
@@ -149,61 +151,67 @@ def _warped(job: _Job, utterance: _Utterance, warps: Floats) -> tuple[Floats, In
     return np.stack(raws, axis=1), alignment
 
 
-def _stage_shard(job: _Job, task: tuple[Shard, list[_Utterance]], tally: Tally) -> bool:
+def _stage_shard(warping: _Warping, task: tuple[Shard, list[_Utterance]], tally: Tally) -> bool:
     (shard, utterances), rows = task, []
     for utterance in utterances:
         with tally.attempt(utterance.key):
-            rows.append(([utterance.key], *_warped(job, utterance, job.warps)))
+            rows.append(([utterance.key], *_warped(warping, utterance, warping.warps)))
     shard.folder.mkdir(exist_ok=True)
     for name, parts in zip(("keys", "raws", "alignments"), zip(*rows, strict=True), strict=False):
         shard.save(name, parts)
     return bool(rows)
 
 
-def _choices(job: _Job, shard: Shard) -> Iterator[tuple[str, Floats, Ints, int]]:
+def _choices(warping: _Warping, shard: Shard) -> Iterator[tuple[str, Floats, Ints, int]]:
     """Each utterance's key, raw features by warp, alignment and best warp; at first, no warp."""
     for key, raws, alignment in zip(
         shard.keys, shard.parts("raws"), shard.parts("alignments"), strict=True
     ):
-        best = len(job.warps) // 2
-        if job.selector:
-            feats = [job.front_end.project(raws[:, number]) for number in range(len(job.warps))]
-            evidence = job.builder.build(feats[best], alignment)
+        best = len(warping.warps) // 2
+        if warping.selector:
+            feats = [
+                warping.front_end.project(raws[:, number]) for number in range(len(warping.warps))
+            ]
+            evidence = warping.builder.build(feats[best], alignment)
             fits = VtlnOptions().stats_scale * np.array(
-                [fit_of(job.selector, x, evidence) for x in feats]
+                [fit_of(warping.selector, x, evidence) for x in feats]
             )
             if evidence.count:
-                best = int(np.argmax(fits if job.log_prior is None else fits + job.log_prior))
+                best = int(
+                    np.argmax(fits if warping.log_prior is None else fits + warping.log_prior)
+                )
         yield key, raws, alignment, best
 
 
-def _choose_warps(job: _Job, shard: Shard) -> tuple[GmmStats, Floats]:
-    chosen = [(raws, best) for _, raws, _, best in _choices(job, shard)]
-    feats = np.concatenate([job.front_end.project(raws[:, best]) for raws, best in chosen])
-    model = job.builder.model
+def _choose_warps(warping: _Warping, shard: Shard) -> tuple[GmmStats, Floats]:
+    chosen = [(raws, best) for _, raws, _, best in _choices(warping, shard)]
+    feats = np.concatenate([warping.front_end.project(raws[:, best]) for raws, best in chosen])
+    model = warping.builder.model
     pdfs = model.transitions.pdfs[shard.whole("alignments")]
     by_pdf = GaussianPosteriors(np.arange(len(feats)), pdfs, np.ones(len(feats)), 0.0)
-    counts = np.bincount([best for _, best in chosen], minlength=len(job.warps)).astype(float)
+    counts = np.bincount([best for _, best in chosen], minlength=len(warping.warps)).astype(float)
     return GmmStats.of(feats, by_pdf, model.gmm.num_pdfs), counts
 
 
-def _normalize(job: _Job, task: tuple[Shard, list[list[_Utterance]]]) -> list[Normalized]:
+def _normalize(warping: _Warping, task: tuple[Shard, list[list[_Utterance]]]) -> list[Normalized]:
     """Each utterance at its warp, and at the neighbours that a test utterance may be given.
 
     If it has distorted copies, they take the neighbours.
     """
-    (shard, all_copies), project, rows = task, job.front_end.project, []
-    offsets = range(-job.jitter, job.jitter + 1)
+    (shard, all_copies), project, rows = task, warping.front_end.project, []
+    offsets = range(-warping.jitter, warping.jitter + 1)
     turns = itertools.cycle(offsets)
-    for (key, raws, alignment, best), copies in zip(_choices(job, shard), all_copies, strict=True):
+    for (key, raws, alignment, best), copies in zip(
+        _choices(warping, shard), all_copies, strict=True
+    ):
         for offset in [0] if copies else offsets:
-            if 0 <= best + offset < len(job.warps):
+            if 0 <= best + offset < len(warping.warps):
                 name = f"step{offset:+d}-{key}" if offset else key
                 rows.append((name, project(raws[:, best + offset]), alignment))
         for copy, offset in zip(copies, turns, strict=False):
             # Quicker speech has higher formants, and so a lower warp.
-            warp = job.warps.take([best + offset], mode="clip") * copy.frames / len(alignment)
+            warp = warping.warps.take([best + offset], mode="clip") * copy.frames / len(alignment)
             with suppress(UtteranceError):  # training named those that it could not align
-                warped, states = _warped(job, copy, warp.round(2).clip(MIN_WARP, MAX_WARP))
+                warped, states = _warped(warping, copy, warp.round(2).clip(MIN_WARP, MAX_WARP))
                 rows.append((copy.key, project(warped[:, 0]), states))
     return rows
