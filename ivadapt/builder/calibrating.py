@@ -1,7 +1,8 @@
 """Fitting confidence on held-out speech."""
 
 import logging
-from collections.abc import Mapping
+import tempfile
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,9 +10,11 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ivadapt.arrays import Floats, Ints
-from ivadapt.builder.clips import make_clips
+from ivadapt.builder.clips import Clips, make_clips, recordings_of
 from ivadapt.builder.trials import LISTED, NOISE, UNLISTED, Trial, run_trials
 from ivadapt.errors import IvadaptError
+from ivadapt.features.distortion.held_out import distort_data
+from ivadapt.features.distortion.options import DistortDataOptions, DistortionOptions
 from ivadapt.grammar.grammars import GrammarCompiler
 from ivadapt.io.data.directory import DataDir
 from ivadapt.model.calibration import (
@@ -28,34 +31,55 @@ from ivadapt.pipeline.confidence import DEFAULT_THRESHOLD, RIVALS
 log = logging.getLogger(__name__)
 
 FEWEST_CLIPS = 10
+_NEW_VOICES = DistortionOptions(call_size=4, clean_share=0.5, max_speed=0.15)
 # The standard deviation of a weight about its default: as a share of it, and where that is 0.
 _DOUBT, _DOUBT_OF_ZERO = 0.4, 3.0
 
 
-def fit_confidence(model_dir: Path, data_dir: Path, num_clips: int, workers: Workers) -> None:
-    """Write the model's `confidence.yaml`, unless the data is too little to fit anything."""
+def fit_confidence(
+    model_dir: Path, data_dir: Path, num_clips: int, workers: Workers, heard: bool = False
+) -> None:
+    """Write the model's `confidence.yaml`, unless the data is too little to fit anything.
+
+    If the model has `heard` these speakers, distorted copies of them stand in for new ones.
+    """
     compiler = GrammarCompiler(ModelDirectory.read(model_dir, calibrated=False))
     data, rng = DataDir.read(data_dir), np.random.default_rng(0)
     if data.text is None:
         raise IvadaptError(f"{data_dir}: has no text; give held-out speech with its transcripts")
-    clips = make_clips(compiler, data, num_clips, rng)
-    if len(clips.short) < FEWEST_CLIPS or len({clip.phrase for clip in clips.short}) < 2:
+    with tempfile.TemporaryDirectory(prefix="ivadapt-") as folder:
+        if heard:
+            sample = DistortDataOptions(max_minutes=num_clips / 60, seed=2)
+            distort_data(data_dir, Path(folder, "data"), sample, _NEW_VOICES, workers)
+            data = DataDir.read(Path(folder, "data"))
+        clips = make_clips(compiler, recordings_of(data), num_clips, rng)
+    if calibration := calibrate([(compiler, clips)], rng, workers):
+        calibration.write(model_dir / CONFIDENCE_FILE)
+    else:
         log.warning(
             "%s: gives %d clip(s) of words that the model knows, and fitting needs %d, of two "
             "phrases or more; confidence stays as it was",
             *(data_dir, len(clips.short), FEWEST_CLIPS),
         )
-        return
-    trials = run_trials(compiler, clips, rng, workers)
+
+
+def calibrate(
+    folds: Sequence[tuple[GrammarCompiler, Clips]], rng: np.random.Generator, workers: Workers
+) -> Calibration | None:
+    """One fit for several like models, each tried on its own clips; None if those are too few."""
+    folds = [fold for fold in folds if len({clip.phrase for clip in fold[1].short}) >= 2]
+    if sum(len(clips.short) for _, clips in folds) < FEWEST_CLIPS:
+        return None
+    trials = [trial for fold in folds for trial in run_trials(*fold, rng, workers, len(folds))]
     calibration = fitted([trial for trial in trials if len(trial.of_sentences)])
     trade_off = _trade_off(calibration, trials)
-    replace(calibration, trade_off=trade_off).write(model_dir / CONFIDENCE_FILE)
     at = trade_off["threshold"].index(DEFAULT_THRESHOLD)
     log.info(
         "%d trials; at the threshold %g, %.1f%% of listed phrases come out right, and %.1f%% of "
         "unlisted ones and %.1f%% of other sounds are let in",
         *(len(trials), *(column[at] for column in trade_off.values())),
     )
+    return replace(calibration, trade_off=trade_off)
 
 
 def fitted(trials: list[Trial]) -> Calibration:

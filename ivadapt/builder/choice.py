@@ -1,24 +1,38 @@
-"""Choosing `best` among a model's per-utterance systems, by their errors on held-out speech."""
+"""Choosing a model's default system by its errors on held-out speech."""
 
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from ivadapt.corpora import corpus
 from ivadapt.errors import IvadaptError
-from ivadapt.evaluate.errors import count_errors
+from ivadapt.evaluate.choosing import Candidate, choose_system, search_cost
+from ivadapt.evaluate.options import ScoreOptions
+from ivadapt.evaluate.scores import ScoredSet, score_transcripts
 from ivadapt.io.settings import suggestion, write_settings
 from ivadapt.io.text import normalize_word, read_transcripts
 from ivadapt.model.directory import PREFERRED_SYSTEM, SETTINGS_FILE, ModelDirectory
-from ivadapt.model.systems import UNADAPTED
+from ivadapt.model.systems import UNADAPTED, System, SystemDefinition
+from ivadapt.parallel.shards import split
 from ivadapt.parallel.workers import Workers
+from ivadapt.pipeline.passes import Utterance
 from ivadapt.pipeline.pipeline import Pipeline
-from ivadapt.recognizer.batch import Batch, recognize_batch
+from ivadapt.recognizer.batch import Batch, Item, Outcome, compare_systems, recognize_batch
 
 log = logging.getLogger(__name__)
 
 VERSION = 1
+_SHARD_SIZE = 25
+
+
+class Labelled(NamedTuple):
+    """An utterance's frames, with what was said."""
+
+    key: str
+    words: Sequence[str]
+    utterance: Utterance
 
 
 def choose_best(
@@ -29,61 +43,117 @@ def choose_best(
     record: str,
     workers: Workers,
 ) -> None:
-    """Give the model's `best` the steps of the winner, and write down why.
+    """Set the model's default system, which may be `si`, and write down why.
 
-    `best` as it stands is the default. It is a candidate too, and wins a tie.
+    `best` takes the steps of the adapted system that would be chosen if `si` could not be.
     """
     directory = ModelDirectory.read(model_dir)
     if PREFERRED_SYSTEM not in directory.systems:
         log.info("%s: has no system %s, so there is nothing to choose", model_dir, PREFERRED_SYSTEM)
         return
-    candidates = _candidates(directory, names)
+    adapted = _adapted_candidates(directory, names)
     references = read_transcripts(data_dir / "text") if data_dir else {}
-    words = sum(map(len, references.values()))
-    chosen, choice = candidates[0], dict[str, Any](words=words)
-    if data_dir is None or words < min_words:
-        reason = f"it is the default, and a choice needs {min_words} held-out words"
-    else:
-        systems = [UNADAPTED, *candidates]
-        errors = _count_errors(directory, systems, Batch.of_data(data_dir), references, workers)
-        chosen, choice["errors"] = min(list(errors)[1:], key=errors.__getitem__), errors
-        reason = (
-            f"it makes the fewest errors of the adapted systems, {errors[chosen]} in {words} "
-            f"held-out words, where {UNADAPTED} makes {errors[UNADAPTED]}"
-        )
+    candidates = []
+    if data_dir and sum(map(len, references.values())) >= min_words:
+        batch = Batch.of_data(data_dir)
+        candidates = _score_batch(directory, [UNADAPTED, *adapted], batch, references, workers)
+    choice = choose_system(candidates, adapted[0])
+    if candidates:
         settings = directory.settings
-        definitions = {**settings.definitions, PREFERRED_SYSTEM: settings.definitions[chosen]}
-        replace(settings, definitions=definitions).write(model_dir / SETTINGS_FILE)
-    log.info("%s is %s: %s", PREFERRED_SYSTEM, chosen, reason)
-    write_settings(record, {"version": VERSION, "best": chosen, "reason": reason} | choice)
+        best = choose_system(candidates[1:]).name if choice.name == UNADAPTED else choice.name
+        replace(
+            settings,
+            definitions={**settings.definitions, PREFERRED_SYSTEM: settings.definitions[best]},
+            default_system=UNADAPTED if choice.name == UNADAPTED else PREFERRED_SYSTEM,
+        ).write(model_dir / SETTINGS_FILE)
+    log.info("the default system is %s: %s", choice.name, choice.reason)
+    entries: dict[str, Any] = {"best": choice.name, "reason": choice.reason, "words": choice.words}
+    write_settings(record, {"version": VERSION, **entries, "errors": choice.errors})
 
 
-def _candidates(directory: ModelDirectory, names: Sequence[str]) -> list[str]:
-    """The default first, under its own name if it has one. Systems set to null drop out."""
-    systems, default = directory.systems, directory.systems[PREFERRED_SYSTEM]
-    fair = {n: s for n, s in systems.items() if s.unit == "utterance" and not s.swapped}
-    for name in names:
-        if name not in fair and directory.settings.definitions.get(name, True):
-            raise IvadaptError(
-                f"{directory.path}: the candidate {name} is not one of its per-utterance systems; "
-                f"{suggestion(name, fair)}"
-            )
-    twins = (s for s in fair.values() if s.steps == default.steps and s is not default)
-    others = [fair[name] for name in dict.fromkeys(names or fair) if name in fair]
-    return [next(twins, default).name, *(s.name for s in others if s.steps != default.steps)]
+def per_utterance_systems(directory: ModelDirectory) -> dict[str, SystemDefinition]:
+    """`si`, and each system that adapts to one utterance and is no control."""
+    systems = directory.systems.items()
+    return {name: s for name, s in systems if s.unit in ("none", "utterance") and not s.swapped}
 
 
-def _count_errors(
+def score_systems(
+    sets: Sequence[tuple[ModelDirectory, Sequence[Labelled]]],
+    names: Sequence[str],
+    workers: Workers,
+) -> list[Candidate]:
+    """Each system's forced-choice errors, pooled over models that each have their own speech."""
+    outcomes: dict[str, list[Outcome]] = {}
+    for directory, labelled in sets:
+        systems = [directory.system(name) for name in names]
+        shared = Pipeline.of(directory, timed=False), systems
+        for part in workers.map(_recognize, shared, split(labelled, _SHARD_SIZE), "recognising"):
+            outcomes |= part
+    references = {key: list(words) for _, labelled in sets for key, words, _ in labelled}
+    return _scored(systems, references, outcomes)
+
+
+def score_recordings(
+    directory: ModelDirectory, system: str, utterances: Sequence[corpus.Utterance], workers: Workers
+) -> ScoredSet:
+    """One system's forced-choice errors on a corpus's recordings."""
+    batch = Batch(
+        [Item(u.key, u.source) for u in utterances], {u.key: u.speaker for u in utterances}
+    )
+    references = {utterance.key: list(utterance.words) for utterance in utterances}
+    return _score_batch(directory, [system], batch, references, workers)[0].scores
+
+
+def _score_batch(
     directory: ModelDirectory,
     names: Sequence[str],
     batch: Batch,
     references: Mapping[str, list[str]],
     workers: Workers,
-) -> dict[str, int]:
-    errors, systems = dict.fromkeys(names, 0), [directory.system(name) for name in names]
+) -> list[Candidate]:
+    systems = [directory.system(name) for name in names]
     batch = replace(batch, items=[item for item in batch.items if item.key in references])
-    for result in recognize_batch(Pipeline.of(directory, timed=False), systems, batch, workers):
-        for name, outcome in zip(errors, result.outcomes, strict=True):
-            words = [normalize_word(word.text) for word in outcome.transcript.words]
-            errors[name] += count_errors(references[result.key], words).errors
-    return errors
+    results = recognize_batch(Pipeline.of(directory, timed=False), systems, batch, workers)
+    return _scored(systems, references, {result.key: result.outcomes for result in results})
+
+
+def _recognize(
+    shared: tuple[Pipeline, list[System]], labelled: list[Labelled]
+) -> dict[str, list[Outcome]]:
+    pipeline, systems = shared
+    return {
+        key: [outcome._replace(params=()) for [outcome] in compare_systems(pipeline, systems, [u])]
+        for key, _, u in labelled
+    }
+
+
+def _scored(
+    systems: Sequence[System],
+    references: Mapping[str, list[str]],
+    outcomes: Mapping[str, Sequence[Outcome]],
+) -> list[Candidate]:
+    references, candidates = {key: references[key] for key in outcomes}, []
+    for number, system in enumerate(systems):
+        hypotheses = {
+            key: [normalize_word(word.text) for word in by_system[number].transcript.words]
+            for key, by_system in outcomes.items()
+        }
+        scores = score_transcripts(references, hypotheses, ScoreOptions(mode="all"))
+        cost = search_cost(step.options for step in system.steps)
+        candidates.append(Candidate(system.name, scores, cost))
+    return candidates
+
+
+def _adapted_candidates(directory: ModelDirectory, names: Sequence[str]) -> list[str]:
+    """`best` first, under its own name if it has one. Systems set to null drop out."""
+    usable, default = per_utterance_systems(directory), directory.systems[PREFERRED_SYSTEM]
+    for name in names:
+        if name not in usable and directory.settings.definitions.get(name, True):
+            raise IvadaptError(
+                f"{directory.path}: the candidate {name} is not one of its per-utterance systems; "
+                f"{suggestion(name, usable)}"
+            )
+    twins = (s for s in usable.values() if s.steps == default.steps and s is not default)
+    named = [usable[name] for name in dict.fromkeys(names or usable) if name in usable]
+    others = (s.name for s in named if s.unit == "utterance" and s.steps != default.steps)
+    return [next(twins, default).name, *others]

@@ -2,28 +2,44 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
+from ivadapt.arrays import Floats
+from ivadapt.errors import UtteranceError
 from ivadapt.features.distortion import signals
 from ivadapt.grammar.grammars import GrammarCompiler
 from ivadapt.grammar.pronouncing import Pronunciations
 from ivadapt.graph.grammar import limits, tree
 from ivadapt.graph.grammar.automaton import Automaton, expand
-from ivadapt.io.audio.sources import Audio, AudioSource
+from ivadapt.io.audio.sources import Audio, AudioSource, load_audio
 from ivadapt.io.data.directory import DataDir
 from ivadapt.pipeline.passes import Utterance
 from ivadapt.pipeline.pipeline import Pipeline
 from ivadapt.pipeline.transcript import Word
 
 Phrase = tuple[str, ...]
+Said = tuple[Phrase, Audio]
 
 SHORTEST_SECONDS = 0.25  # no word is said alone in less
 _MARGIN_SECONDS = 0.3
 _WHOLE_WORDS, _MOST_WORDS = 2, 40
 _CUTS = (1, 1, 1, 2, 3)  # the clips from each longer utterance, in words
+_STRING_LENGTHS = (2, 3, 5, 10)
+_JOINED_SHARE = 0.6  # of the words said alone
+_LONGEST_PAUSE = 1.0
+
+
+class Recording(NamedTuple):
+    """Transcribed speech. `utterance` has its frames, if they are known already."""
+
+    phrase: Phrase
+    speaker: str
+    source: AudioSource
+    utterance: Utterance | None = None
 
 
 class Clip(NamedTuple):
@@ -59,10 +75,13 @@ class AlignedUtterance(NamedTuple):
         return Audio(np.concatenate(parts), audio.rate)
 
 
-def automaton_of(phrases: Iterable[Phrase]) -> Automaton:
-    """A list whose words are taken exactly as they are."""
+def automaton_of(phrases: Iterable[Phrase], repeated: bool = False) -> Automaton:
+    """A list whose words are taken exactly as they are, or any series of its entries."""
     items = [tree.series(phrase) for phrase in dict.fromkeys(phrases)]
-    rule = tree.Rule("phrases", tree.one_of(items, [1.0] * len(items)), True, "the transcripts")
+    body = tree.one_of(items, [1.0] * len(items))
+    rule = tree.Rule(
+        "phrases", tree.repeat(body, 1, None) if repeated else body, True, "the transcripts"
+    )
     return expand([rule], {}, rule.where, limits.MAX_ITEMS)
 
 
@@ -70,68 +89,122 @@ def align(
     compiler: GrammarCompiler,
     sources: Mapping[str, AudioSource],
     texts: Mapping[str, Sequence[str]],
+    known: Mapping[str, Utterance | None] | None = None,
 ) -> Iterator[AlignedUtterance]:
-    """Recognise with a list of all the transcripts, and keep the utterances that get their own."""
+    """Recognise with a list of all the transcripts, and keep the utterances that get their own.
+
+    Frames that are `known` are not computed again.
+    """
     automaton = automaton_of(tuple(texts[key]) for key in sources)
-    pipeline = Pipeline.of(
-        compiler.directory, compiler.compile(automaton, Pronunciations.of(None)).graph
-    )
+    graph = compiler.compile(automaton, Pronunciations.of(None)).graph
+    pipeline = Pipeline.of(compiler.directory, graph)
     for key, source in sources.items():
-        [hypothesis] = pipeline.run(pipeline.frames([source]))
-        words = () if hypothesis.utterance.fault else pipeline.answer(hypothesis).words
-        if [word.text for word in words] == list(texts[key]):
-            yield AlignedUtterance(hypothesis.utterance, words)
+        if audio := _usable_audio(pipeline, source):
+            utterance = (known or {}).get(key) or pipeline.frames([audio])[0]
+            [hypothesis] = pipeline.run([replace(utterance, audio=audio)])
+            words = () if hypothesis.utterance.fault else pipeline.answer(hypothesis).words
+            if [word.text for word in words] == list(texts[key]):
+                yield AlignedUtterance(hypothesis.utterance, words)
+
+
+def recordings_of(data: DataDir) -> list[Recording]:
+    """Those that have a transcript."""
+    texts = data.text or {}
+    return [
+        Recording(tuple(texts[key]), data.utt2spk[key], source)
+        for key, source in data.sources().items()
+        if key in texts
+    ]
 
 
 def make_clips(
-    compiler: GrammarCompiler, data: DataDir, count: int, rng: np.random.Generator
+    compiler: GrammarCompiler, recordings: Sequence[Recording], count: int, rng: np.random.Generator
 ) -> Clips:
-    """About `count` short clips, from utterances whose words are all in the model's lexicon."""
-    pipeline, texts = Pipeline.of(compiler.directory, timed=False), data.text or {}
-    clips, by_speaker = Clips([], [], [], []), defaultdict(list)
+    """About `count` short clips, from recordings whose words are all in the model's lexicon."""
+    pipeline, spoken = Pipeline.of(compiler.directory, timed=False), compiler.pronouncer.spoken
+    clips, samples = Clips([], [], [], []), list[Audio]()
+    by_speaker: dict[str, list[Said]] = defaultdict(list)
 
-    def add(kind: list[Clip], phrase: Iterable[str], audio: Audio | AudioSource) -> Audio | None:
-        [one] = pipeline.frames([audio])
-        if one.feats is not None:
-            kind.append(Clip(tuple(phrase), one))
-        return one.audio
+    def add(
+        kind: list[Clip], phrase: Iterable[str], audio: Audio, known: Utterance | None = None
+    ) -> None:
+        utterance = known or pipeline.frames([audio])[0]
+        if utterance.feats is not None:
+            kind.append(Clip(tuple(phrase), replace(utterance, audio=None)))
 
-    sources = data.sources()
-    long: dict[str, AudioSource] = {}
-    for key in rng.permutation(sorted(sources.keys() & texts.keys())).tolist():
-        words = list(texts[key])
+    long: dict[str, Recording] = {}
+    for recording in (recordings[n] for n in rng.permutation(len(recordings))):
+        phrase = recording.phrase
         if len(clips.short) + len(_CUTS) * len(long) >= count:
             break
-        if 0 < len(words) <= _MOST_WORDS and all(w in compiler.pronouncer.spoken for w in words):
-            if len(words) > _WHOLE_WORDS:
-                long[key] = sources[key]
-            elif audio := add(clips.short, words, sources[key]):
-                by_speaker[data.utt2spk[key]].append((words, audio))
-    for utterance in align(compiler, long, texts) if long else ():
-        timed, words = utterance.words, [word.text for word in utterance.words]
-        clips.long.append(Clip(tuple(words), utterance.utterance))
+        if not (0 < len(phrase) <= _MOST_WORDS and all(word in spoken for word in phrase)):
+            continue
+        if len(phrase) > _WHOLE_WORDS:
+            long[str(len(long))] = recording
+        elif audio := _usable_audio(pipeline, recording.source):
+            add(clips.short, phrase, audio, recording.utterance)
+            by_speaker[recording.speaker].append((phrase, audio))
+            samples.append(audio)
+    sources = {key: recording.source for key, recording in long.items()}
+    texts = {key: recording.phrase for key, recording in long.items()}
+    frames = {key: recording.utterance for key, recording in long.items()}
+    for aligned in align(compiler, sources, texts, frames) if long else ():
+        timed, words = aligned.words, [word.text for word in aligned.words]
+        clips.long.append(Clip(tuple(words), replace(aligned.utterance, audio=None)))
         spans = {(first := int(rng.integers(len(words) - n + 1)), first + n) for n in _CUTS}
         for first, end in sorted(spans):
             if timed[end - 1].end - timed[first].start >= SHORTEST_SECONDS:
-                add(clips.short, words[first:end], utterance.cut(first, end))
-    for said in by_speaker.values():
-        for start in range(0, len(said) - 1, 6):
-            phrases, parts = zip(*said[start : start + rng.integers(2, 4)], strict=True)
-            samples = np.concatenate([part.samples for part in parts])
-            add(clips.joined, chain(*phrases), Audio(samples, parts[0].rate))
-    for clip in clips.short[::6]:
-        assert clip.utterance.audio
-        add(clips.sounds, (), _other_sound(clip.utterance.audio, rng))
+                samples.append(aligned.cut(first, end))
+                add(clips.short, words[first:end], samples[-1])
+    for said in _strings(list(by_speaker.values()), rng):
+        phrases, parts = zip(*said, strict=True)
+        add(clips.joined, chain(*phrases), _joined(parts, rng))
+    for audio in samples[::6]:
+        add(clips.sounds, (), _other_sound(audio, rng))
     return clips
 
 
+def _usable_audio(pipeline: Pipeline, source: AudioSource) -> Audio | None:
+    assert pipeline.front_end
+    try:
+        audio = pipeline.front_end.resampled(load_audio(source))
+    except UtteranceError:
+        return None
+    return audio if len(audio.samples) and np.isfinite(audio.samples).all() else None
+
+
+def _strings(by_speaker: list[list[Said]], rng: np.random.Generator) -> Iterator[list[Said]]:
+    """Runs of one speaker's clips."""
+    for said in by_speaker:
+        start = 0
+        while start < len(said) - 1:
+            length = int(rng.choice(_STRING_LENGTHS))
+            if rng.random() < _JOINED_SHARE:
+                yield said[start : start + length]
+            start += length
+
+
+def _joined(parts: Sequence[Audio], rng: np.random.Generator) -> Audio:
+    """The recordings with pauses between them, silent or at their own level of noise."""
+    rate, longest = parts[0].rate, _LONGEST_PAUSE * rng.random() ** 2
+    level = signals.background_level(parts[0].samples, rate) * (rng.random() < 0.7)
+    pieces: list[Floats] = []
+    for part in parts:
+        pause = round(rate * rng.uniform(0, longest))
+        pieces += [part.samples, level * rng.standard_normal(pause, np.float32)]
+    return Audio(np.concatenate(pieces), rate)
+
+
 def _other_sound(speech: Audio, rng: np.random.Generator) -> Audio:
-    """Speech played backwards, steady noise, or bursts from a click to a cough, at its level."""
-    if (kind := rng.random()) < 0.4:
+    """Speech played backwards, tones, steady noise, or bursts from a click to a cough."""
+    if (kind := rng.random()) < 0.3:
         return Audio(speech.samples[::-1].copy(), speech.rate)
     length, slope = len(speech.samples), rng.uniform(0, 1)
     samples = signals.noise(length, rng, lambda f: np.maximum(f, 0.005) ** -slope)
-    if kind > 0.6:
+    if kind < 0.45:
+        pitches = rng.uniform(100, 2500, (rng.integers(1, 3), 1)) / speech.rate
+        samples = 0.01 * samples + np.sin(2 * np.pi * pitches * np.arange(length)).sum(axis=0)
+    elif kind > 0.65:
         since = np.arange(length) - rng.integers(length, size=(rng.integers(1, 4), 1))
         bursts = np.exp(-abs(since) / (speech.rate * 10 ** rng.uniform(-3.5, -0.7))) * (since >= 0)
         samples *= 10 ** rng.uniform(-3, -1.5) + bursts.sum(axis=0)

@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from ivadapt.arrays import Floats
+from ivadapt.builder.card import CARD_FILE
+from ivadapt.builder.retraining import HEARD_FILE
 from ivadapt.errors import IvadaptError
 from ivadapt.grammar.grammars import GrammarCompiler
 from ivadapt.grammar.pronouncing import Pronunciations, report_guesses
@@ -53,14 +55,12 @@ def export_model(
     settings = replace(directory.settings, definitions=definitions, default_system=system.name)
     with atomic_directory(out_dir, OPTIONAL_PARTS) as folder:
         if grammar or arpa:
-            _write_graph(
-                directory, folder / GRAPH_FOLDER, grammar, arpa, Pronunciations.of(lexicon)
-            )
+            write_graph(directory, folder / GRAPH_FOLDER, grammar, arpa, Pronunciations.of(lexicon))
         else:
             shutil.copytree(
                 directory.graph_folder, folder / GRAPH_FOLDER, copy_function=shutil.copyfile
             )
-        for name in ("tree", CONFIDENCE_FILE):
+        for name in ("tree", CONFIDENCE_FILE, CARD_FILE, HEARD_FILE):
             if (directory.path / name).is_file():
                 shutil.copyfile(directory.path / name, folder / name)
         directory.front_end.write(folder)
@@ -73,7 +73,7 @@ def export_model(
     log.info("%s: %.1f MB, with the system %s", out_dir, size / 1e6, system.name)
 
 
-def _write_graph(
+def write_graph(
     directory: ModelDirectory,
     folder: Path,
     grammar: str | None,

@@ -1,12 +1,12 @@
 """Held-out speech, recognised with grammars that are made up for the purpose.
 
 Clips meet lists of many sizes that have their phrase, and as often lists that lack it. Phrases of
-several words also meet their near misses. Sounds that are no words at all are mixed in.
+several words also meet their near misses, and strings meet loops like that of the digits.
+ Sounds that are no words at all are mixed in.
 """
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -28,6 +28,7 @@ LISTED, UNLISTED, NOISE, RUNNING = "listed", "unlisted", "noise", "running"
 _LISTS = ((2, 0), (6, 0), (20, 0), (20, 0), (100, 100), (100, 2000))
 _SMALL_LISTS, _LARGE_LISTS = 8, 2  # of each kind
 _NEAR_MISSES = 2  # of each phrase
+_LOOP_PARTS = 8  # a loop lacks one such part of the words
 
 
 class Trial(NamedTuple):
@@ -41,21 +42,32 @@ class Trial(NamedTuple):
 
 
 class _Round(NamedTuple):
-    """Clips for one list, or, if there are no `phrases`, for the model's own graph."""
+    """Clips for one list, or, if there are no `phrases`, for the model's own graph.
+
+    If it is `repeated`, the grammar takes any series of the list's entries.
+    """
 
     phrases: list[Phrase]
     made_up: Lexicon
     clips: list[Clip]
+    repeated: bool = False
 
 
 def run_trials(
-    compiler: GrammarCompiler, clips: Clips, rng: np.random.Generator, workers: Workers
+    compiler: GrammarCompiler,
+    clips: Clips,
+    rng: np.random.Generator,
+    workers: Workers,
+    folds: int = 1,
 ) -> list[Trial]:
-    rounds = [*_with_lists(compiler.pronouncer.spoken, clips, rng), _with_near_misses(clips, rng)]
-    rounds = [one for one in [*rounds, _Round([], {}, clips.long)] if one.clips]
-    for one in rounds:  # the samples need not travel to the workers
-        one.clips[:] = [Clip(phrase, replace(heard, audio=None)) for phrase, heard in one.clips]
-    parts = workers.map(_run_round, compiler, rounds, "fitting confidence")
+    """If the trials of several `folds` are to be pooled, each makes its share of the lists."""
+    rounds = [
+        *_with_lists(compiler.pronouncer.spoken, clips, folds, rng),
+        _with_near_misses(clips, rng),
+        *_with_loops(clips, rng),
+        _Round([], {}, clips.long),
+    ]
+    parts = workers.map(_run_round, compiler, [r for r in rounds if r.clips], "fitting confidence")
     return [trial for part in parts for trial in part]
 
 
@@ -63,13 +75,15 @@ def _some(pool: Sequence[Clip], count: int, rng: np.random.Generator) -> list[Cl
     return [pool[n] for n in rng.permutation(len(pool))[:count]]
 
 
-def _with_lists(lexicon: Lexicon, clips: Clips, rng: np.random.Generator) -> Iterator[_Round]:
+def _with_lists(
+    lexicon: Lexicon, clips: Clips, folds: int, rng: np.random.Generator
+) -> Iterator[_Round]:
     pool = clips.short
     phrases = sorted({clip.phrase for clip in pool})
     for most, invented in _LISTS:
         size, order = min(most, len(phrases) // 2), rng.permutation(len(phrases))
         groups = order[: len(order) // size * size].reshape(-1, size)
-        groups = groups[: _LARGE_LISTS if invented else _SMALL_LISTS]
+        groups = groups[: max((_LARGE_LISTS if invented else _SMALL_LISTS) // folds, 1)]
         for group in groups:
             listed, count = [phrases[n] for n in group], len(pool) // 4 // len(groups) + 1
             inside = _some([clip for clip in pool if clip.phrase in listed], count, rng)
@@ -88,6 +102,17 @@ def _with_near_misses(clips: Clips, rng: np.random.Generator) -> _Round:
         for place in rng.integers(len(phrase), size=_NEAR_MISSES):
             listed.append((*phrase[:place], words[rng.integers(len(words))], *phrase[place + 1 :]))
     return _Round(listed, {}, pool)
+
+
+def _with_loops(clips: Clips, rng: np.random.Generator) -> Iterator[_Round]:
+    """A loop of all the strings' words, and others that each lack a few of them."""
+    words = sorted({(word,) for clip in clips.joined for word in clip.phrase})
+    if len(words) < 2:
+        return
+    yield _Round(words, {}, clips.joined + _some(clips.sounds, len(clips.joined) // 2, rng), True)
+    for lacking in np.array_split(rng.permutation(len(words)), _LOOP_PARTS)[:2]:
+        listed = [word for number, word in enumerate(words) if number not in lacking]
+        yield _Round(listed, {}, clips.joined, True)
 
 
 def _made_up_words(lexicon: Lexicon, count: int, rng: np.random.Generator) -> Lexicon:
@@ -109,24 +134,26 @@ def _made_up_words(lexicon: Lexicon, count: int, rng: np.random.Generator) -> Le
     return {f"<made-up-{n}>": {phones: 1.0} for n, phones in enumerate(sorted(found - set(real)))}
 
 
-def _run_round(compiler: GrammarCompiler, one: _Round) -> list[Trial]:
-    if not one.phrases:
+def _run_round(compiler: GrammarCompiler, round_: _Round) -> list[Trial]:
+    if not round_.phrases:
         pipeline = Pipeline.of(compiler.directory)
-        return [_trial(pipeline, RUNNING, clip) for clip in one.clips]
-    automaton = automaton_of([*one.phrases, *((word,) for word in one.made_up)])
-    pipeline = Pipeline.of(
-        compiler.directory, compiler.compile(automaton, Pronunciations("", one.made_up)).graph
-    )
-    kinds = {(): NOISE} | dict.fromkeys(one.phrases, LISTED)
-    return [_trial(pipeline, kinds.get(clip.phrase, UNLISTED), clip) for clip in one.clips]
+        return [_trial(pipeline, RUNNING, clip) for clip in round_.clips]
+    entries = [*round_.phrases, *((word,) for word in round_.made_up)]
+    automaton = automaton_of(entries, round_.repeated)
+    grammar = compiler.compile(automaton, Pronunciations("", round_.made_up))
+    pipeline, listed = Pipeline.of(compiler.directory, grammar.graph), set(round_.phrases)
+
+    def kind(phrase: Phrase) -> str:
+        parts = [(word,) for word in phrase] if round_.repeated else [phrase]
+        return NOISE if not phrase else LISTED if listed.issuperset(parts) else UNLISTED
+
+    return [_trial(pipeline, kind(clip.phrase), clip) for clip in round_.clips]
 
 
 def _trial(pipeline: Pipeline, kind: str, clip: Clip) -> Trial:
-    one, answerer = pipeline.first_pass(clip.utterance, Output.LATTICE), pipeline.answerer
-    found = (
-        answerer and one.decoded and one.unadapted and answerer.assess(one.decoded, one.unadapted)
-    )
-    if not found:
+    hypothesis, answerer = pipeline.first_pass(clip.utterance, Output.LATTICE), pipeline.answerer
+    decoded, scores = hypothesis.decoded, hypothesis.unadapted
+    if not (found := answerer and decoded and scores and answerer.assess(decoded, scores)):
         return Trial(kind)
     said = [tuple(pipeline.spell(sentence.words)) for sentence in found.sentences]
     pairs = kaldialign.align(list(clip.phrase), list(said[0]), "")

@@ -28,35 +28,42 @@ _SCALE_FACTORS = (0.7, 0.85, 1.0, 1.2, 1.45)
 _PENALTY_STEPS = (-1.0, -0.5, 0.0, 0.5, 1.0)
 _SIDE = len(_SCALE_FACTORS)
 _MAX_GRIDS = 12
+_SHARD_SIZE = 25
 
 
-class _Job(NamedTuple):
-    pipeline: Pipeline
-    grid: Sequence[SearchOptions]
+class Example(NamedTuple):
+    """Model-ready frames, and the words that were said."""
 
-
-class _Utterance(NamedTuple):
     feats: Floats
-    reference: list[str]
+    reference: Sequence[str]
 
 
 def tune_search(
     pipeline: Pipeline, batch: Batch, references: Mapping[str, list[str]], workers: Workers
 ) -> SearchOptions:
-    """The weights with which the unadapted model errs least.
+    """`tune_on` the recordings of a batch."""
+    parts = workers.map(_hear, (pipeline, references), split(batch.by_speaker(), 2), "features")
+    return tune_on(pipeline.options, [(pipeline, list(itertools.chain(*parts)))], workers)
 
-    A grid walks from the pipeline's own weights until its best point is not on its edge. Every
-    system then uses that point, so that tuning favours the baseline and never a method.
+
+def tune_on(
+    start: SearchOptions, folds: Sequence[tuple[Pipeline, Sequence[Example]]], workers: Workers
+) -> SearchOptions:
+    """The weights with which the unadapted models err least, each on its own examples.
+
+    A grid walks from `start` until its best point is not on its edge. Every system then uses that
+    point, so that tuning favours the baseline and never a method.
     """
-    speakers = split(batch.by_speaker(), 2)
-    shards = list(workers.map(_hear, (pipeline, references), speakers, "features"))
 
     def errors_on(grid: Sequence[SearchOptions]) -> Ints:
-        # A lattice only holds the paths that its own weights favour, so each grid decodes anew.
-        job = _Job(_with_options(pipeline, grid[len(grid) // 2]), grid)
-        return workers.reduce(_count_errors, job, shards, "tuning")
+        errors = np.zeros(len(grid), np.int64)
+        for pipeline, examples in filter(lambda fold: fold[1], folds):
+            # A lattice only holds the paths that its own weights favour, so each grid decodes anew.
+            shared = _with_options(pipeline, grid[len(grid) // 2]), grid
+            errors += workers.reduce(_count_errors, shared, split(examples, _SHARD_SIZE), "tuning")
+        return errors
 
-    return walk(pipeline.options, errors_on)
+    return walk(start, errors_on)
 
 
 def walk(
@@ -107,25 +114,31 @@ def _smoothed(errors: Ints) -> Floats:
 
 
 def _hear(
-    job: tuple[Pipeline, Mapping[str, list[str]]], speakers: list[list[Item]]
-) -> list[_Utterance]:
+    shared: tuple[Pipeline, Mapping[str, list[str]]], speakers: list[list[Item]]
+) -> list[Example]:
     """The front end, which may cost more than the search, runs once for all the grids."""
-    pipeline, references = job
+    pipeline, references = shared
     return [
-        _Utterance(one.feats, references[item.key])
+        Example(utterance.feats, references[item.key])
         for items in speakers
-        for item, one in zip(items, pipeline.frames([i.source for i in items]), strict=True)
-        if item.key in references and one.feats is not None
+        for item, utterance in zip(items, pipeline.frames([i.source for i in items]), strict=True)
+        if item.key in references and utterance.feats is not None
     ]
 
 
-def _count_errors(job: _Job, utterances: list[_Utterance]) -> Ints:
-    pipeline, errors = job.pipeline, np.zeros(len(job.grid), np.int64)
-    for feats, reference in utterances:
+def _count_errors(
+    shared: tuple[Pipeline, Sequence[SearchOptions]], examples: list[Example]
+) -> Ints:
+    pipeline, grid = shared
+    errors = np.zeros(len(grid), np.int64)
+    for feats, reference in examples:
         if decoded := pipeline.first_pass(Utterance(feats), Output.LATTICE).decoded:
-            for number, ids in enumerate(words_on_grid(decoded.lattice, job.grid)):
-                words = [normalize_word(pipeline.words.symbols[word]) for word in ids.tolist()]
-                errors[number] += count_errors(reference, words).errors
+            by_words: dict[tuple[int, ...], int] = {}
+            for number, ids in enumerate(words_on_grid(decoded.lattice, grid)):
+                if (key := tuple(ids.tolist())) not in by_words:
+                    words = [normalize_word(word) for word in pipeline.spell(key)]
+                    by_words[key] = count_errors(list(reference), words).errors
+                errors[number] += by_words[key]
     return errors
 
 
@@ -137,11 +150,11 @@ def words_on_grid(lattice: SortedLattice, grid: Sequence[SearchOptions]) -> Iter
         if not middle.mbr:
             yield from (lattice.best_path(options).words for options in row)
             continue
-        stretches = list(word_lattices(lattice, middle))
+        parts = list(word_lattices(lattice, middle))
         for options in row:
             more = options.word_ins_penalty - middle.word_ins_penalty
             penalized = [
                 (words._replace(costs=words.costs + more * (words.words != 0)), best)
-                for words, best in stretches
+                for words, best in parts
             ]
             yield consensus(lattice, options, penalized).words

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from ivadapt.cli.framework import subcommand, with_workers
+from ivadapt.builder.options import ConfidenceOptions
+from ivadapt.cli.framework import options_from, subcommand, with_workers
 from ivadapt.cli.transcribe import GRAMMAR_HELP, LEXICON_HELP
 
 if TYPE_CHECKING:
@@ -44,7 +45,7 @@ def tune_search_command(
 @click.option(
     "--min-words",
     type=click.IntRange(min=1),
-    default=500,
+    default=1,
     show_default=True,
     metavar="N",
     help="With fewer words in --data, the default stays.",
@@ -60,10 +61,10 @@ def choose_best_command(
     model_dir: Path,
     record_out: str,
 ) -> None:
-    """Make `best` the per-utterance system that errs least.
+    """Choose the model's default system on held-out speech.
 
-    The model's `best` is the default, and wins a tie. The winner's steps replace it in model.yaml,
-    and RECORD_OUT gets the choice and each candidate's errors.
+    It is the cheapest system that no other clearly beats, and may be si. `best` takes the steps of
+    the chosen adapted system. RECORD_OUT gets the choice and each candidate's errors.
     """
     from ivadapt.builder.choice import choose_best
 
@@ -72,17 +73,18 @@ def choose_best_command(
 
 
 @subcommand("fit-confidence", example="ivadapt fit-confidence work/model work/data/dev")
+@options_from(ConfidenceOptions, "options")
 @click.option(
-    "--clips",
-    type=click.IntRange(min=10),
-    default=600,
-    show_default=True,
-    help="Words and short phrases to take from the data, at most.",
+    "--heard",
+    is_flag=True,
+    help="The model was trained on DATA_DIR, so distorted copies of it stand in for new voices.",
 )
 @with_workers
 @click.argument("model_dir", type=Path)
 @click.argument("data_dir", type=Path)
-def fit_confidence_command(clips: int, workers: "Workers", model_dir: Path, data_dir: Path) -> None:
+def fit_confidence_command(
+    options: ConfidenceOptions, heard: bool, workers: "Workers", model_dir: Path, data_dir: Path
+) -> None:
     """Make confidence the probability that the words are right.
 
     DATA_DIR holds transcribed speech of speakers that the model was not trained on. It is
@@ -91,7 +93,7 @@ def fit_confidence_command(clips: int, workers: "Workers", model_dir: Path, data
     """
     from ivadapt.builder.calibrating import fit_confidence
 
-    fit_confidence(model_dir, data_dir, clips, workers)
+    fit_confidence(model_dir, data_dir, options.clips, workers, heard)
 
 
 @subcommand("export-model", example="ivadapt export-model --grammar menu.txt work/model menu")

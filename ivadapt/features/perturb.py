@@ -22,7 +22,7 @@ from ivadapt.features.distortion.calls import (
     wav_bytes,
     writing_copies,
 )
-from ivadapt.features.distortion.environment import Environment
+from ivadapt.features.distortion.environment import Environment, Timing
 from ivadapt.features.distortion.options import DistortionOptions
 from ivadapt.features.distortion.sounds import Sounds
 from ivadapt.features.extractor import WarpingExtractor
@@ -54,7 +54,8 @@ class _Copier(NamedTuple):
     front_end: FrontEnd
     options: PerturbOptions
     distortion: DistortionOptions
-    sounds: Sounds | None
+    joined_share: float
+    sounds: Sounds | None = None
 
 
 class _Utterance(NamedTuple):
@@ -81,6 +82,16 @@ class _Copy(NamedTuple):
     placement: Placement | None = None
 
 
+class _Distorted(NamedTuple):
+    """A copy whose features are yet to be computed."""
+
+    prefix: str
+    key: str
+    audio: Audio
+    timing: Timing
+    warp: float
+
+
 def perturb_data(
     data_dir: Path,
     front_end: FrontEnd,
@@ -89,10 +100,13 @@ def perturb_data(
     distortion: DistortionOptions,
     workers: Workers,
     feats_rspec: str | None = None,
+    joined_share: float = 0.0,
 ) -> None:
     """Write raw features, `text`, `utt2spk` and `utt2uniq` for the utterances and their copies.
 
-    `feats_rspec` has the originals' raw features, which are then not computed again.
+    `feats_rspec` has the originals' raw features, which are then not computed again. In
+    `joined_share` of the simulated calls the front end hears the utterances as one recording, so
+    that an encoder's frames for a word said alone are also those for a word among others.
     """
     data, tally, placements = DataDir.read(data_dir), Tally(), {}
     if data.text is None:
@@ -101,7 +115,7 @@ def perturb_data(
         raise IvadaptError("your noises and impulse responses would go unused; add --distort")
     with ExitStack() as stack:
         entries = stack.enter_context(index_table(feats_rspec, MATRIX)) if feats_rspec else []
-        copier = _Copier(front_end, options, distortion, None)
+        copier = _Copier(front_end, options, distortion, joined_share)
         copier, shards = _plan(copier, data, {entry.key: entry for entry in entries})
         writer = stack.enter_context(writing_copies(data_dir, data, out_dir, [PLACEMENTS]))
         feats = stack.enter_context(TableWriter(f"ark:{writer.folder / FEATURES}", MATRIX))
@@ -176,19 +190,32 @@ def _call_shard(
 
 def _copy_shard(copier: _Copier, shard: _Shard, tally: Tally) -> list[_Copy]:
     environments, copies = {}, []
+    joined: dict[str, list[_Distorted]] = {}
     for prefix in filter(None, shard.utterances[0].warps):
         if copier.sounds:
             rng = seeded(copier.options.seed, shard.speaker, prefix)
             environments[prefix] = Environment.draw(copier.sounds, copier.distortion, rng)
+            if rng.random() < copier.joined_share:
+                joined[prefix] = []
     for utterance in shard.utterances:
         with tally.attempt(utterance.key):
-            copies += list(_copies(copier, utterance, environments))
+            made = []
+            for copy in _copies(copier, utterance, environments):
+                if isinstance(copy, _Copy):
+                    made.append(copy)
+                elif copy.prefix in joined:
+                    joined[copy.prefix].append(copy)
+                else:
+                    made += _with_features(copier.front_end, [copy])
+            copies += made
+    for parts in filter(None, joined.values()):
+        copies += _with_features(copier.front_end, parts)
     return copies
 
 
 def _copies(
     copier: _Copier, utterance: _Utterance, environments: Mapping[str, Environment]
-) -> Iterator[_Copy]:
+) -> Iterator[_Copy | _Distorted]:
     front_end, key = copier.front_end, utterance.key
     audio = None
     for prefix, warp in utterance.warps.items():
@@ -200,15 +227,22 @@ def _copies(
             yield _Copy(prefix, key, front_end.raw(audio, warp))
             continue
         check_distortable(audio)
-        environment = environments[prefix]
-        samples, timing = environment.apply(
-            audio.samples, seeded(copier.options.seed, prefix + key)
-        )
-        heard = Audio(np.rint(samples), audio.rate)
+        environment, rng = environments[prefix], seeded(copier.options.seed, prefix + key)
+        samples, timing = environment.apply(audio.samples, rng)
         # A change of speed moves the formants too, and the warp is not to add to that.
         warps = isinstance(front_end.extractor(audio.rate), WarpingExtractor)
-        feats = front_end.raw(heard, round(warp / environment.speed, 2) if warps else 1.0)
-        pauses = np.array([timing.start, heard.seconds - timing.end])
-        before, after = (pauses / front_end.features.frame_seconds).astype(int).tolist()
+        warp = round(warp / environment.speed, 2) if warps else 1.0
+        yield _Distorted(prefix, key, Audio(np.rint(samples), audio.rate), timing, warp)
+
+
+def _with_features(front_end: FrontEnd, parts: list[_Distorted]) -> Iterator[_Copy]:
+    """Compute the features of the parts laid end to end, and give each part its own frames."""
+    whole = Audio(np.concatenate([part.audio.samples for part in parts]), parts[0].audio.rate)
+    frame_seconds = front_end.features.frame_seconds
+    cuts = np.rint(np.cumsum([part.audio.seconds for part in parts[:-1]]) / frame_seconds)
+    by_part = np.split(front_end.raw(whole, parts[0].warp), cuts.astype(int))
+    for part, feats in zip(parts, by_part, strict=True):
+        pauses = np.array([part.timing.start, part.audio.seconds - part.timing.end])
+        before, after = (pauses / frame_seconds).astype(int).tolist()
         placement = Placement(before, max(len(feats) - before - after, 0), after)
-        yield _Copy(prefix, key, feats, wav_bytes(heard), placement)
+        yield _Copy(part.prefix, part.key, feats, wav_bytes(part.audio), placement)

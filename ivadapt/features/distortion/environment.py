@@ -61,7 +61,7 @@ class Environment:
             rate,
             speed=round(1 + options.max_speed * rng.uniform(-1, 1), 2),
             pause=options.pause,
-            background=draw_coloured(rate, rng) if rng.random() < 0.9 else None,
+            background=draw_coloured(rate, rng) if rng.random() < 1 - options.muted_share else None,
             response=_draw_room(sounds, rng) if chance(options.room_share) else None,
             noise=draw_noise(sounds, rng) if chance(options.noise_share) else None,
             snr=rng.uniform(options.min_snr, options.max_snr),

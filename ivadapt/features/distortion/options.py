@@ -28,6 +28,9 @@ class DistortionOptions:
     loss_share: float = option(0.1, "Share that loses packets.", minimum=0, maximum=1)
     max_speed: float = option(0.1, "Speeds lie this far from 1, at most.", minimum=0, maximum=0.3)
     pause: float = option(0.2, "Mean seconds of silence added at each end.", minimum=0, maximum=10)
+    muted_share: float = option(
+        0.1, "Share whose pauses are digital silence, before any noise.", minimum=0, maximum=1
+    )
 
     def __post_init__(self) -> None:
         if self.min_snr > self.max_snr:

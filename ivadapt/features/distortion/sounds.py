@@ -10,7 +10,8 @@ from ivadapt.arrays import Floats
 from ivadapt.errors import IvadaptError, UtteranceError
 from ivadapt.features.distortion import signals
 from ivadapt.features.distortion.options import DistortionOptions
-from ivadapt.io.audio.sources import Audio, AudioSource, audio_info, load_audio, resample
+from ivadapt.io.audio.locations import audio_info
+from ivadapt.io.audio.sources import Audio, AudioSource, load_channels, resample
 
 _SUFFIXES = (".wav", ".flac", ".ogg", ".opus", ".mp3", ".sph", ".aif", ".aiff", ".au")
 _TALKER_SECONDS = 3
@@ -57,7 +58,7 @@ class Sounds:
 
     def _read(self, source: AudioSource) -> Floats:
         try:
-            samples = resample(load_audio(source), self.rate).samples
+            samples = resample(load_channels(source)[0], self.rate).samples
         except UtteranceError as error:  # not the fault of the utterance at hand
             raise IvadaptError(f"{error}; remove that file from its folder") from None
         if not len(samples) or not np.isfinite(samples).all():
