@@ -34,8 +34,9 @@ def train_lm_command(options: LmOptions, text: str, lang_dir: Path, arpa_out: st
     """Train a Kneser-Ney n-gram model on transcripts.
 
     TEXT has a key and then its words on each line. Every word of LANG_DIR gets a probability,
-    seen or not. Other words are reported, and count as the unknown word. ARPA_OUT is gzipped if
-    its name ends in .gz.
+    seen or not. Other words are reported, and count as the unknown word; in isolated words, or
+    if they are a tenth of the text, they stop the command. ARPA_OUT is gzipped if its name ends
+    in .gz.
     """
     from ivadapt.graph.arpa import write_arpa
     from ivadapt.graph.lang import Lang
@@ -46,23 +47,30 @@ def train_lm_command(options: LmOptions, text: str, lang_dir: Path, arpa_out: st
 
 @subcommand("make-graph", example="ivadapt make-graph lang lm.arpa exp/tri exp/tri/graph")
 @options_from(GraphOptions, "options")
+@click.option(
+    "--drop-unknown-words",
+    "drop",
+    is_flag=True,
+    help="Go on without words that the lexicon lacks, where that would stop the command.",
+)
 @click.argument("lang_dir", type=click.Path(path_type=Path))
 @click.argument("arpa", type=click.Path())
 @click.argument("model_dir", type=click.Path(path_type=Path))
 @click.argument("graph_dir", type=click.Path(path_type=Path))
 def make_graph_command(
-    options: GraphOptions, lang_dir: Path, arpa: str, model_dir: Path, graph_dir: Path
+    options: GraphOptions, drop: bool, lang_dir: Path, arpa: str, model_dir: Path, graph_dir: Path
 ) -> None:
     """Compile the decoding graph HCLG.fst.
 
     MODEL_DIR holds final.mdl and tree. ARPA is any back-off n-gram model, plain or compressed;
-    n-grams with words that LANG_DIR lacks are dropped and counted. A model directory keeps its
-    own lexicon, so it may be given as both LANG_DIR and MODEL_DIR. ARPA may also be a G.fst.
+    n-grams with words that LANG_DIR lacks are dropped and counted, unless that would lose a tenth
+    of the model or an entry of a list. A model directory keeps its own lexicon, so it may be given
+    as both LANG_DIR and MODEL_DIR. ARPA may also be a G.fst.
     """
     from ivadapt.graph.make_graph import make_graph
 
     if not (lang_dir / "model.yaml").is_file():
-        return make_graph(lang_dir, arpa, model_dir, graph_dir, options)
+        return make_graph(lang_dir, arpa, model_dir, graph_dir, options, drop)
     from ivadapt.grammar.compiler import GraphCompiler
     from ivadapt.graph.language_model import read_language_model
     from ivadapt.model.directory import ModelDirectory
@@ -72,7 +80,7 @@ def make_graph_command(
     compiler = GraphCompiler(ModelDirectory.read(model_dir))
     if options != GraphOptions():
         compiler.stored = replace(compiler.stored, graph_options=options)
-    compiler.write(graph_dir, lambda lexicon: read_language_model(arpa, lexicon), arpa)
+    compiler.write(graph_dir, lambda lexicon: read_language_model(arpa, lexicon, drop), arpa)
 
 
 @subcommand("match-grammar", example='echo "two kilos of rice" | ivadapt match-grammar order.gram')

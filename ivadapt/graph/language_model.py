@@ -43,14 +43,14 @@ class Ngrams(NamedTuple):
         return bool(np.isin(repeats, self.offsets).all())
 
 
-def read_language_model(name: str | Path, lexicon: KnownWords) -> Fst:
+def read_language_model(name: str | Path, lexicon: KnownWords, drop_unknown: bool = False) -> Fst:
     """The two are told apart by content. A pipe, which can be read only once, must give ARPA."""
     if Path(name).is_file():
         with open_input(Path(name)) as stream:
             is_fst = stream.read(len(openfst.MAGIC)) == openfst.MAGIC
         if is_fst:
             return _read_compiled(Path(name), lexicon)
-    return ngram_fst(read_arpa(name), lexicon, str(name))
+    return ngram_fst(read_arpa(name), lexicon, str(name), drop_unknown)
 
 
 def read_ngrams(names: Iterable[str | Path], words: SymbolTable, words_name: str) -> list[Ngrams]:
@@ -58,7 +58,7 @@ def read_ngrams(names: Iterable[str | Path], words: SymbolTable, words_name: str
     oov = next((number for word, number in words.ids.items() if word.upper() == "<UNK>"), 0)
     known, models = KnownWords(words_name, words, oov), []
     for name in names:
-        models.append(Ngrams.of(read_language_model(name, known)))
+        models.append(Ngrams.of(read_language_model(name, known, drop_unknown=True)))
         if not models[-1].is_deterministic():
             raise IvadaptError(f"{name}: is not an n-gram model; give an ARPA file, or its G.fst")
     return models

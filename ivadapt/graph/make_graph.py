@@ -39,13 +39,18 @@ _COPIED_IF_PRESENT = [
 
 
 def make_graph(
-    lang_dir: Path, arpa: str | Path, model_dir: Path, graph_dir: Path, options: GraphOptions
+    lang_dir: Path,
+    arpa: str | Path,
+    model_dir: Path,
+    graph_dir: Path,
+    options: GraphOptions,
+    drop_unknown: bool = False,
 ) -> None:
     """Write HCLG.fst, its symbol tables and its lexicon. `model_dir` holds final.mdl and tree."""
     lang = Lang.read(lang_dir)
     tree, transitions = read_model_for(model_dir, lang)
     lexicon = lang.compiled_lexicon()
-    grammar = read_language_model(arpa, lexicon)
+    grammar = read_language_model(arpa, lexicon, drop_unknown)
     graph = compile_graph(lexicon, grammar, tree, transitions, options)
     with graph_directory(graph_dir, graph, lang.words, lang.silence_phones) as staged:
         lang.phones.write(staged / "phones.txt")

@@ -11,20 +11,30 @@ from ivadapt.graph.arpa import IMPOSSIBLE, Ngram, NgramModel, Table
 from ivadapt.graph.lexicon import BACKOFF, SENTENCE_END, SENTENCE_START
 from ivadapt.graph.lexicon_fst import KnownWords
 from ivadapt.graph.operations import from_rows
-from ivadapt.graph.unknown_words import report_unknown_words
+from ivadapt.graph.unknown_words import check_loss, report_unknown_words
 from ivadapt.io.kaldi.fst import Fst
 
 log = logging.getLogger(__name__)
 
 
-def ngram_fst(model: NgramModel, lexicon: KnownWords, source: str) -> Fst:
-    """A state for each history, and back-off arcs that read #0. `source` names the model."""
+def ngram_fst(
+    model: NgramModel, lexicon: KnownWords, source: str, drop_unknown: bool = False
+) -> Fst:
+    """A state for each history, and back-off arcs that read #0. `source` names the model.
+
+    Unless `drop_unknown`, it fails if the words that the lexicon lacks are much of the model.
+    """
     if BACKOFF not in lexicon.words.ids:
         raise IvadaptError(
             f"{lexicon.name}: its words.txt has no {BACKOFF}; make the directory again with "
             "`ivadapt prepare-lang`"
         )
     model = model.spelled_as(lexicon.vocabulary)
+    if not drop_unknown:
+        chances = {word: 10 ** model.tables[0][word,][0] for word in model.words}
+        lost = {word: chance for word, chance in chances.items() if word not in lexicon.vocabulary}
+        is_list = all(chance <= 10**IMPOSSIBLE for chance in chances.values())
+        check_loss(lost, sum(chances.values()), is_list, lexicon.vocabulary, source)
     _compare_vocabularies(model, lexicon, source)
     ngrams = _usable_ngrams(model, lexicon, source)
     # A history that nothing continues needs no state: arcs into it back off at once.

@@ -43,6 +43,9 @@ class LmOptions:
         "Instead of an n-gram, allow exactly one entry an utterance, all equally likely. "
         "The entries are the distinct transcripts.",
     )
+    drop_unknown_words: bool = option(
+        False, "Go on without words that the lexicon lacks, where that would stop the command."
+    )
 
 
 @dataclass(frozen=True)

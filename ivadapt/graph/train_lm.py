@@ -15,7 +15,7 @@ from ivadapt.graph.arpa import IMPOSSIBLE, MAX_ORDER, Ngram, NgramModel, Table
 from ivadapt.graph.lang import Lang
 from ivadapt.graph.lexicon import SENTENCE_END, SENTENCE_START
 from ivadapt.graph.options import LmOptions
-from ivadapt.graph.unknown_words import report_unknown_words
+from ivadapt.graph.unknown_words import check_loss, report_unknown_words
 from ivadapt.graph.word_lookup import stored_form
 from ivadapt.io.text import normalize_word, read_transcripts
 
@@ -83,8 +83,14 @@ def train_lm(text: str | Path, lang: Lang, options: LmOptions) -> NgramModel:
     sentences = list(read_transcripts(text).values())
     if not any(sentences):
         raise IvadaptError(f"{text}: holds no words; each line must be a key and then its words")
-    unknown = report_unknown_words(chain.from_iterable(sentences), lang.vocabulary, str(text))
+    typed = list(chain.from_iterable(sentences))
     sentences = [[stored_form(word, lang.vocabulary) for word in words] for words in sentences]
+    if not options.drop_unknown_words:
+        lost = Counter(word for words in sentences for word in words if word not in lang.vocabulary)
+        lone = sum(len(words) == 1 for words in sentences)
+        is_list = options.uniform_words or 2 * lone > len(sentences)
+        check_loss(lost, len(typed), is_list, lang.vocabulary, str(text))
+    unknown = report_unknown_words(typed, lang.vocabulary, str(text))
     if options.uniform_words:
         entries = {
             tuple(words) for words in sentences if words and unknown.keys().isdisjoint(words)

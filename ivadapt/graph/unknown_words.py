@@ -3,7 +3,7 @@
 import logging
 import unicodedata
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 
 from ivadapt.errors import IvadaptError
 from ivadapt.graph.lexicon import SENTENCE_END, SENTENCE_START
@@ -12,6 +12,8 @@ from ivadapt.graph.word_lookup import WordFinder, is_punctuation, stored_form
 log = logging.getLogger(__name__)
 
 MAX_UNKNOWN_SHARE = 0.5
+# Of running speech, the share that a language model may lose with the words that a lexicon lacks.
+MAX_LOST_SHARE = 0.1
 _WORDS_SHOWN = 8
 _NO_CAUSE = "the lexicon lacks them; add their pronunciations"
 
@@ -47,6 +49,24 @@ def report_unknown_words(
         raise IvadaptError(message)
     log.warning("%s", message)
     return unknown
+
+
+def check_loss(
+    lost: Mapping[str, float], total: float, is_list: bool, vocabulary: Collection[str], source: str
+) -> None:
+    """Stop if words that the lexicon lacks would make the recogniser smaller than was meant.
+
+    `lost` has each one's count or probability, out of `total`. A list of answers may lose none.
+    Markers such as [noise] are no words to recognise.
+    """
+    words = Counter({word: n for word, n in lost.items() if word[0] + word[-1] not in ("<>", "[]")})
+    if words and (is_list or sum(words.values()) > MAX_LOST_SHARE * total):
+        listed = ", ".join(repr(word) for word, _ in words.most_common(_WORDS_SHOWN))
+        raise IvadaptError(
+            f"{source}: {len(words)} of its words are not in the lexicon, and could never be "
+            f"recognised: {listed}. Likely cause: {_likely_cause(words, vocabulary)}. To go on "
+            "without them, give train-lm or make-graph --drop-unknown-words"
+        )
 
 
 def _likely_cause(unknown: Counter[str], vocabulary: Collection[str]) -> str:

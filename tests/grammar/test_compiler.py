@@ -29,9 +29,8 @@ def test_another_language_model_gives_other_words(tiny, model_dir, recordings, t
     succeed("make-graph", model_dir, tmp_path / "lm", model_dir, tmp_path / "graph")
     succeed("make-model", model_dir, tmp_path / "graph", tmp_path / "model")
     assert Recognizer(model_dir).transcribe_file(recordings[KEY]).text == WORDS
-    assert (
-        Recognizer(tmp_path / "model").transcribe_file(recordings[KEY]).text == "RISE AIR SEA EURO"
-    )
+    heard = Recognizer(tmp_path / "model").transcribe_file(recordings[KEY], reject=False)
+    assert heard.text == "RISE AIR SEA EURO"
 
 
 def test_a_version_1_model_takes_a_grammar():

@@ -1,5 +1,6 @@
 """Recognising with a grammar: its sentences, tags, new words, n-best lists and caches."""
 
+import itertools
 import json
 from dataclasses import replace
 
@@ -39,7 +40,7 @@ def test_only_the_grammars_sentences_come_out_with_their_tags(recognizer, hear):
 
 
 def test_audio_too_short_for_any_sentence_gets_no_part_of_one(hear):
-    heard = hear("AI", grammar=["RISE EURO ROSY " * 3])
+    heard = hear("AI", grammar=["RISE EURO ROSY " * 3], reject=False)
     assert heard.words == () and "no whole sentence" in heard.remarks[-1]
 
 
@@ -74,6 +75,24 @@ def test_new_words_take_the_lexicon_and_then_the_letter_rules(recognizer, hear):
     assert heard == ["Yes", "ধান", "euro", "sure"]
 
 
+def test_marks_accents_and_initials_are_said(recognizer, hear):
+    phrases = ["AIR & SUE", "SEA - YU", "rosé", "ÉURØ", "S.O.S. EAR", "OAR-RAY"]
+    grammar = recognizer.load_grammar(phrases)
+    said = ["AIR SUE", "SEA YU", "ROSE", "EURO", "S O S EAR", "OARRAY"]
+    heard = [hear(text, grammar=grammar, reject=False) for text in said]
+    assert [answer.value for answer in heard] == phrases
+    assert [answer.text for answer in heard] == [*said[:2], "rosé", "ÉURØ", said[4], "OAR-RAY"]
+
+
+def test_too_many_places_of_garbage_are_refused_unless_they_are_shared(recognizer, hear):
+    names = [" ".join(words) for words in itertools.product(speech.WORDS, repeat=3)]
+    phrases = [f"{name} [unk] {name}" for name in names[::5]]
+    with pytest.raises(grammars.GrammarTooLargeError, match="440 different places"):
+        recognizer.load_grammar(phrases)
+    ending = recognizer.load_grammar([f"{name} [unk]" for name in names[::5]])
+    assert hear("AI AI AI ROSY", grammar=ending, reject=False).text == "AI AI AI"
+
+
 def test_a_lexicon_that_is_not_the_spelling_teaches_the_guesses(model_dir):
     stored, cyrillic = (
         StoredLexicon.read(model_dir / "graph"),
@@ -94,6 +113,11 @@ def test_a_lexicon_that_is_not_the_spelling_teaches_the_guesses(model_dir):
         (["ZOO"], {"ZOO": "z u"}, r"'ZOO' has the phone 'z'.*: a e i o r s u y"),
         (["ZOO"], {"ZOO": " "}, "has no phones"),
         (["AIR", "..."], None, "has no sound"),
+        (["AIR", "SUE ZOO {z}"], None, "phrase 2: in 'SUE ZOO {z}': 'ZOO' cannot be"),
+        (["AIR", "- {z}"], None, "phrase 2: .* has no sound"),
+        (["AIR", "SUE 7"], None, "'7' cannot be pronounced.* --language"),
+        (["AIR", "#ZOO"], None, "'#ZOO' cannot be"),
+        (["builtin:digits"], None, "no word is known for 0; give --language"),
         ([], None, "holds no phrases"),
         ([3], None, "list of strings"),
     ],
@@ -143,10 +167,36 @@ def test_slow_graphs_of_files_are_kept_on_disk(model_dir, tmp_path, monkeypatch)
     (path := tmp_path / "menu.txt").write_text("AIR\nSUE\n")
     assert heard() == "SUE"
     [entry] = cache.iterdir()
-    entry.write_bytes(entry.read_bytes()[:100])
-    assert heard() == "SUE"
+    whole = entry.read_bytes()
+    start, middle, end = (len(whole) * n // 4 for n in (1, 2, 3))
+    for damaged in (
+        whole[:100],
+        whole[:middle].ljust(len(whole), b"\0"),
+        whole[:start].ljust(end, b"\0") + whole[end:],
+    ):
+        entry.write_bytes(damaged)
+        assert heard() == "SUE" and entry.read_bytes() != damaged
     monkeypatch.setattr(compiler, "compile_graph", pytest.fail)
+    monkeypatch.setattr(grammars, "read_grammar", pytest.fail)
     assert heard() == "SUE"
+
+
+def test_a_grammar_from_the_cache_means_the_same_and_follows_its_files(
+    model_dir, tmp_path, monkeypatch
+):
+    monkeypatch.setenv(graph_cache.VARIABLE, str(tmp_path / "cache"))
+    monkeypatch.setattr(graph_cache, "SLOW_SECONDS", 0)
+    (tmp_path / "g").write_text(
+        "#ABNF 1.0; root $r; {var n = 2}; $r = (AIR & yes $r {out = [n, rules.r]}) | $<other>;"
+    )
+    for word in ("SUE", "SEA"):
+        (tmp_path / "other").write_text(f"#ABNF 1.0; root $s; $s = {word} - {word};")
+        first, cached = (Recognizer(model_dir).load_grammar(tmp_path / "g") for _ in range(2))
+        assert first.matcher.automaton.entries and not cached.matcher.automaton.entries
+        for grammar in (first, cached):
+            assert grammar.value(f"AIR yes {word} {word}") == [2, f"{word} - {word}"]
+            assert grammar.matcher.may_continue(["AIR"]) and not grammar.takes_keys
+            assert [guess.word for guess in grammar.guesses] == ["yes"]
 
 
 def test_the_command(cli, model_dir, tmp_path, monkeypatch):

@@ -12,6 +12,7 @@ from ivadapt.graph.ngram_fst import ngram_fst
 from ivadapt.graph.train_lm import kneser_ney
 from ivadapt.io.kaldi.fst import read_fst
 from ivadapt.io.text import read_transcripts
+from support.commands import refused, succeed
 from support.graphs import make_lang, readings
 
 ARPA = """\\data\\
@@ -83,10 +84,42 @@ def test_every_history_sums_to_one(tmp_path, order, count):
         assert total == pytest.approx(1, abs=1e-5)
 
 
+def test_words_that_the_lexicon_lacks_never_shrink_a_recogniser_in_silence(cli, tmp_path):
+    words, text, lm = [f"w{n}" for n in range(20)], tmp_path / "text", tmp_path / "lm"
+    for count in ("20", "19", "12"):
+        (tmp_path / count).mkdir()
+    whole, lacking_one, lacking_many = (
+        make_lang(tmp_path / str(count), "".join(f"{word} a\n" for word in words[:count]))
+        for count in (20, 19, 12)
+    )
+    text.write_text("".join(f"u{word} {word}\n" for word in words))
+    for flags in ([], ["--uniform-words"]):
+        refused(cli("train-lm", *flags, text, lacking_one.directory, lm), "'w19'", "never be")
+    succeed(cli("train-lm", "--uniform-words", text, whole.directory, lm))
+    with pytest.raises(IvadaptError, match="'w19'"):
+        ngram_fst(read_arpa(lm), lacking_one.compiled_lexicon(), "lm")
+
+    text.write_text(f"u {' '.join(words)} [noise] [noise] [noise]\n")
+    result = cli("train-lm", text, lacking_one.directory, lm)
+    assert result.exit_code == 0 and "'w19'" in result.stderr
+    refused(cli("train-lm", text, lacking_many.directory, lm), "8 of its words")
+    succeed(cli("train-lm", text, whole.directory, lm))
+    ngram_fst(read_arpa(lm), lacking_one.compiled_lexicon(), "lm")
+    with pytest.raises(IvadaptError, match="8 of its words"):
+        ngram_fst(read_arpa(lm), lacking_many.compiled_lexicon(), "lm")
+
+
+def test_train_lm_never_writes_over_its_transcripts(cli, tmp_path):
+    lang, text = make_lang(tmp_path, "yes y\n").directory, tmp_path / "text"
+    text.write_text("u1 yes\n")
+    refused(cli("train-lm", text, lang, text), "text")
+    assert text.read_text() == "u1 yes\n"
+
+
 def test_train_lm_maps_unknown_words_and_refuses_a_mismatch(cli, tmp_path):
     lang = make_lang(tmp_path, "yes y\nno n\n").directory
     (tmp_path / "text").write_text("u1 yes, no\nu2 yes\nu3\n")
-    result = cli("train-lm", tmp_path / "text", lang, tmp_path / "lm")
+    result = cli("train-lm", "--drop-unknown-words", tmp_path / "text", lang, tmp_path / "lm")
     assert "punctuation" in result.stderr
     assert {("<UNK>", "no"), ("<s>", "</s>")} <= read_arpa(tmp_path / "lm").tables[1].keys()
     (tmp_path / "text").write_text("u1 YES NO\n")
@@ -155,7 +188,8 @@ def test_unusable_ngrams_are_dropped_and_counted(tmp_path, caplog):
     lang = make_lang(tmp_path, "A a\nB b\n")
     dirty = ARPA.replace("-0.6\tB", "-0.6\tB\n-1\tC").replace("A B", "A B\n-1 <s> <s>\n-1 A C")
     graphs = [
-        ngram_fst(arpa_of(tmp_path, text), lang.compiled_lexicon(), "lm") for text in (dirty, ARPA)
+        ngram_fst(arpa_of(tmp_path, text), lang.compiled_lexicon(), "lm", drop_unknown=True)
+        for text in (dirty, ARPA)
     ]
     np.testing.assert_array_equal(graphs[0].weights, graphs[1].weights)
     assert "dropped 2 n-grams with a word" in caplog.text

@@ -16,6 +16,8 @@ log = logging.getLogger(__name__)
 VERSION, VERSION_ATTRIBUTE = "2", "ivadapt:version"
 NAME_ATTRIBUTE, KIND_ATTRIBUTE = "ivadapt:name", "ivadapt:kind"
 WRITTEN_ATTRIBUTE = "ivadapt:written"
+_STORED_AS_VERSION_1 = re.compile(r'\n<grammar version="1.0" xmlns="[^"]*">\n<rule id="r0" scope=')
+_NAMES_A_RULE = re.compile(r"<tag>[^<]*(?:(?:rules|meta)\.(?!latest|current)|\$\w)")
 
 _IN_A_RULE = ("item", "one-of", "ruleref", "token", "tag", "example")
 _CHILDREN = {
@@ -52,6 +54,9 @@ def parse_srgs(text: str, source: str) -> RuleFile:
             f"{parser.file.where(error.lineno, parser.rule)}: is not well-formed XML "
             f"({expat.ErrorString(error.code)}); close every element, and write & as &amp;"
         ) from None
+    if _STORED_AS_VERSION_1.match(text) and _NAMES_A_RULE.search(text):
+        problem = 'throw "the names of the rules were not stored; export the model again"'
+        parser.file.header_tags.append(tree.Tag(problem, "script", source))
     return parser.file
 
 
