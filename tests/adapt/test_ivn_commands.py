@@ -74,7 +74,7 @@ def labels(cli, system):
 def test_ones_own_labels_do_what_the_same_sniffed_ones_do(cli, system, labels, tmp_path):
     own = ["--method=ivn", "--adapter", tmp_path / "own.ark"]
     succeed(cli, "train-ivn", *TRAIN, *labels, *system.inputs, own[-1])
-    found = []
+    found, words = [], []
     for flags in ([*own, *labels], system.ivn):
         params, pooled = f"ark:{tmp_path}/params", ["--spk2utt", system.test / "spk2utt"]
         succeed(cli, "adapt", *flags, *pooled, *system.inputs, params)
@@ -82,6 +82,8 @@ def test_ones_own_labels_do_what_the_same_sniffed_ones_do(cli, system, labels, t
         output = f"ark:{tmp_path}/x"
         succeed(cli, "transform-feats", *flags, "--model", system.model, system.feats, output)
         found.append(np.concatenate(list(load(tmp_path / "x").values())))
+        words.append(decode(cli, system, system.model, system.feats, *flags))
+    assert words[0] == words[1]
     assert np.allclose(*found, atol=1e-3)
     assert not np.allclose(found[0], np.concatenate(list(system.frames.values())), atol=0.1)
     refused(cli("adapt", *own, *system.inputs, params), "own.ark", "needs --labels")

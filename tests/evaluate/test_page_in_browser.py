@@ -10,14 +10,36 @@ from itertools import combinations
 
 import pytest
 
+from ivadapt.evaluate.training_report import Suspect, write_training_report
 from support.programs import require_program
-from support.work_folder import ABOUT, ARABIC, ASSAMESE, SYSTEMS, make_work_folder, write_lines
+from support.work_folder import (
+    ABOUT,
+    ARABIC,
+    ASSAMESE,
+    SYSTEMS,
+    make_work_folder,
+    training_report,
+    write_lines,
+)
 
 MARKUP = "<b/id=injected>&amp;</b>"
 MALAYALAM = ["അവൻ", "വീട്ടിലേക്ക്", "പോയിക്കൊണ്ടിരിക്കുകയായിരുന്നു", "ഇന്നലെ"]
 FIGURE = '<svg xmlns="http://www.w3.org/2000/svg" width="90" height="40"><circle r="20"/></svg>'
 PROBE = """<!DOCTYPE html><meta charset="utf-8"><pre id="found"></pre>
 <script>
+function onPhone(id) {
+  const page = document.getElementById(id).contentDocument, root = page.documentElement;
+  const style = node => page.defaultView.getComputedStyle(node);
+  const all = query => [...page.querySelectorAll(query)];
+  all("details").forEach(fold => fold.open = true);
+  return {
+    tooWide: [root, ...all(".results, .narrow, img").map(node => node.parentNode)]
+      .filter(node => node.clientWidth && node.scrollWidth > node.clientWidth).length,
+    background: style(page.body).backgroundColor,
+    colours: [...new Set(all("p, td, th, a, code, .word").map(node => style(node).color))],
+    injected: all("#injected").length,
+  };
+}
 function probe(frame) {
   const page = frame.contentDocument;
   const all = (query, root = page) => [...root.querySelectorAll(query)];
@@ -37,6 +59,7 @@ function probe(frame) {
   chart.innerHTML = atob(page.querySelector("img").src.split(",")[1]);
   document.getElementById("found").textContent = JSON.stringify({
     overflow,
+    phones: ["train", "recipe"].map(onPhone),
     cut: all(".results, .groups").filter(t => t.offsetWidth > t.parentNode.clientWidth).length,
     cells: all(".groups td").map(cell => [...cell.childNodes].map(box)),
     names: all("text", chart).map(name => [name.textContent, box(name)]),
@@ -54,7 +77,10 @@ function probe(frame) {
   });
 }
 </script>
-<iframe src="report.html" height="900" onload="probe(this)"></iframe>"""
+<body onload="probe(document.querySelector('iframe'))">
+<iframe src="report.html" height="900"></iframe>
+<iframe id="train" src="train/report.html" width="390" style="color-scheme: dark"></iframe>
+<iframe id="recipe" src="report.html" width="390" style="color-scheme: dark"></iframe>"""
 
 
 @pytest.fixture(scope="module")
@@ -78,6 +104,8 @@ def work(cli, tmp_path_factory):
     config.write_text(config.read_text().replace("mllr: {}", "mllr: {method: mllr}", 1))
     write_lines(folder / "plots/weights.svg", {FIGURE: ""})
     assert cli("report", folder).exit_code == 0
+    suspects = [Suspect(f"/{MARKUP}/{'long' * 20}.wav", MALAYALAM[2], MARKUP, 1.0)]
+    write_training_report(folder / "train", training_report(suspects=suspects, title=MARKUP))
     return folder
 
 
@@ -130,9 +158,22 @@ def test_the_page_fits_a_phone_and_a_laptop(found):
     assert found["cut"] == 0
 
 
-def apart(one, other, gap):
-    across = max(one[0] - other[1], other[0] - one[1])
-    return across >= gap or max(one[2] - other[3], other[2] - one[3]) >= -3
+def luminance(colour):
+    levels = [int(level) / 255 for level in re.findall(r"\d+", colour)[:3]]
+    return sum(w * level**2.2 for w, level in zip((0.2126, 0.7152, 0.0722), levels, strict=True))
+
+
+def test_both_pages_read_well_on_a_dark_phone(found):
+    for page in found["phones"]:
+        assert (page["tooWide"], page["injected"]) == (0, 0)
+        assert luminance(page["background"]) < 0.05
+        dimmest = min(map(luminance, page["colours"]))
+        assert (dimmest + 0.05) / (luminance(page["background"]) + 0.05) > 4.5
+
+
+def apart(first, second, gap):
+    across = max(first[0] - second[1], second[0] - first[1])
+    return across >= gap or max(first[2] - second[3], second[2] - first[3]) >= -3
 
 
 def test_a_rate_does_not_run_into_its_gain(found):
@@ -143,7 +184,7 @@ def test_a_rate_does_not_run_into_its_gain(found):
 def test_systems_with_equal_errors_can_be_told_apart_in_the_plot(found):
     boxes = [box for name, box in found["names"] if name in SYSTEMS]
     assert len(boxes) == len(SYSTEMS)
-    assert all(apart(one, other, 2) for one, other in combinations(boxes, 2))
+    assert all(apart(first, second, 2) for first, second in combinations(boxes, 2))
 
 
 def test_names_are_explained(found):

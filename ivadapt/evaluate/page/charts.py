@@ -117,7 +117,7 @@ def curve_charts(rows: Sequence[Mapping[str, float]]) -> dict[str, bytes]:
     for name in series:
         points = np.array([(row.get(step, math.nan), row.get(name, math.nan)) for row in rows])
         # Fixed margins spare a second drawing, which most of the time would go to.
-        with _canvas(WIDE / _PANELS_PER_ROW, 2.1, layout="none") as figure:
+        with _canvas(WIDE / _PANELS_PER_ROW, 2.1, layout=None) as figure:
             axes = figure.add_axes((0.18, 0.22, 0.78, 0.64))
             _plot_series(axes, points[np.isfinite(points).all(axis=1)], step, name)
             plots[name] = _svg(figure)
@@ -180,7 +180,7 @@ def _system_colour(system: SystemResult) -> str:
 
 @contextmanager
 def _canvas(
-    width: float, height: float, layout: Literal["constrained", "none"] = "constrained"
+    width: float, height: float, layout: Literal["constrained"] | None = "constrained"
 ) -> Iterator[Figure]:
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")

@@ -37,7 +37,7 @@ def group_table(breakdowns: list[Breakdown]) -> Node:
         for breakdown in breakdowns
         for index, (name, results) in enumerate(breakdown.groups.items())
     ]
-    head = [
+    head: Node = [
         h.th(".text")["System"],
         [h.th(class_=edge)[name, _group_size(results)] for name, results, edge in columns],
     ]
@@ -53,7 +53,7 @@ def group_table(breakdowns: list[Breakdown]) -> Node:
 
 def speaker_table(result: SetResult, speakers: Breakdown) -> Node:
     """Speakers down the side, and systems across."""
-    head = [
+    head: Node = [
         h.th(".text")["Speaker"],
         h.th["Age"] if result.ages else None,
         h.th["Words"],
