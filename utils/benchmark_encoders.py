@@ -17,7 +17,7 @@ from pathlib import Path
 import click
 
 from ivadapt.evaluate.errors import count_errors
-from ivadapt.features.encoder import cache
+from ivadapt.features import cache
 from ivadapt.features.front_end import FrontEnd
 from ivadapt.io.audio.sources import load_audio
 from ivadapt.io.data.directory import DataDir
@@ -102,7 +102,7 @@ def main(
 ) -> None:
     # The recipes share a cache, which the timing here must not see.
     environment = os.environ | {
-        cache.VARIABLE: os.environ.pop(cache.VARIABLE, str(out_dir / "cache"))
+        cache.ENCODER_VARIABLE: os.environ.pop(cache.ENCODER_VARIABLE, str(out_dir / "cache"))
     }
     out_dir.mkdir(parents=True, exist_ok=True)
     (config := out_dir / "no-copies.yaml").write_text("perturb-data: {copies: 0}\n")

@@ -23,7 +23,7 @@ from transformers.models.whisper.english_normalizer import EnglishTextNormalizer
 from ivadapt import Recognizer
 from ivadapt.arrays import Floats
 from ivadapt.evaluate.errors import count_errors
-from ivadapt.features.encoder import cache
+from ivadapt.features import cache
 from ivadapt.io.audio.sources import load_audio, resample
 from ivadapt.io.data.directory import DataDir
 from ivadapt.io.text import read_transcripts
@@ -59,7 +59,7 @@ def load_whisper(published: Path) -> Callable[[Floats], str]:
 @click.argument("model_dirs", type=FOLDER, nargs=-1, required=True)
 @click.argument("data_dir", type=FOLDER)
 def main(whisper: str, every: int, model_dirs: tuple[Path, ...], data_dir: Path) -> None:
-    os.environ.pop(cache.VARIABLE, None)
+    os.environ.pop(cache.ENCODER_VARIABLE, None)
     patterns = ["*.json", "*.txt", "model*.safetensors"]
     published = Path(snapshot_download(whisper, allow_patterns=patterns))
     normalize = EnglishTextNormalizer(json.loads((published / "normalizer.json").read_bytes()))

@@ -1,5 +1,6 @@
 """Settings files as `--config` reads them: flat, or with a section for each command."""
 
+import difflib
 import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from ivadapt.io.files.names import check_is_no_command
 log = logging.getLogger(__name__)
 
 SYSTEMS = "systems"
+_NEAR_MISS = 0.8
 # Kaldi's decoding scripts have other names for some options, and some options that we lack.
 _KALDI_NAMES = {"acwt": "acoustic-scale", "lat-beam": "lattice-beam", "latbeam": "lattice-beam"}
 _KALDI_SEARCH = {
@@ -29,7 +31,10 @@ Settings = dict[str, Any]
 
 @dataclass(frozen=True)
 class ConfigFile:
-    """One file. A section is named `COMMAND`, `COMMAND/USE` or `systems`."""
+    """One file. A section is named `COMMAND`, `COMMAND/USE` or `systems`, or is the user's own.
+
+    A name that is nearly one of ours is taken for a slip.
+    """
 
     name: str
     flat: Settings
@@ -46,8 +51,13 @@ class ConfigFile:
             if names_section and (value is None or isinstance(value, Mapping)):
                 sections[key] = dict(value or {})
             elif isinstance(value, Mapping):
-                hint = suggestion(command, [*catalog.command_names(), SYSTEMS])
-                raise IvadaptError(f"{name}: the section '{key}' is not named for a command{hint}")
+                known = [*catalog.command_names(), SYSTEMS]
+                for close in difflib.get_close_matches(command, known, 1, _NEAR_MISS):
+                    raise IvadaptError(
+                        f"{name}: the section '{key}' is not named for a command; did you mean "
+                        f"{close}? Give a section of your own a name that is less like it"
+                    )
+                sections[key] = dict(value)
             else:
                 flat[key] = value
         return cls(name, flat, sections)

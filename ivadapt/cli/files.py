@@ -107,7 +107,8 @@ def check_config_command(files: tuple[str, ...]) -> None:
     """Check a recipe's settings, and print them merged.
 
     Each section is named for a command (`train-tri:`) or for one use of it (`train-tri/lda:`),
-    and holds that command's options. `systems:` lists the systems to compare. A later file beats
+    and holds that command's options. `systems:` lists the systems to compare, and a section
+    with another name is left to a stage of your own. A later file beats
     an earlier one; it replaces a system whole, or removes it with `NAME: null`.
     """
     from ivadapt.io.settings import write_settings
@@ -125,7 +126,7 @@ def checked_sections(files: list[ConfigFile]) -> dict[str, Settings]:
     sections = merge_sections(files)
     systems = parse_systems(sections.get(SYSTEMS, {}), _sources(SYSTEMS, files))
     for name, settings in sections.items():
-        if name == SYSTEMS:
+        if catalog.load_command(name.partition("/")[0]) is None:
             continue
         source = _sources(name, files)
         _check_section(name, files, source)

@@ -1,7 +1,9 @@
 """A model's whole front end: what turns audio into its input, and the files that record it."""
 
+import hashlib
+import os
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +11,9 @@ import numpy as np
 from ivadapt.arrays import Floats
 from ivadapt.errors import IvadaptError, UtteranceError
 from ivadapt.features import kaldi_files
+from ivadapt.features.cache import CEPSTRA_VARIABLE, cached
 from ivadapt.features.extractor import Extractor, WarpingExtractor
-from ivadapt.features.options import FeatureOptions, PipelineOptions
+from ivadapt.features.options import FeatureOptions, MelOptions, PipelineOptions
 from ivadapt.features.registry import build_extractor, dump_features, feature_options, store_files
 from ivadapt.features.transforms import normalize, project, read_transform
 from ivadapt.io.audio.recording import BROKEN_SAMPLES
@@ -71,7 +74,11 @@ class FrontEnd:
     def raw(self, audio: Audio, warp: float = 1.0) -> Floats:
         """Give float32[frames, features.dim] under a VTLN warp, resampling if need be."""
         audio = self.resampled(audio)
-        return self.extractor(audio.rate).compute(audio.samples, warp)
+        compute = partial(self.extractor(audio.rate).compute, warp=warp)
+        if not isinstance(self.features, MelOptions) or CEPSTRA_VARIABLE not in os.environ:
+            return compute(audio.samples)
+        settings = hashlib.sha256(repr((self.features, audio.rate, warp)).encode()).hexdigest()
+        return cached(compute, settings, audio.samples, CEPSTRA_VARIABLE)
 
     def spectra(self, audio: Audio) -> Floats:
         """Give each frame's power spectrum, with its log energy last: what VTLN warps."""
@@ -92,13 +99,15 @@ class FrontEnd:
         return project(normalized, self.pipeline, self.transform)
 
     def write(self, directory: str | Path) -> None:
-        """Add our settings file and Kaldi's option files to `directory`."""
+        """Add our settings file to `directory`, and those of Kaldi's option files that are true."""
         directory = Path(directory)
         directory.mkdir(parents=True, exist_ok=True)
         if self.transform is not None:
             write_matrix(directory / TRANSFORM_FILE, self.transform)
         store_files(self.features, directory)
-        kaldi_files.write_option_files(directory, self.features, self.pipeline)
+        kaldi_files.write_option_files(
+            directory, self.features, self.pipeline, self.transform is not None
+        )
         settings = {
             "version": VERSION,
             "features": dump_features(self.features),

@@ -39,12 +39,10 @@ def read_feature_options(exp_dir: Path, config: str | Path | None) -> FeatureOpt
     """
     config = config or find_feature_config(exp_dir)
     if config is None:
-        log.warning(
-            "%s: no feature settings found; assuming those of most Kaldi recipes, 16 kHz MFCC "
-            "with --use-energy=false. If yours differ, give --mfcc-config",
-            exp_dir,
+        raise IvadaptError(
+            f"{exp_dir}: has no feature settings, and wrong ones would give wrong words; give "
+            "--mfcc-config the file that Kaldi was given, usually its recipe's conf/mfcc.conf"
         )
-        return MfccOptions(sample_frequency=_KALDI_RATE, use_energy=False)
     name = Path(config).name.lower()
     kind = next((kind for kind in _KALDI_TYPES if kind in name), "mfcc")
     settings = {k: v for k, v in read_settings(config).items() if k not in _RUN_OPTIONS}
@@ -89,14 +87,23 @@ def check_for_pitch(exp_dir: Path, config: str | Path | None, model_dim: int) ->
 
 
 def write_option_files(
-    directory: Path, features: FeatureOptions, pipeline: PipelineOptions
+    directory: Path, features: FeatureOptions, pipeline: PipelineOptions, has_transform: bool
 ) -> None:
-    """Write what Kaldi's programs need to compute the same features."""
+    """Write Kaldi's options only where its scripts would then compute the same features.
+
+    They splice and project if there is a final.mat, and add deltas if there is none.
+    """
+    pipeline = replace(pipeline, delta_order=0) if pipeline.splices else pipeline
+    is_kaldis = isinstance(features, MelOptions) and pipeline.cmvn != "speech"
+    is_kaldis &= pipeline.delta_order == 0 if has_transform else not pipeline.splices
     values = {name.replace("_", "-"): value for name, value in asdict(pipeline).items()}
     values["norm-means"] = pipeline.cmvn != "none"
     values["norm-vars"] = pipeline.norm_vars and pipeline.cmvn != "none"
     for file, names in _OPTION_FILES.items():
-        write_text(directory / file, " ".join(_flag(name, values[name]) for name in names) + "\n")
+        if is_kaldis:
+            write_text(directory / file, " ".join(_flag(x, values[x]) for x in names) + "\n")
+        else:
+            (directory / file).unlink(missing_ok=True)
 
     if isinstance(features, MelOptions):
         settings = asdict(replace(features, use_energy=features.with_energy))

@@ -199,7 +199,7 @@ class RequestedPipeline(PipelineOptions):
 class AudioOptions:
     """Which audio of a corpus is used, and under what warp."""
 
-    channel: int = option(-1, "Channel to read, from 0; -1 mixes all down.", minimum=-1)
+    channel: int = option(-1, "Channel to read, from 0; -1 mixes those of one speaker.", minimum=-1)
     min_duration: float = option(0.0, "Skip utterances of fewer seconds.", minimum=0)
     spectra: bool = option(False, "Stop at the power spectra, which the method vtln takes.")
     vtln_warp: float = option(

@@ -82,13 +82,13 @@ def decoded_lines(name: Name, undecodable: list[int] | None = None) -> Iterator[
 
 
 def _encoding_error(name: Name, number: int, line: str, encoding: str) -> IvadaptError:
-    where = f"{describe(name)}: line {number}"
+    where, family = f"{describe(name)}: line {number}", encoding.upper().removesuffix("-SIG")
     if "\0" in line:
         return IvadaptError(
             f"{where}: holds binary data, or unmarked UTF-16; save it as UTF-8 text"
         )
     return IvadaptError(
-        f"{where}: is not valid {encoding.upper().removesuffix('-SIG')}, and its encoding cannot be told; "
+        f"{where}: is not valid {family}, and its encoding cannot be told; "
         "save the file as UTF-8 (for example: iconv -f cp1252 -t utf-8)"
     )
 

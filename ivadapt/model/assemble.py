@@ -39,7 +39,7 @@ log = logging.getLogger(__name__)
 class SystemFiles:
     """A `systems:` section, where it was written, and the folder that holds its adapter files.
 
-    `inherited` holds those of the systems that came with the model.
+    `inherited` holds those of the systems that came with the model, which are `inherited_names`.
     """
 
     definitions: Mapping[str, Any] = field(default_factory=dict)
@@ -47,6 +47,7 @@ class SystemFiles:
     folder: Path | None = None
     default: str | None = None
     inherited: Path | None = None
+    inherited_names: frozenset[str] = frozenset()
 
     def over(self, definitions: Mapping[str, Any], folder: Path, default: str) -> "SystemFiles":
         """Add a model's own systems. Ours replace those of the same name; a null removes one."""
@@ -54,7 +55,10 @@ class SystemFiles:
         stays = default in parse_systems(merged, self.source)
         stays &= not self.definitions.get(PREFERRED_SYSTEM)
         chosen = self.default or (default if stays else None)
-        return replace(self, definitions=merged, default=chosen, inherited=folder)
+        names = frozenset(definitions.keys() - self.definitions.keys())
+        return replace(
+            self, definitions=merged, default=chosen, inherited=folder, inherited_names=names
+        )
 
 
 def assemble_model(
@@ -103,7 +107,10 @@ def assemble_model(
             directory = ModelDirectory.read(folder)
             Decoder(directory.graph.fst, directory.model, search, directory.graph.name)
             for name in systems:
-                directory.system(name)
+                if name in files.inherited_names:
+                    directory.system(name)
+                else:
+                    directory.check_system(name, files.source)
         except IvadaptError as error:  # name the user's files, not our unfinished copies
             message = str(error).replace(str(folder / GRAPH_FOLDER), str(graph_dir))
             message = message.replace(

@@ -1,5 +1,6 @@
 """The model directory: everything that turns audio into words, in one movable folder."""
 
+import logging
 import shutil
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -38,6 +39,8 @@ from ivadapt.model.systems import (
 from ivadapt.search.options import SearchOptions
 from ivadapt.search.word_spans import SpanFinder, span_finder
 from ivadapt.search.words import check_words
+
+log = logging.getLogger(__name__)
 
 VERSION = 3  # version 1 has no graph/lexicon/, and 2 no `pair-frames` or `rivals`
 SETTINGS_FILE = "model.yaml"
@@ -116,6 +119,8 @@ class Graph:
 
 @dataclass(frozen=True, eq=False)
 class ModelDirectory:
+    """`missing` has the reason for each system whose plug-in is not installed."""
+
     path: Path
     settings: ModelSettings
     systems: dict[str, SystemDefinition]
@@ -123,6 +128,8 @@ class ModelDirectory:
     model: AcousticModel
     graph: Graph
     calibration: Calibration | None = None
+    missing: Mapping[str, str] = field(default_factory=dict)
+    _warned: set[str] = field(default_factory=set)
     _passes: dict[tuple[Step, ...], tuple[Pass, ...]] = field(default_factory=dict)
 
     @classmethod
@@ -138,18 +145,41 @@ class ModelDirectory:
                 f"{model.gmm.dim}; make the model again with the features that it was trained on"
             )
         graph = Graph.read(path / GRAPH_FOLDER / "HCLG.fst", path / GRAPH_FOLDER / "words.txt")
-        systems = parse_systems(settings.definitions, str(path / SETTINGS_FILE))
+        missing: dict[str, str] = {}
+        systems = parse_systems(settings.definitions, str(path / SETTINGS_FILE), missing)
+        for name, reason in missing.items():
+            instead = f", and {UNADAPTED} is the default" * (name == settings.default_system)
+            log.warning("%s. That system is left out%s", reason.rstrip("?."), instead)
         fitted = path / CONFIDENCE_FILE
         calibration = Calibration.read(fitted) if calibrated and fitted.is_file() else None
-        return cls(path, settings, systems, front_end, model, graph, calibration)
+        return cls(path, settings, systems, front_end, model, graph, calibration, missing)
 
     @property
     def graph_folder(self) -> Path:
         return self.path / GRAPH_FOLDER
 
     def system(self, name: str | None = None) -> System:
-        """The default system, another of the model's, or any method that needs no trained file."""
-        name = name or self.settings.default_system
+        """The default system, another of the model's, or any method that needs no trained file.
+
+        A setting that cannot be obeyed only draws a warning here, so that a stored model opens.
+        """
+        default = self.settings.default_system
+        system = self._system(name or (UNADAPTED if default in self.missing else default))
+        if system.name not in self._warned:
+            self._warned.add(system.name)
+            try:
+                system.check_obeyed(str(self.path / SETTINGS_FILE))
+            except IvadaptError as error:
+                log.warning("%s", error)
+        return system
+
+    def check_system(self, name: str, source: str) -> None:
+        """Build a new system, and refuse a setting of it that cannot be obeyed."""
+        self._system(name).check_obeyed(source)
+
+    def _system(self, name: str) -> System:
+        if name in self.missing:
+            raise IvadaptError(self.missing[name])
         if name in self.systems:
             found = self.systems[name]
         elif name in METHODS and METHODS[name].adapter_class().file_kind is None:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.adapt.cmllr.sat import write_sat_model
 from ivadapt.errors import IvadaptError
+from ivadapt.features.front_end import SETTINGS_FILE as FRONT_END_FILE
 from ivadapt.features.front_end import FrontEnd
 from ivadapt.features.kaldi_files import check_for_pitch, find_feature_config
 from ivadapt.graph.arpa import IMPOSSIBLE, NgramModel, Table, write_arpa
@@ -66,9 +67,7 @@ def import_kaldi(
         elif not (exp_dir / "final.mdl").is_file():
             raise IvadaptError(f"{exp_dir}: has no final.mdl; check the order of the arguments")
         model = AcousticModel.read(exp_dir / "final.mdl")
-        config = system.feature_config or find_feature_config(exp_dir)
-        check_for_pitch(exp_dir, config, model.gmm.dim)
-        front_end = FrontEnd.from_kaldi(exp_dir, config, cmvn)
+        front_end = _front_end(system, exp_dir, cmvn, model.gmm.dim)
         if graph_dir.is_file():
             graph_dir = _compile_graph(system, exp_dir, scratch)
         if first_pass := _alignment_model(exp_dir, model):
@@ -83,6 +82,20 @@ def import_kaldi(
             *(exp_dir, graph_dir, model_dir, front_end, search, files, system.silence_phones),
             model_file="final.alimdl" if first_pass else "final.mdl",
         )
+
+
+def _front_end(system: KaldiSystem, exp_dir: Path, cmvn: str, dim: int) -> FrontEnd:
+    ours = FrontEnd.read(exp_dir) if (exp_dir / FRONT_END_FILE).is_file() else None
+    if ours and (ours.pipeline.cmvn == "speech" or not (exp_dir / "cmvn_opts").exists()):
+        if system.feature_config or system.cmvn:
+            raise IvadaptError(
+                f"{exp_dir}: has features that Kaldi's options cannot describe; leave out "
+                f"--mfcc-config and --cmvn, and its {FRONT_END_FILE} is used"
+            )
+        return ours
+    config = system.feature_config or find_feature_config(exp_dir)
+    check_for_pitch(exp_dir, config, dim)
+    return FrontEnd.from_kaldi(exp_dir, config, cmvn)
 
 
 @contextmanager

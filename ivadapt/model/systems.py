@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import PurePosixPath
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ivadapt.adapt.registry import find_method
+from ivadapt.adapt.registry import UnknownMethodError, check_obeyed, find_method
 from ivadapt.errors import IvadaptError
 from ivadapt.io.settings import build_options
 from ivadapt.options import option
@@ -51,8 +51,11 @@ class StepOptions:
 
 @dataclass(frozen=True)
 class Step:
+    """`given` holds the names of the settings that were written, as against the defaults."""
+
     options: StepOptions
     method_options: Any
+    given: frozenset[str] = field(default=frozenset(), compare=False)
 
 
 @dataclass(frozen=True)
@@ -92,9 +95,22 @@ class System(SystemDefinition):
 
     passes: tuple[Pass, ...] = field(kw_only=True)
 
+    def check_obeyed(self, source: str) -> None:
+        """Refuse a setting that was given, and would be ignored or cut down."""
+        where = f"{source}: systems: {self.name}"
+        for step, (options, adapter) in zip(self.steps, self.passes, strict=True):
+            check_obeyed(adapter, step.given, where)
+            if "posterior-scale" in step.given and options.evidence != "lattice":
+                raise IvadaptError(f"{where}: posterior-scale needs the line `evidence: lattice`")
 
-def parse_systems(mapping: Mapping[str, Any], source: str) -> dict[str, SystemDefinition]:
-    """`si`, then each system in the order given. One set to null is left out."""
+
+def parse_systems(
+    mapping: Mapping[str, Any], source: str, missing: dict[str, str] | None = None
+) -> dict[str, SystemDefinition]:
+    """`si`, then each system in the order given. One set to null is left out.
+
+    So is one whose plug-in is not installed, if there is a dict `missing` to take the reason.
+    """
     systems = {UNADAPTED: SystemDefinition(UNADAPTED)}
     for name, definition in mapping.items():
         where = f"{source}: systems: {name}"
@@ -108,12 +124,20 @@ def parse_systems(mapping: Mapping[str, Any], source: str) -> dict[str, SystemDe
             original = str(definition[_CONTROL])
             if original in mapping and not mapping[original]:
                 continue
+            if missing and original in missing:
+                missing[name] = missing[original]
+                continue
             if len(definition) > 1 or original not in systems or not systems[original].steps:
                 raise IvadaptError(f"{where}: {_CONTROL} must name an earlier system, and no more")
             systems[name] = SystemDefinition(name, systems[original].steps, original)
         else:
             steps = definition if isinstance(definition, list) else [definition]
-            systems[name] = SystemDefinition(name, tuple(parse_step(step, where) for step in steps))
+            try:
+                systems[name] = SystemDefinition(name, tuple(parse_step(x, where) for x in steps))
+            except UnknownMethodError as error:
+                if missing is None:
+                    raise
+                missing[name] = str(error)
     return systems
 
 
@@ -128,4 +152,4 @@ def parse_step(step: Any, source: str) -> Step:
     if options.adapter and PurePosixPath(options.adapter).name != options.adapter:
         raise IvadaptError(f"{source}: adapter must be a file name, without a folder")
     given = {key: value for key, value in settings.items() if key in own}
-    return Step(options, method.settings(given, source))
+    return Step(options, method.settings(given, source), frozenset(settings))

@@ -171,7 +171,7 @@ def test_global_switches_last_for_one_command(cli):
     assert result.stderr == "warning: beware\n"
     assert json.loads(result.stdout)["no_pipes"] == "1"
     assert "IVADAPT_NO_PIPES" not in os.environ
-    assert json.loads(cli("--no-pipes", "false", "probe").stdout)["no_pipes"] is None
+    assert json.loads(cli("--no-pipes", "false", "probe").stdout)["no_pipes"] == "0"
 
 
 @pytest.mark.parametrize("name", ["compute-feat", "framework", "../errors"])

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tracemalloc
 from pathlib import Path
+from types import SimpleNamespace
 
 import kaldiio
 import numpy as np
@@ -19,9 +20,11 @@ from hypothesis import strategies as st
 from safetensors.numpy import save_file
 
 from ivadapt.errors import IvadaptError, UtteranceError
-from ivadapt.features.encoder import cache, extra
+from ivadapt.features import cache
+from ivadapt.features.encoder import extra
 from ivadapt.features.encoder.extractor import windows
 from ivadapt.features.encoder.network import Network
+from ivadapt.features.encoder.published import find_model
 from ivadapt.features.front_end import FrontEnd
 from ivadapt.io.audio.sources import Audio
 from support.commands import IVADAPT, refused, succeed
@@ -130,14 +133,16 @@ def test_broken_samples_are_the_utterances_fault(front_end, value):
 def test_the_cache_spares_the_network_and_changes_nothing(front_end, tmp_path, monkeypatch):
     audio, encode, calls = Audio(SPEECH, 16000), Network.encode, []
     expected = front_end.raw(audio)
-    monkeypatch.setenv(cache.VARIABLE, str(tmp_path))
+    monkeypatch.setenv(cache.ENCODER_VARIABLE, str(tmp_path))
     monkeypatch.setattr(Network, "encode", lambda *given: calls.append(1) or encode(*given))
     for _ in range(2):
         np.testing.assert_array_equal(front_end.raw(audio), expected)
     assert len(calls) == 1
     [entry] = tmp_path.rglob("*.npy")
-    entry.write_bytes(entry.read_bytes()[:500])
-    np.testing.assert_array_equal(front_end.raw(audio), expected)
+    whole = entry.read_bytes()
+    for damaged in (whole[:500], whole[:500] + bytes(99) + whole[599:]):
+        entry.write_bytes(damaged)
+        np.testing.assert_array_equal(front_end.raw(audio), expected)
     assert not np.array_equal(front_end.raw(Audio(SPEECH / 2, 16000))[:, 1:], expected[:, 1:])
 
 
@@ -205,8 +210,8 @@ def test_a_folder_that_is_no_usable_model(compute, tmp_path):
     refused(compute(model), "has no config.json")
     (model / "config.json").write_text("{")
     refused(compute(model), "config.json: is not a JSON object")
-    (model / "config.json").write_text(json.dumps({"model_type": "bert"}))
-    refused(compute(model), "is a bert model", "export")
+    (model / "config.json").write_text(json.dumps({"model_type": "wav2vec2-bert"}))
+    refused(compute(model), "is a wav2vec2-bert model", "export this one to ONNX", "[1, samples]")
     config = {"model_type": "whisper", "encoder_layers": 2, "d_model": 8, "num_mel_bins": 80}
     (model / "config.json").write_text(json.dumps(config))
     (model / "pytorch_model.bin").write_bytes(b"\x80\x04.")
@@ -234,6 +239,56 @@ def test_a_failed_download_says_what_to_do(folder, tmp_path):
     assert result.returncode == 1
     assert "could not be downloaded" in result.stderr and "Traceback" not in result.stderr
     assert {path.name for path in tmp_path.iterdir()} <= {"hub"}
+
+
+class Hub:
+    """Stands for the hub's client, and fills a real cache."""
+
+    def __init__(self, cache, files):
+        self.files, self.fetched, self.root = files, [], cache / "models--a--b"
+
+    def model_info(self, *_, timeout, **__):
+        assert timeout <= 30
+        return SimpleNamespace(siblings=[SimpleNamespace(rfilename=name) for name in self.files])
+
+    def hf_hub_download(self, _, name, revision):
+        for path, text in {
+            "refs/main": "f" * 40,
+            f"snapshots/{'f' * 40}/{name}": self.files[name],
+        }.items():
+            (self.root / path).parent.mkdir(parents=True, exist_ok=True)
+            (self.root / path).write_text(text)
+        self.fetched.append(name)
+        return str(self.root / path)
+
+
+@pytest.mark.parametrize("weights", ["model.safetensors", "part-1.safetensors"])
+def test_only_the_named_weights_are_fetched_and_only_once(tmp_path, monkeypatch, weights):
+    wanted = {"config.json": "{}", "processor_config.json": "{}", weights: ""}
+    if weights != "model.safetensors":
+        wanted["model.safetensors.index.json"] = json.dumps({"weight_map": {"x": weights}})
+    others = ("model.fp32-00001-of-00002.safetensors", "model_old.safetensors", "pytorch_model.bin")
+    hub = Hub(tmp_path, wanted | dict.fromkeys(others, ""))
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_CACHE", str(tmp_path))
+    for name in ("model_info", "hf_hub_download"):
+        monkeypatch.setattr(f"huggingface_hub.{name}", getattr(hub, name))
+    first = find_model("a/b")
+    assert sorted(hub.fetched) == sorted(wanted)
+    monkeypatch.setattr("huggingface_hub.model_info", lambda *_, **__: pytest.fail("it asked"))
+    assert find_model("a/b") == first
+
+
+def test_other_weights_in_the_folder_are_not_read(tmp_path):
+    for name, value in {"model": 1, "model_old": 2, "model-1": 3}.items():
+        save_file({"x": np.full(1, value)}, tmp_path / f"{name}.safetensors")
+    assert find_model(str(tmp_path)).tensor("x") == 1
+    (tmp_path / "model.safetensors").unlink()
+    index = tmp_path / "model.safetensors.index.json"
+    index.write_text(json.dumps({"weight_map": {"x": "model-1.safetensors"}}))
+    assert find_model(str(tmp_path)).tensor("x") == 3
+    index.write_text(json.dumps({"weight_map": {"x": "../model-1.safetensors"}}))
+    with pytest.raises(IvadaptError, match="beside it"):
+        find_model(str(tmp_path)).tensor("x")
 
 
 def test_whisper_is_recorded_by_revision_and_then_runs_on_onnx_runtime_alone(compute, tmp_path):

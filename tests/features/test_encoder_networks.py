@@ -60,9 +60,10 @@ def their_whisper(folder, layers, samples):
     return theirs(encoder, [encoder.layers[layer - 1] for layer in layers], mel[None])
 
 
-def their_wav2vec2(folder, layers, samples):
+def their_wav2vec2(folder, layers, samples, extractor=None):
     network = transformers.AutoModel.from_pretrained(folder)
-    given = transformers.Wav2Vec2FeatureExtractor()(samples, sampling_rate=16000).input_values[0]
+    extractor = extractor or transformers.Wav2Vec2FeatureExtractor()
+    given = extractor(samples, sampling_rate=16000).input_values[0]
     return theirs(network, [network.encoder.layers[layer - 1] for layer in layers], given[None])
 
 
@@ -114,6 +115,9 @@ def test_a_whisper_like_the_largest_in_half_precision_and_several_files(samples,
             "Wav2Vec2",
             {"feat_extract_norm": "layer", "do_stable_layer_norm": True, "conv_bias": True},
         ),
+        ("Wav2Vec2", {"do_stable_layer_norm": True, "adapter_attn_dim": 4}),  # MMS
+        ("WavLM", {}),
+        ("WavLM", {"do_stable_layer_norm": True, "num_buckets": 16, "max_bucket_distance": 40}),
         ("Hubert", {"feat_proj_layer_norm": False}),
     ],
 )
@@ -122,3 +126,16 @@ def test_the_forms_of_wav2vec2(samples, tmp_path, kind, settings):
     model = saved_with_random_weights(getattr(transformers, f"{kind}ForCTC")(config), tmp_path)
     expected = their_wav2vec2(tmp_path, [1, 3], samples)
     np.testing.assert_allclose(ours(model, [1, 3], samples), expected, atol=1e-3)
+
+
+def test_the_input_is_as_a_processor_saved_it(samples, tmp_path):
+    config = transformers.Wav2Vec2Config(**SMALL, feat_extract_norm="layer", conv_bias=True)
+    model = saved_with_random_weights(transformers.Wav2Vec2Model(config), tmp_path)
+    (tmp_path / "vocab.json").write_text('{"<pad>": 0, "a": 1}')
+    tokenizer = transformers.Wav2Vec2CTCTokenizer(tmp_path / "vocab.json")
+    extractor = transformers.Wav2Vec2FeatureExtractor(do_normalize=False)
+    transformers.Wav2Vec2Processor(extractor, tokenizer).save_pretrained(tmp_path)
+    assert "do_normalize" in (tmp_path / "processor_config.json").read_text()
+    expected = their_wav2vec2(tmp_path, [2], samples, extractor)
+    assert np.abs(expected - their_wav2vec2(tmp_path, [2], samples)).max() > 0.1
+    np.testing.assert_allclose(ours(model, [2], samples), expected, atol=1e-3)

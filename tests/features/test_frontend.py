@@ -45,8 +45,11 @@ def test_identical_frames_normalise_to_zero():
     assert_array_equal(apply_cmvn(feats, cmvn_stats(feats), norm_vars=True), 0)
 
 
-def test_kaldis_experiment_gives_kaldis_model_input(reference, kaldi, speech):
-    front_end = FrontEnd.from_kaldi(reference / "an4" / "tri2", None, "utterance")
+def test_kaldis_experiment_gives_kaldis_model_input(reference, kaldi, speech, tmp_path):
+    with pytest.raises(IvadaptError, match=r"has no feature settings.*--mfcc-config"):
+        FrontEnd.from_kaldi(reference / "an4" / "tri2")
+    (config := tmp_path / "mfcc.conf").write_text("--use-energy=false\n")
+    front_end = FrontEnd.from_kaldi(reference / "an4" / "tri2", config, "utterance")
     expected = kaldi("an4/test/feats.ark")
     assert front_end.dim == 39
     for key, normalized in kaldi("an4/test/mfcc_cmn.ark").items():
@@ -80,6 +83,7 @@ def test_an_experiment_without_a_transform_takes_its_option_files(tmp_path):
 )
 def test_option_files_that_cannot_apply_are_named(tiny, tmp_path, name, text, message):
     shutil.copyfile(tiny.exp / "final.mat", tmp_path / "final.mat")
+    (tmp_path / "mfcc.conf").touch()
     (tmp_path / name).write_text(text + "\n")
     with pytest.raises(IvadaptError, match=message):
         FrontEnd.from_kaldi(tmp_path)
@@ -92,6 +96,31 @@ def test_both_our_file_and_kaldis_files_give_the_front_end_back(tmp_path):
     for again in (FrontEnd.read(tmp_path), FrontEnd.from_kaldi(tmp_path)):
         assert (again.features, again.pipeline) == (features, pipeline)
         assert_array_equal(again.transform, MATRIX)
+
+
+@pytest.mark.parametrize(
+    ("pipeline", "transform"),
+    [
+        (PipelineOptions("speech"), None),
+        (PipelineOptions(left_context=3), None),
+        (PipelineOptions(delta_order=3), MATRIX),
+    ],
+)
+def test_kaldis_files_are_left_out_where_they_would_be_false(tmp_path, pipeline, transform):
+    FrontEnd(MfccOptions(), PipelineOptions()).write(tmp_path)
+    assert len(list(tmp_path.glob("*_opts"))) == 3
+    FrontEnd(MfccOptions(), pipeline, transform).write(tmp_path)
+    assert not list(tmp_path.glob("*_opts")) and (tmp_path / "mfcc.conf").exists()
+
+
+def test_cached_cepstra_follow_their_settings(tmp_path, monkeypatch):
+    audio = Audio(np.random.default_rng(0).normal(0, 999, 4000).astype("f4"), 16000)
+    cases = [(MfccOptions(), 1.0), (MfccOptions(), 1.1), (MfccOptions(num_ceps=9), 1.0)]
+    expected = [FrontEnd(options, PipelineOptions()).raw(audio, warp) for options, warp in cases]
+    monkeypatch.setenv("IVADAPT_FEATURE_CACHE", str(tmp_path))
+    for (options, warp), feats in 2 * list(zip(cases, expected, strict=True)):
+        assert_array_equal(FrontEnd(options, PipelineOptions()).raw(audio, warp), feats)
+    assert len(list(tmp_path.rglob("*.npy"))) == 3
 
 
 def test_rewriting_leaves_nothing_of_the_old_front_end(tmp_path):

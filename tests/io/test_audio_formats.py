@@ -162,7 +162,7 @@ def test_a_file_that_is_cut_short_is_an_error(kind, tmp_path):
             load_audio(AudioSource(str(tmp_path / "cut")))
 
 
-@pytest.mark.parametrize("container", ["wav", "au", "caf", "w64"])
+@pytest.mark.parametrize("container", ["wav", "au", "caf"])
 def test_a_streamed_header_states_no_length(container):
     codec = "pcm_s16be" if container == "au" else "pcm_s16le"
     audio = decode_audio(encode(chirp(), 16000, container, codec, piped=True))

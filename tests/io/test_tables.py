@@ -240,12 +240,13 @@ def test_unreadable_entries(cli, here):
         read("ark:cat a a |")
 
 
-def test_the_pipe_switch(cli, here):
+def test_the_pipe_switch(cli, here, monkeypatch):
     write("ark:a", {"a": GRID})
     (here / "a.scp").write_text("a touch ran; tail -c +3 a |\n")
     refused = cli("--no-pipes", "copy", "scp:a.scp", "ark:b")
     assert refused.exit_code and "--no-pipes" in refused.stderr and not (here / "ran").exists()
     assert cli("--no-pipes", "copy", "ark:cat a |", "ark:| cat > b").exit_code == 0
+    monkeypatch.setenv("IVADAPT_NO_PIPES", "0")
     np.testing.assert_array_equal(read("scp:a.scp")["a"], read("ark:b")["a"])
 
 

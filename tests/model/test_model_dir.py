@@ -40,9 +40,17 @@ def test_it_works_after_a_move_and_names_no_other_place(transcribe, copy, model_
         assert bytes(model_dir.parent) not in path.read_bytes()
 
 
-def test_kaldis_files_are_kept_and_its_silence_is_found(cli, reference, tmp_path):
+@pytest.fixture
+def mfcc_config(tmp_path):
+    (tmp_path / "mfcc.conf").write_text("--use-energy=false\n")
+    return f"--mfcc-config={tmp_path}/mfcc.conf"
+
+
+def test_kaldis_files_are_kept_and_its_silence_is_found(cli, reference, tmp_path, mfcc_config):
     model_dir = tmp_path / "model"
-    cli("import-kaldi", reference / "an4/tri2", reference / "an4/tri2/graph", model_dir)
+    folders = reference / "an4/tri2", reference / "an4/tri2/graph", model_dir
+    refused(cli("import-kaldi", *folders), "no feature settings", "--mfcc-config")
+    cli("import-kaldi", mfcc_config, *folders)
     for name in ("final.mdl", "tree", "graph/HCLG.fst"):
         assert (model_dir / name).read_bytes() == (reference / "an4/tri2" / name).read_bytes()
     silence = (reference / "an4/lang/phones/silence.csl").read_text().strip()
@@ -56,10 +64,14 @@ def test_silence_comes_from_the_topology_without_a_lang_directory(cli, copy, tmp
     assert "silence phones 1:2:3:4:5, from the topology" in result.stderr
 
 
-def test_a_failed_import_leaves_the_old_model(cli, reference, copy):
+def test_a_failed_import_leaves_the_old_model(cli, reference, copy, mfcc_config):
     before = {path: path.read_bytes() for path in copy.rglob("*") if path.is_file()}
     graph = reference / "speechocean762/graph"
-    refused(cli("import-kaldi", reference / "an4/tri2", graph, copy), graph / "HCLG.fst", "2184")
+    refused(
+        cli("import-kaldi", mfcc_config, reference / "an4/tri2", graph, copy),
+        graph / "HCLG.fst",
+        "2184",
+    )
     assert {path: path.read_bytes() for path in copy.rglob("*") if path.is_file()} == before
 
 
@@ -159,3 +171,26 @@ def test_it_runs_where_no_kernel_cache_can_be_written(cli, tiny, tmp_path):
     assert result.returncode == 0, result.stderr
     assert result.stdout.decode() == cli(*args).stdout
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_a_missing_plug_in_costs_only_its_own_systems(transcribe, copy):
+    absent = {"mine": {"method": "not-installed"}, "control": {"swap-speakers-of": "mine"}}
+    edit(copy / "model.yaml", systems={"own": {"method": "mllr"}, **absent}, default_system="mine")
+    for flags in ((), ("--adapt", "own")):
+        result = transcribe(*flags)
+        assert result.stdout == f"{KEY} {WORDS}\n" and "si is the default" in result.stderr
+    refused(transcribe("--adapt", "mine"), "not-installed")
+
+
+def test_a_setting_that_cannot_be_obeyed_is_refused_unless_it_is_stored(cli, tiny, tmp_path):
+    config, made = tmp_path / "systems.yaml", tmp_path / "made"
+    step = {"method": "ivector", "adapter": "train-ivector-bases"}
+    flags = "--config", config, "--adapters", tiny.folder, tiny.exp, tiny.folder / "graph", made
+    config.write_text(yaml.safe_dump({"systems": {"iv": step | {"num-bases": 32}}}))
+    refused(cli("make-model", *flags), config, "num-bases cannot be obeyed")
+    config.write_text(yaml.safe_dump({"systems": {"iv": step}}))
+    assert cli("make-model", *flags).exit_code == 0
+    edit(made / "model.yaml", systems={"iv": step | {"num-bases": 32}})
+    assert ModelDirectory.read(made).system("iv").passes
+    result = cli("make-model", made, made / "graph", tmp_path / "again")
+    assert result.exit_code == 0 and "num-bases cannot be obeyed" in result.stderr

@@ -1,5 +1,6 @@
-"""The networks that can be built: Whisper's encoder, and wav2vec2 with its twin HuBERT."""
+"""The networks that can be built: Whisper's encoder, and wav2vec2 with HuBERT, MMS and WavLM."""
 
+import math
 from collections.abc import Callable, Iterator
 from itertools import count, islice
 from typing import NamedTuple
@@ -41,14 +42,17 @@ def build_onnx(model: PublishedModel, layers: list[int], int8: bool) -> bytes:
 
 def _architecture(model: PublishedModel) -> _Architecture:
     kind = model.setting("model_type", str)
-    remedy = "choose another model, or export this one to ONNX and give that file to --encoder"
+    remedy = (
+        "choose another model, or export this one to ONNX, with any filter bank that it needs, so "
+        "that it takes [1, samples] at 16 kHz and gives [1, frames, values]; then give that file "
+        "to --encoder"
+    )
     if kind not in _ARCHITECTURES:
         raise IvadaptError(
             f"{model.name}: is a {kind} model, not one of {', '.join(_ARCHITECTURES)}; {remedy}"
         )
     usual = dict.fromkeys(_ARCHITECTURES[kind].activations, "gelu") | {
         "sampling_rate": 16000,
-        "adapter_attn_dim": None,
         "conv_pos_batch_norm": False,
     }
     for key, value in usual.items():
@@ -90,23 +94,68 @@ def _wav2vec2(graph: Graph, width: int) -> Iterator[str]:
         return x if norm_first else graph.layer_norm(x, name)
 
     x = after(x, "encoder.layer_norm")
+    distances = _distance_scores(graph, x) if graph.model.config["model_type"] == "wavlm" else None
     for number in count():
         name = f"encoder.layers.{number}"
         first, second = f"{name}.layer_norm", f"{name}.final_layer_norm"
-        attended = graph.attend(before(x, first), f"{name}.attention", width, heads)
+        normal = before(x, first)
+        bias = distances and _gated(graph, distances, normal, f"{name}.attention", heads)
+        attended = graph.attend(normal, f"{name}.attention", width, heads, bias)
         x = after(graph.add("Add", x, attended), first)
         inner = graph.linear(before(x, second), f"{name}.feed_forward.intermediate_dense")
         outer = graph.linear(graph.gelu(inner), f"{name}.feed_forward.output_dense")
         x = after(graph.add("Add", x, outer), second)
+        if norm_first and graph.model.config.get("adapter_attn_dim"):
+            x = graph.add("Add", x, _language_adapter(graph, x, f"{name}.adapter_layer"))
         yield x
+
+
+def _language_adapter(graph: Graph, x: str, name: str) -> str:
+    """MMS's small network after each layer, with the weights that the checkpoint has loaded."""
+    inner = graph.linear(graph.layer_norm(x, f"{name}.norm", 1e-5), f"{name}.linear_1")
+    return graph.linear(graph.add("Relu", inner), f"{name}.linear_2")
+
+
+def _distance_scores(graph: Graph, x: str) -> str:
+    """WavLM's attention scores by the distance between frames, as [heads, frames, frames].
+
+    Near distances have a bucket each, and far ones share buckets that widen geometrically.
+    """
+    table = graph.model.tensor("encoder.layers.0.attention.rel_attn_embed.weight")
+    reach, half = graph.model.setting("max_bucket_distance", int, 800), len(table) // 2
+    signed, near = np.arange(-reach, reach + 1), half // 2
+    growth = np.log(np.abs(signed).clip(near).astype(np.float32) / near) / math.log(reach / near)
+    far = np.minimum((near + growth * (half - near)).astype(int), half - 1)
+    buckets = np.where(np.abs(signed) < near, np.abs(signed), far) + half * (signed > 0)
+    count = graph.add("Gather", graph.add("Shape", x), 1)
+    times = graph.add("Range", 0, count, 1)
+    distances = graph.add("Sub", times, graph.add("Unsqueeze", times, [1]))
+    rows = graph.add("Add", graph.add("Clip", distances, -reach, reach), reach)
+    return graph.add("Gather", table[buckets].T, rows, axis=1)
+
+
+def _gated(graph: Graph, scores: str, x: str, name: str, heads: int) -> str:
+    """Those scores under a layer's gates, of which there are two for each head and frame."""
+    weight, bias = (
+        graph.model.tensor(f"{name}.gru_rel_pos_linear.{p}") for p in ("weight", "bias")
+    )
+    by_head = graph.add("Transpose", graph.add("Reshape", x, [0, 0, heads, -1]), perm=[0, 2, 1, 3])
+
+    def gate(rows: slice) -> str:
+        product = graph.add("MatMul", by_head, weight[rows].sum(axis=0)[:, None])
+        return graph.add("Sigmoid", graph.add("Add", product, bias[rows].sum()))
+
+    scaled = graph.add("Mul", gate(slice(4, 8)), graph.model.tensor(f"{name}.gru_rel_pos_const"))
+    gates = graph.add("Mul", gate(slice(4)), graph.add("Sub", scaled, np.float32(1)))
+    return graph.add("Mul", graph.add("Add", gates, np.float32(2)), scores)
 
 
 def _convolved_waveform(graph: Graph) -> str:
     """From [1, samples] to [1, channels, frames]."""
     model, x = graph.model, graph.add("Unsqueeze", _INPUT, [1])
     if model.setting("do_normalize", bool, True):
-        one, zero = np.ones(1, np.float32), np.zeros(1, np.float32)
-        x = graph.add("InstanceNormalization", x, one, zero, epsilon=1e-7)
+        scale, shift = np.ones(1, np.float32), np.zeros(1, np.float32)
+        x = graph.add("InstanceNormalization", x, scale, shift, epsilon=1e-7)
     for number, stride in enumerate(model.setting("conv_stride", list)):
         name = f"feature_extractor.conv_layers.{number}"
         x = graph.convolve(x, f"{name}.conv", strides=[stride])
@@ -142,4 +191,5 @@ _ARCHITECTURES = {
     ),
     "wav2vec2": _WAV2VEC2,
     "hubert": _WAV2VEC2,
+    "wavlm": _WAV2VEC2,
 }

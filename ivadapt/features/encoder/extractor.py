@@ -7,8 +7,8 @@ import soxr
 
 from ivadapt.arrays import Floats
 from ivadapt.errors import IvadaptError, UtteranceError
+from ivadapt.features.cache import ENCODER_VARIABLE, cached
 from ivadapt.features.encoder import extra
-from ivadapt.features.encoder.cache import cached
 from ivadapt.features.encoder.options import RATE, EncoderOptions
 from ivadapt.features.encoder.stored import read_encoder
 from ivadapt.features.extractor import Extractor
@@ -42,8 +42,8 @@ class Encoder(Extractor):
             samples = soxr.resample(samples, self.rate, RATE / warp)
         if warp == 1 or not count:
             return self._frames(samples, count)
-        stretched = self._frames(samples, int(count / warp) + 1)
-        return stretched.take(((np.arange(count) + 0.5) / warp).astype(int), axis=0)
+        warped = self._frames(samples, int(count / warp) + 1)
+        return warped.take(((np.arange(count) + 0.5) / warp).astype(int), axis=0)
 
     def _frames(self, samples: Floats, count: int) -> Floats:
         hop, feats = self.options.hop, np.empty((count, self.options.dim), np.float32)
@@ -57,7 +57,7 @@ class Encoder(Extractor):
     def _encode(self, window: Floats) -> Floats:
         count = len(window) // self.options.hop
         given = _fitted(window, max(len(window), _FEWEST_SAMPLES)) / np.float32(FULL_SCALE)
-        frames = cached(self._rounded, self.options.sha256, given)
+        frames = cached(self._rounded, self.options.sha256, given, ENCODER_VARIABLE)
         if len(frames) < max(count - FRAME_SLACK, 1) or frames.shape[1] != self.options.width:
             raise IvadaptError(
                 f"{self.options.path}: gives {list(frames.shape)} where [{count}, "

@@ -43,9 +43,9 @@ class Graph:
         weight = self.model.tensor(f"{name}.weight") if weight is None else weight
         return self.add("Conv", x, weight, *self._bias(name), **attributes)
 
-    def layer_norm(self, x: str, name: str) -> str:
+    def layer_norm(self, x: str, name: str, epsilon: float = 0.0) -> str:
         weight = self.model.tensor(f"{name}.weight")
-        epsilon = self.model.setting("layer_norm_eps", float, 1e-5)
+        epsilon = epsilon or self.model.setting("layer_norm_eps", float, 1e-5)
         return self.add("LayerNormalization", x, weight, *self._bias(name), epsilon=epsilon)
 
     def gelu(self, x: str) -> str:
@@ -55,15 +55,16 @@ class Graph:
         """Between [1, channels, frames] and [1, frames, channels]."""
         return self.add("Transpose", x, perm=[0, 2, 1])
 
-    def attend(self, x: str, name: str, width: int, heads: int) -> str:
-        """Self-attention over all frames of [1, frames, width]."""
+    def attend(self, x: str, name: str, width: int, heads: int, bias: str | None = None) -> str:
+        """Self-attention over all frames of [1, frames, width], with `bias` added to its scores."""
 
         def by_head(part: str, order: list[int]) -> str:
             split = self.add("Reshape", self.linear(x, f"{name}.{part}_proj"), [0, 0, heads, -1])
             return self.add("Transpose", split, perm=order)
 
         queries = self.add("Mul", by_head("q", [0, 2, 1, 3]), np.float32((width / heads) ** -0.5))
-        weights = self.add("Softmax", self.add("MatMul", queries, by_head("k", [0, 2, 3, 1])))
+        scores = self.add("MatMul", queries, by_head("k", [0, 2, 3, 1]))
+        weights = self.add("Softmax", self.add("Add", scores, bias) if bias else scores)
         mixed = self.add("MatMul", weights, by_head("v", [0, 2, 1, 3]))
         joined = self.add("Reshape", self.add("Transpose", mixed, perm=[0, 2, 1, 3]), [0, 0, -1])
         return self.linear(joined, f"{name}.out_proj")

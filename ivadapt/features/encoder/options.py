@@ -18,8 +18,8 @@ class EncoderSource:
 
     encoder: str | None = option(
         None,
-        "Use a pretrained encoder in place of cepstra: a Whisper or wav2vec2 model, by its hub "
-        "name (OWNER/MODEL[@REVISION]) or its folder, or an ONNX file.",
+        "Use a pretrained encoder in place of cepstra: a Whisper, wav2vec2, HuBERT, MMS or WavLM "
+        "model, by its hub name (OWNER/MODEL[@REVISION]) or its folder, or an ONNX file.",
     )
     encoder_layers: str | None = option(
         None, "Its layers to join, counted from 1, such as 3,4; unset, they follow its depth."

@@ -6,8 +6,9 @@ Only JSON and safetensors are fetched or opened, since neither can run code.
 import json
 import logging
 import re
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -24,8 +25,10 @@ from ivadapt.io.text import read_text
 log = logging.getLogger(__name__)
 
 CONFIG = "config.json"
-_PREPROCESSOR = "preprocessor_config.json"
-_WEIGHTS = "model*.safetensors"
+_PREPROCESSOR, _PROCESSOR = "preprocessor_config.json", "processor_config.json"
+_WEIGHTS, _INDEX = "model.safetensors", "model.safetensors.index.json"
+_WRAPPERS = re.compile(r"^(model|wav2vec2|hubert|wavlm)\.")
+_HUB_TIMEOUT_SECONDS = 15
 _HUB_NAME = re.compile(r"(\w[\w.-]*/\w[\w.-]*)(?:@(\w[\w./-]*))?", re.ASCII)
 
 
@@ -45,7 +48,23 @@ class PublishedModel:
                 f"{self.name}: has no {CONFIG}; name a Whisper or wav2vec2 model as "
                 "`transformers` saves it, or an ONNX file"
             )
-        return self._read_json(_PREPROCESSOR) | self._read_json(CONFIG)
+        # transformers 5 nests the input's settings in the processor's, and reads those first.
+        processor = self._read_json(_PROCESSOR)
+        nested = processor.get("feature_extractor", processor.get("audio_processor"))
+        inputs = nested if isinstance(nested, dict) else self._read_json(_PREPROCESSOR)
+        return self._read_json(CONFIG) | inputs
+
+    def weight_files(self) -> list[str]:
+        """The one file of weights, or else the shards that the index names."""
+        if (self.folder / _WEIGHTS).is_file() or not (self.folder / _INDEX).is_file():
+            return [_WEIGHTS]
+        shards = self._read_json(_INDEX).get("weight_map")
+        names = sorted(set(map(str, shards.values()))) if isinstance(shards, dict) else []
+        if not names or not all(re.fullmatch(r"[^/]+\.safetensors", name) for name in names):
+            raise IvadaptError(
+                f"{self.folder / _INDEX}: must list safetensors files beside it; fetch it again"
+            )
+        return names
 
     def setting(self, key: str, kind: type, default: Any = None) -> Any:
         value = self.config.get(key, default)
@@ -71,8 +90,8 @@ class PublishedModel:
     @cached_property
     def _places(self) -> dict[str, tuple[Path, str]]:
         """Each tensor's file and key, by its name without the wrapper that a task's head adds."""
-        paths = sorted(self.folder.glob(_WEIGHTS))
-        if not paths:
+        paths = [self.folder / name for name in self.weight_files()]
+        if not any((self.folder / name).is_file() for name in (_WEIGHTS, _INDEX)):
             raise IvadaptError(
                 f"{self.name}: has no model.safetensors. Pickled weights (pytorch_model.bin) can "
                 "run code, so they are never opened; choose a model or revision with safetensors"
@@ -82,7 +101,7 @@ class PublishedModel:
             try:
                 with safe_open(path, "np") as tensors:
                     for key in tensors.keys():  # noqa: SIM118
-                        places[re.sub(r"^(model|wav2vec2|hubert)\.", "", key)] = path, key
+                        places[_WRAPPERS.sub("", key)] = path, key
             except (SafetensorError, OSError) as error:
                 raise IvadaptError(
                     f"{path}: is not a whole safetensors file ({error}); fetch it again"
@@ -106,20 +125,53 @@ def find_model(name: str) -> PublishedModel:
             f"{name}: is no file or folder, and not a hub name such as openai/whisper-tiny; "
             "check --encoder"
         )
-    folder = _download(match[1], match[2])
-    return PublishedModel(match[1], folder, folder.name)
-
-
-def _download(repository: str, revision: str | None) -> Path:
-    """The hub's client publishes a file in its cache only once the file is whole."""
-    log.info("getting %s from the Hugging Face hub, or from its cache", repository)
+    repository, revision = match.groups()
+    cached = _in_cache(repository, revision)
+    if cached and any((cached.folder / name).is_file() for name in (_PREPROCESSOR, _PROCESSOR)):
+        return cached
     try:
-        patterns = [CONFIG, _PREPROCESSOR, _WEIGHTS]
-        return Path(
-            huggingface_hub.snapshot_download(
-                repository, revision=revision, allow_patterns=patterns
-            )
+        return _download(repository, revision)
+    except IvadaptError as error:
+        if not cached:
+            raise
+        log.warning("%s. The cached weights are used, with the usual settings of the input", error)
+        return cached
+
+
+def _at(repository: str, config: str) -> PublishedModel:
+    """The snapshot that holds this config.json, whose folder is named for its commit."""
+    return PublishedModel(repository, Path(config).parent, Path(config).parent.name)
+
+
+def _in_cache(repository: str, revision: str | None) -> PublishedModel | None:
+    """The hub's client publishes a file in its cache only once the file is whole."""
+    with suppress(errors.HFValidationError):
+        config = huggingface_hub.try_to_load_from_cache(repository, CONFIG, revision=revision)
+        if isinstance(config, str):
+            model = _at(repository, config)
+            if all((model.folder / name).is_file() for name in model.weight_files()):
+                return model
+    return None
+
+
+def _download(repository: str, revision: str | None) -> PublishedModel:
+    log.info("getting %s from the Hugging Face hub", repository)
+    fetch = partial(huggingface_hub.hf_hub_download, repository, revision=revision)
+    try:
+        info = huggingface_hub.model_info(
+            repository, revision=revision, timeout=_HUB_TIMEOUT_SECONDS
         )
+        listed = {file.rfilename for file in info.siblings or ()}
+        model = _at(repository, fetch(CONFIG))
+        for name in sorted(listed & {_PREPROCESSOR, _PROCESSOR}):
+            fetch(name)
+        if _INDEX in listed and _WEIGHTS not in listed:
+            fetch(_INDEX)
+        for name in sorted(listed.intersection(model.weight_files())):
+            fetch(name)
+        return model
+    except IvadaptError:
+        raise
     except errors.RevisionNotFoundError:
         raise IvadaptError(f"{repository}: has no revision {revision}; check --encoder") from None
     except (errors.RepositoryNotFoundError, errors.HFValidationError):
@@ -131,6 +183,6 @@ def _download(repository: str, revision: str | None) -> Path:
         reason = str(error).strip().partition("\n")[0][:160] or type(error).__name__
         raise IvadaptError(
             f"{repository}: could not be downloaded ({reason}); check the name and the network "
-            f"and run again, or copy its {CONFIG}, {_PREPROCESSOR} and model.safetensors into a "
+            f"and run again, or copy its JSON files and {_WEIGHTS} into a "
             "folder and give that to --encoder"
         ) from None
