@@ -27,3 +27,22 @@ def call(times=1, pause=1.2, rate=RATE, noise=0.0005, speech=None):
 
 def pieces(data, size):
     return [data[first : first + size] for first in range(0, len(data), size)]
+
+
+def texts(finals):
+    return [final.text for final in finals]
+
+
+def tone(pitches, seconds, rate=RATE, level=0.1):
+    times = np.arange(round(seconds * rate)) / rate
+    return level * np.sin(2 * np.pi * np.outer(times, pitches)).sum(axis=1)
+
+
+def dialled(keys, seconds=0.08, gap=0.08, rate=RATE, detuning=1.0):
+    """Each key's two tones, by ITU-T Q.23, with a gap after them."""
+    rows, parts = {"123A": 697, "456B": 770, "789C": 852, "*0#D": 941}, []
+    for key in keys:
+        [row] = (row for row in rows if key in row)
+        pitches = np.array([rows[row], (1209, 1336, 1477, 1633)[row.index(key)]])
+        parts += [tone(detuning * pitches, seconds, rate), np.zeros(round(gap * rate))]
+    return np.concatenate(parts)
