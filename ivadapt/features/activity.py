@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ivadapt.arrays import Floats
+from ivadapt.features.tones import tones_in
 from ivadapt.jit import kernel
 
 SPEECH_THRESHOLD = 6.0  # dB above the noise
-_FRAMES_A_SECOND = 100
+FRAMES_A_SECOND = 100
 _BAND_EDGES = (200, 450, 700, 1000, 1350, 1750, 2200, 2750, 3500)  # what a telephone passes
 _BANDS = len(_BAND_EDGES) - 1
 _BANDS_THAT_COUNT = 4
@@ -26,54 +27,85 @@ _RANGE = 1e3  # anything 30 dB under the loudest syllable is breath, echo or bac
 _NEAR_RANGE = 10.0  # and anything within 10 dB of it is the same speaker
 _FAINTEST = 1e2  # a power on the 16-bit scale: 70 dB under full scale
 _DIGITAL_SILENCE = 0.5  # zeros, a constant, or the dither on them
+_NO_GATES: Floats = np.zeros(0, np.float32)
 _TONE_SECONDS, _TONE_BINS = 0.04, 8  # two tones fill this many bins of such a window
 _TONE_RESIDUE = 10**-2.2  # of the power, outside those bins; in a spoken word, 7 times as much
 
 
 class Speech(NamedTuple):
-    """Its first sample, and the one after its last. All after `loud_end` may be another voice."""
+    """Its first sample, and the one after its last. All after `loud_end` may be another voice.
+
+    `peak` is the power of its loudest syllable.
+    """
 
     start: int
     end: int
     loud_end: int
+    peak: float
+
+
+class BandPowers:
+    """Turns arriving samples into the powers of the telephone's bands, every `hop` samples."""
+
+    def __init__(self, rate: int) -> None:
+        self.hop = round(rate / FRAMES_A_SECOND)
+        self._basis, self._bands = _analysis(self.hop, rate)
+        self._unframed: Floats = np.zeros(0, np.float32)
+
+    def accept(self, samples: Floats) -> Floats:
+        """[frames, bands] for the frames that these samples complete."""
+        samples = np.concatenate([self._unframed, samples])
+        hops = samples[: len(samples) - len(samples) % self.hop].reshape(-1, self.hop)
+        self._unframed = samples[hops[1:].size :]
+        spectra = np.concatenate([hops[:-1], hops[1:]], axis=1) @ self._basis
+        return np.asarray(np.square(spectra) @ self._bands)
 
 
 class SpeechDetector:
-    """Positions are samples from the start of the stream. `threshold` is in dB above the noise."""
+    """Positions are samples from the start of the stream. `threshold` is in dB above the noise.
 
-    def __init__(self, rate: int, threshold: float) -> None:
-        self._least_rise = 10 ** (threshold / 10 * _BANDS_THAT_COUNT)
-        self._hop = round(rate / _FRAMES_A_SECOND)
-        self._basis, self._bands = _analysis(self._hop, rate)
-        self._unframed: Floats = np.zeros(0, np.float32)
+    It holds the frames from `first_frame` on.
+    """
+
+    def __init__(self, rate: int, threshold: float = SPEECH_THRESHOLD) -> None:
+        self._analyser = BandPowers(rate)
+        self.threshold, self.hop, self.first_frame = threshold, self._analyser.hop, 0
         self._powers: Floats = np.zeros((0, _BANDS), np.float32)
-        self._dropped = 0  # frames before `_powers`
         self._context = 0  # frames of `_powers` that serve only to show the floor
 
     def accept(self, samples: Floats) -> None:
-        samples = np.concatenate([self._unframed, samples])
-        hops = samples[: len(samples) - len(samples) % self._hop].reshape(-1, self._hop)
-        self._unframed = samples[hops[1:].size :]
-        spectra = np.concatenate([hops[:-1], hops[1:]], axis=1) @ self._basis
-        self._powers = np.concatenate([self._powers, np.square(spectra) @ self._bands])
+        self._powers = np.concatenate([self._powers, self._analyser.accept(samples)])
 
     def forget(self, position: int) -> None:
         """Report no speech before `position` from now on."""
-        context = min(max(position // self._hop - self._dropped, self._context), len(self._powers))
+        context = position // self.hop - self.first_frame
+        context = min(max(context, self._context), len(self._powers))
         surplus = max(context - _CONTEXT_FRAMES, 0)
         self._powers = self._powers[surplus:]
-        self._dropped += surplus
+        self.first_frame += surplus
         self._context = context - surplus
 
-    def speech(self, certain: bool) -> Speech | None:
-        """From the first syllable to the last. If `certain`, a sound counts once it has fallen."""
-        frames = _find_speech(self._powers, self._context, certain, self._least_rise)
-        return Speech(*map(self._position, frames)) if frames[0] < frames[1] else None
+    def totals(self) -> Floats:
+        """Each frame's power over all bands."""
+        return np.asarray(self._powers.sum(axis=1))
+
+    def speech(
+        self, certain: bool, gates: Floats = _NO_GATES, before: int | None = None
+    ) -> Speech | None:
+        """From the first syllable to the last. If `certain`, a sound counts once it has fallen.
+
+        No frame counts whose power is under its one of `gates`, or that is not wholly `before`.
+        """
+        stop = None if before is None else max(before // self.hop - self.first_frame - 1, 0)
+        least_rise = 10 ** (self.threshold / 10 * _BANDS_THAT_COUNT)
+        *frames, peak = _find_speech(self._powers[:stop], gates, self._context, certain, least_rise)
+        start, end, loud_end = map(self._position, frames)
+        return Speech(start, end, loud_end, peak) if start < end else None
 
     def audible(self, start: int, end: int) -> tuple[int, int]:
         """Those positions, moved in past any digital silence, which no recording has."""
-        first = max(start // self._hop - self._dropped, 0)
-        powers = self._powers[first : end // self._hop - self._dropped]
+        first = max(start // self.hop - self.first_frame, 0)
+        powers = self._powers[first : end // self.hop - self.first_frame]
         heard = first + np.flatnonzero(powers.sum(axis=1) > _DIGITAL_SILENCE)
         if len(heard) and heard[0] > first:
             start = self._position(int(heard[0]) + 1)
@@ -83,18 +115,26 @@ class SpeechDetector:
 
     def quietest(self, after: int) -> int:
         """The best place to cut speech that has no pause."""
-        first = max(after // self._hop - self._dropped, self._context)
+        first = max(after // self.hop - self.first_frame, self._context)
         return self._position(first + int(_smoothed(self._powers)[first:].sum(axis=1).argmin()))
 
     def _position(self, frame: int) -> int:
-        return (self._dropped + frame) * self._hop
+        return (self.first_frame + frame) * self.hop
 
 
 def holds_speech(samples: Floats, rate: int) -> bool:
     """Whether a whole recording, on the 16-bit scale, has a syllable that is not a tone."""
-    detector = SpeechDetector(rate, SPEECH_THRESHOLD)
+    detector = SpeechDetector(rate)
     detector.accept(samples)
-    return detector.speech(certain=False) is not None and not is_tone(samples, rate)
+    if not (speech := detector.speech(certain=False)):
+        return False
+    first_syllable = samples[speech.start : speech.start + rate // 4]
+    if not (tones := tones_in(first_syllable, rate) and tones_in(samples, rate)):
+        return not (is_tone(first_syllable, rate) and is_tone(samples, rate))
+    gates = np.zeros(len(samples) // detector.hop, np.float32)
+    for tone in tones:
+        gates[max(tone.start // detector.hop, 0) : tone.end // detector.hop] = np.inf
+    return detector.speech(False, gates) is not None
 
 
 def is_tone(samples: Floats, rate: int) -> bool:
@@ -156,14 +196,14 @@ def _opening(smooth: Floats, holds: bool) -> Floats:
 
 
 # rise[t] = the product of the greatest few of smooth[t, :] / floor[t, :]
-# loud[t] = the sum of smooth[t, :] if rise[t] > least_rise, else 0, from frame `context` on
+# loud[t] = the sum of smooth[t, :] if it tops gates[t] and rise[t] > least_rise, after `context`
 # syllable[t] = min(loud[t : t + N]); speech runs from the first that is loud enough to the last.
 @kernel
 def _find_speech(
-    powers: Floats, context: int, holds: bool, least_rise: float
-) -> tuple[int, int, int]:
+    powers: Floats, gates: Floats, context: int, holds: bool, least_rise: float
+) -> tuple[int, int, int, float]:
     if len(powers) - context < _SYLLABLE_FRAMES:
-        return 0, 0, 0
+        return 0, 0, 0, 0.0
     smooth = _smoothed(powers)
     floor, ratios, loud = _opening(smooth, holds), np.empty(_BANDS), np.zeros(len(powers))
     for t in range(context, len(powers)):
@@ -177,7 +217,7 @@ def _find_speech(
             ratios[place] = ratio
         for place in range(_BANDS_THAT_COUNT):
             rise *= ratios[place]
-        loud[t] = total if rise > least_rise else 0.0
+        loud[t] = total if rise > least_rise and (t >= len(gates) or total > gates[t]) else 0.0
     peak, first, end, loud_end = 0.0, len(powers), 0, 0
     for t in range(len(powers) - _SYLLABLE_FRAMES + 1):
         for ahead in range(1, _SYLLABLE_FRAMES):
@@ -187,4 +227,4 @@ def _find_speech(
         if loud[t] > max(peak / _RANGE, _FAINTEST):
             first, end = min(first, t), t + _SYLLABLE_FRAMES
             loud_end = end if loud[t] > peak / _NEAR_RANGE else loud_end
-    return first, end, loud_end
+    return first, end, loud_end, peak

@@ -1,27 +1,37 @@
-"""When an utterance of a stream has ended: a few declared rules, as in Kaldi."""
+"""The timers of a question, and the rule for how long a pause must be to end an utterance."""
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from ivadapt.options import option
 
-COMPLETE_COST = 2.0  # the final cost up to which the words so far are a whole sentence
+_END_SILENCE = 0.5
+_PACE_FACTOR = 1.5  # a caller who has paused may pause this many times as long before the next word
+# Kaldi's final costs, up to which the words so far are surely, or possibly, a whole sentence.
+_WHOLE_COST, _NEARLY_WHOLE_COST = 2.0, 8.0
 
 
-class EndpointRule(NamedTuple):
-    """Holds after `silence` seconds, if ending the sentence adds at most `final_cost`."""
+class Progress(NamedTuple):
+    """What the words so far amount to.
 
-    silence: float
-    final_cost: float
+    `final_cost` is what ending the sentence here adds to the best path. A grammar also tells
+    whether they are a whole sentence, and whether a longer one begins with them.
+    """
+
+    final_cost: float = 0.0
+    is_whole: bool = True
+    may_continue: bool = False
 
 
 @dataclass(frozen=True)
 class EndpointOptions:
-    """How a stream is cut into utterances. Times are in seconds."""
+    """How a stream is cut into answers. Times are in seconds."""
 
-    end_silence: float = option(
-        0.5, "Seconds of silence that end a complete sentence.", minimum=0.1, maximum=10
+    end_silence: float | None = option(
+        None,
+        "Seconds of silence that end a complete sentence; unset, 0.5, or more for a slow caller.",
+        minimum=0.1,
+        maximum=10,
     )
     max_utterance: float = option(
         20.0, "Cut speech that has gone on for this many seconds.", minimum=2, maximum=120
@@ -32,15 +42,32 @@ class EndpointOptions:
     speech_margin: float = option(
         0.3, "Seconds on each side of the speech that are recognised too.", minimum=0, maximum=2
     )
+    incomplete_silence: float | None = option(
+        None,
+        "Seconds of silence that end a sentence that could go on; unset, 1.5 to 2.",
+        minimum=0.1,
+        maximum=20,
+    )
+    no_input: float | None = option(
+        None, "Report no input if nothing begins within this many seconds.", above=0, maximum=3600
+    )
+    key_timeout: float = option(
+        3.0, "Seconds after a key in which another may follow.", minimum=0.1, maximum=60
+    )
 
-    @property
-    def rules(self) -> tuple[EndpointRule, ...]:
-        """The less the words so far look like a whole sentence, the longer a caller may pause."""
-        return (
-            EndpointRule(self.end_silence, COMPLETE_COST),
-            EndpointRule(self.end_silence + 0.5, 8.0),
-            EndpointRule(self.end_silence + 1.5, math.inf),
-        )
+    def silence_after(self, progress: Progress, longest_pause: float = 0.0) -> float:
+        """The silence that ends an utterance, in which the caller has paused for that long."""
+        complete = self.end_silence or _END_SILENCE
+        open_ended = self.incomplete_silence or complete + 1.0
+        if not progress.is_whole or progress.final_cost > _NEARLY_WHOLE_COST:
+            return self.incomplete_silence or complete + 1.5
+        if progress.may_continue:
+            return open_ended
+        wait = complete + 0.5 * (progress.final_cost > _WHOLE_COST)
+        if self.end_silence is None:
+            wait = max(wait, _PACE_FACTOR * longest_pause)
+        return max(min(wait, open_ended), complete)
 
-    def has_ended(self, silence: float, final_cost: float) -> bool:
-        return any(silence >= rule.silence and final_cost <= rule.final_cost for rule in self.rules)
+    def shortest_silence(self, longest_pause: float = 0.0) -> float:
+        """The least that `silence_after` can be, whatever the words."""
+        return min(self.silence_after(p, longest_pause) for p in (Progress(), Progress(0, False)))

@@ -1,85 +1,53 @@
-"""Recognising a stream: utterances are found, searched and adapted to as the samples arrive."""
+"""A call in any protocol, one question at a time. Speech, keys or a timer give each answer."""
 
-import logging
+from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ivadapt.arrays import Floats
-from ivadapt.errors import UtteranceError
-from ivadapt.features.activity import Speech, SpeechDetector, is_tone
+from ivadapt.errors import IvadaptError
+from ivadapt.features.activity import Speech, is_tone
+from ivadapt.features.tones import KEYS
+from ivadapt.graph.grammar.phrases import UNKNOWN
+from ivadapt.io.audio.recording import FULL_SCALE
 from ivadapt.io.audio.sources import Audio
 from ivadapt.io.settings import build_options, dump_options
-from ivadapt.live.endpoint import COMPLETE_COST, EndpointOptions
-from ivadapt.live.search import RunningPass
+from ivadapt.live.endpoint import EndpointOptions
+from ivadapt.live.final import Final
+from ivadapt.live.keys import Keypad, Press
+from ivadapt.live.line import Line
+from ivadapt.live.utterance import Draft, OpenUtterance, Settings
 from ivadapt.model.systems import UNADAPTED, System
 from ivadapt.pipeline.confidence import DEFAULT_THRESHOLD
 from ivadapt.pipeline.history import NO_HISTORY
-from ivadapt.pipeline.passes import Hypothesis
 from ivadapt.pipeline.pipeline import Pipeline
+from ivadapt.pipeline.profile import Lesson, Profile
 from ivadapt.pipeline.samples import as_audio
-from ivadapt.pipeline.transcript import Transcript
+from ivadapt.pipeline.transcript import Transcript, Word
 
-log = logging.getLogger(__name__)
+__all__ = ["Final", "Stream"]
 
-# All work is done in steps of this length, so how the samples are cut into pieces changes nothing.
-_STEP_SECONDS = 0.1
 # A sound is known for speech only once it has fallen, which takes no longer than this.
 _ONSET_SECONDS = 1.2
-_CUT_WITHIN_SECONDS = 1.0
+# Speech that runs over into a new question is ignored until it pauses, or for this long at most.
+_TAIL_PAUSE_SECONDS, _MAX_TAIL_SECONDS = 0.2, 3.0
+_EXTRA_KEY_SECONDS = 1.0
+_MAX_WAIT_SECONDS = 3600
+_ANSWERS_TO_CONFIRM = 4
 
 
-@dataclass(frozen=True)
-class Final(Transcript):
-    """An utterance of a stream. All its times are seconds from the start of the stream.
+class Choice(Protocol):
+    """What the keywords of `Recognizer.transcribe` select."""
 
-    `start` and `end` bound the audio that was recognised. `unadapted` is there if it was asked for.
-    """
+    @property
+    def pipeline(self) -> Pipeline: ...
 
-    start: float = 0.0
-    end: float = 0.0
-    unadapted: Transcript | None = None
-
-    @classmethod
-    def of(
-        cls, transcript: Transcript, start: float, end: float, unadapted: Transcript | None = None
-    ) -> "Final":
-        """From transcripts whose times count from `start`."""
-        parts = vars(_delayed(transcript, start))
-        unadapted = unadapted and _delayed(unadapted, start)
-        return cls(**parts, start=round(start, 4), end=round(end, 4), unadapted=unadapted)
-
-
-class _Choice(NamedTuple):
-    """What an utterance is recognised with. The last of `systems` gives its words."""
-
-    pipeline: Pipeline
-    systems: tuple[System, ...]
-    carry: bool
-
-
-@dataclass
-class _Cut:
-    """An utterance's samples, which begin at `start`. The next utterance's may begin at `end`."""
-
-    start: int
-    samples: Floats
-    end: int
-    answers: list[tuple[Hypothesis, Transcript]] | None = None
-
-
-@dataclass
-class _Utterance:
-    """`draft` is what it will be cut to, unless the caller speaks again before the endpoint."""
-
-    choice: _Choice
-    search: RunningPass
-    start: int
-    searched: int
-    draft: _Cut | None = None
+    @property
+    def system(self) -> System: ...
 
 
 class Stream:
@@ -91,169 +59,233 @@ class Stream:
     >>> stream.finish()
     """
 
-    def __init__(
-        self, rate: int, endpoint: EndpointOptions, choose: Callable[..., tuple[Pipeline, System]]
-    ) -> None:
-        self._rate = rate = as_audio(np.zeros(0), rate).rate
-        self._endpoint = build_options(EndpointOptions, dump_options(endpoint), "endpoint")
-        self._choose = choose
-        self._step = round(_STEP_SECONDS * rate)
-        self._margin = round(endpoint.speech_margin * rate)
-        self._detector = SpeechDetector(rate, endpoint.speech_threshold)
-        self._history = NO_HISTORY
-        self._utterance: _Utterance | None = None
-        self._remarks: tuple[str, ...] = ()
-        # `_samples` run from `_first` to `_now`, and `_waiting` is less than a step after them.
-        self._samples: Floats = np.zeros(0, np.float32)
-        self._waiting = self._samples
-        self._first = self._now = 0
+    def __init__(self, rate: int, endpoint: EndpointOptions, choose: Callable[..., Choice]) -> None:
+        self._line, self._keypad, self._choose = Line(rate), Keypad(), choose
+        self._endpoint, self._history = endpoint, NO_HISTORY
+        self._utterance: OpenUtterance | None = None
+        self._asked_at, self._is_answered, self._is_dialogue = 0, False, False
+        self._tail_until = 0
+        self._lessons: deque[tuple[Final, Profile, Lesson]] = deque(maxlen=_ANSWERS_TO_CONFIRM)
 
     def configure(
         self,
         *,
         adapt: str | None = None,
         grammar: Any = None,
-        reject: bool | float = False,
+        reject: bool | float | None = None,
         nbest: int = 1,
         carry: bool = False,
         unadapted: bool = False,
+        endpoint: EndpointOptions | None = None,
+        partials: bool = True,
+        keep_audio: bool = False,
+        profile: Profile | None = None,
+        learn: bool = False,
     ) -> None:
-        """Replace all these settings of `Recognizer.stream`, from the next utterance on."""
-        pipeline, system = self._choose(adapt, grammar, reject, nbest)
+        """Replace the settings of `Recognizer.stream`, from the next utterance on.
+
+        With no `endpoint`, the timers stay as they are.
+        """
+        choice = self._choose(adapt, grammar, reject, nbest, profile, learn)
+        pipeline = choice.pipeline
         assert pipeline.front_end
-        pipeline.front_end.resampled(Audio(np.zeros(0, np.float32), self._rate))  # it may refuse
-        before = [self._choose(UNADAPTED, None, False, 1)[1]] if unadapted else []
-        self._choice = _Choice(pipeline, (*before, system), carry)
+        silence = Audio(np.zeros(0, np.float32), self._line.rate)
+        pipeline.front_end.resampled(silence)  # it may refuse the rate
+        timers = dump_options(endpoint or self._endpoint)
+        self._endpoint = build_options(EndpointOptions, timers, "endpoint")  # it checks them
+        self._line.detector.threshold = self._endpoint.speech_threshold
+        systems = (self._choose(UNADAPTED).system, choice.system) if unadapted else (choice.system,)
+        self._settings = Settings(
+            pipeline, systems, self._endpoint, carry, partials, keep_audio, profile, learn
+        )
 
     @property
     def seconds(self) -> float:
         """How much audio has been accepted."""
-        return (self._now + len(self._waiting)) / self._rate
+        return self._line.received / self._line.rate
 
     @property
     def in_utterance(self) -> bool:
-        """Whether speech has begun that has no final yet."""
-        return self._utterance is not None
+        """Whether speech or keys have begun that have no final yet."""
+        return bool(self._utterance or self._keypad.keys)
 
     @property
     def partial(self) -> str:
         """The open utterance's words so far, unadapted. They may yet change."""
-        return " ".join(self._utterance.search.words) if self._utterance else ""
+        utterance = self._utterance
+        shown = utterance.running.stable_words if utterance and utterance.settings.partials else ()
+        return " ".join(shown)
+
+    def ask(self, prompt: float | None = 0.0, gap: float = 0.0) -> None:
+        """Begin a new question. What the caller had begun is dropped, and the timers start again.
+
+        `prompt` is the seconds for which a prompt now plays, or None if one may do. `gap` is the
+        seconds of the call that have passed since the last audio.
+        """
+        line = self._line
+        line.hear(line.take_waiting())
+        speech, pause = line.speech(certain=False), line.length_of(_TAIL_PAUSE_SECONDS - gap)
+        if speech and line.now - speech.end < pause / 2:
+            self._tail_until = line.now + line.length_of(_MAX_TAIL_SECONDS)
+        else:
+            self._tail_until = 0
+            line.forget(line.now)
+        line.echo.expect(line.now // line.detector.hop, prompt)
+        self._utterance, self._keypad.keys = None, ""
+        self._asked_at, self._is_answered, self._is_dialogue = line.now, False, True
+
+    def play(self, samples: ArrayLike) -> None:
+        """Take what the caller is being played, at the stream's rate, so as to ignore its echo."""
+        line = self._line
+        line.echo.play(line.received // line.detector.hop, as_audio(samples, line.rate).samples)
+
+    def end_prompt(self) -> None:
+        """The prompt has stopped."""
+        self._line.echo.stop(self._line.received // self._line.detector.hop)
 
     def accept(self, samples: ArrayLike) -> list[Final]:
-        """Take any number of samples, as for `transcribe`, and give the utterances that ended."""
-        audio = as_audio(samples, self._rate)
-        self._remarks = self._remarks or audio.remarks
-        samples = np.concatenate([self._waiting, audio.samples])
-        whole = len(samples) - len(samples) % self._step
-        self._waiting = samples[whole:].copy()
-        steps = samples[:whole].reshape(-1, self._step)
-        finals = [final for step in steps for final in self._advance(step)]
+        """Take any number of samples, as for `transcribe`, and give the answers that ended."""
+        finals = [final for step in self._line.steps(samples) for final in self._advance(step)]
         if self._utterance and self._utterance.draft:
-            self._recognized(self._utterance.draft)  # so that the final is ready at the endpoint
+            _ = self._utterance.draft.answers  # so that the final is ready at the endpoint
         return finals
+
+    def wait(self, seconds: float) -> list[Final]:
+        """Let time pass in which no audio came, and give the answers that the timers ended."""
+        if not 0 <= seconds <= _MAX_WAIT_SECONDS:
+            raise IvadaptError(f"the wait is {seconds} s; give from 0 to {_MAX_WAIT_SECONDS}")
+        parts = [1.0] * int(seconds) + [seconds % 1]
+        silences = (np.zeros(self._line.length_of(part), np.int16) for part in parts)
+        return [final for silence in silences for final in self.accept(silence)]
+
+    def press(self, key: str) -> list[Final]:
+        """Take a key that came as an event, and give the answers that it ended."""
+        if not isinstance(key, str) or len(key) != 1 or key.upper() not in KEYS:
+            raise IvadaptError(f"the key is {key!r:.20}; give one of 0 to 9, *, # and A to D")
+        finals = self._hear(self._line.take_waiting())
+        return finals + self._press(Press(key.upper(), self.seconds, False), self._line.now)
 
     def finish(self) -> list[Final]:
-        """End the open utterance now. More samples may follow, and the clock runs on."""
-        self._append(self._waiting)
-        self._waiting = self._waiting[:0]
-        # Audio that stops in mid-syllable never falls, so any sound that rose counts.
-        speech = self._detector.speech(certain=False)
-        finals = self._close(self._cut(speech, speech.end + self._margin)) if speech else []
-        self._utterance = None
-        self._forget(self._now)
-        return finals
+        """End the open utterance or keys now. More samples may follow, and the clock runs on."""
+        finals = self._hear(self._line.take_waiting()) + self._end_speech(self._line.now)
+        return finals + self._keypad.finish()
+
+    def confirm(self, text: str | None = None, final: Final | None = None) -> None:
+        """Add an answer to the profile as right, or as `text`: the last, or a recent `final`."""
+        for answer, profile, lesson in reversed(self._lessons):
+            if final in (None, answer):
+                return profile.confirm(lesson, text)
+        raise IvadaptError(
+            f"there is no such answer to confirm; a stream with a profile keeps its last "
+            f"{_ANSWERS_TO_CONFIRM} spoken ones"
+        )
 
     def _advance(self, step: Floats) -> list[Final]:
-        self._append(step)
-        speech = self._detector.speech(certain=self._utterance is None)
-        if speech is None:
+        finals = self._hear(step) + self._follow_speech()
+        self._is_answered |= bool(finals)
+        return finals + ([] if self._utterance else self._run_timers())
+
+    def _hear(self, samples: Floats) -> list[Final]:
+        """A tone ends the speech before it, and its own samples are never recognised."""
+        line, finals = self._line, []
+        for tone in line.hear(samples):
+            finals += self._end_speech(tone.start)
+            if tone.key:
+                finals += self._press(Press(tone.key, tone.start / line.rate, True), tone.start)
+            if tone.key is not None:
+                self._keypad.hold(min(tone.end, line.now) / line.rate)
+            line.forget(tone.end)
+        return finals
+
+    def _press(self, press: Press, position: int) -> list[Final]:
+        if self._keypad.is_repeat(press):
+            return []
+        finals, self._is_answered = self._end_speech(position), True
+        return finals + self._keypad.add(press, self._settings.matcher)
+
+    def _follow_speech(self) -> list[Final]:
+        line = self._line
+        if self._tail_until:
+            speech = line.speech(certain=False)
+            end = speech.end if speech else line.first
+            if line.now - end >= line.length_of(_TAIL_PAUSE_SECONDS) or line.now > self._tail_until:
+                self._tail_until = 0
+                line.forget(max(end, self._asked_at))
+        elif speech := line.speech(certain=self._utterance is None):
+            draft = self._opened(speech).follow(speech)
+            return self._close(draft) if draft else []
+        else:
             self._utterance = None
-            self._forget(self._now - round(_ONSET_SECONDS * self._rate) - self._margin)
-            return []
+            line.forget(line.now - line.length_of(_ONSET_SECONDS + self._endpoint.speech_margin))
+        return []
+
+    def _end_speech(self, position: int) -> list[Final]:
+        """Audio that stops in mid-syllable never falls, so here any sound that rose counts."""
+        line, finals = self._line, []
+        if not self._tail_until and (speech := line.speech(certain=False, before=position)):
+            finals = self._close(self._opened(speech).end_at(speech, position))
+        self._utterance, self._tail_until = None, 0
+        line.forget(position)
+        return finals
+
+    def _opened(self, speech: Speech) -> OpenUtterance:
         if self._utterance is None:
-            start, choice = max(speech.start - self._margin, self._first), self._choice
-            self._utterance = _Utterance(
-                choice, RunningPass(choice.pipeline, self._rate), start, start
-            )
-        self._follow(self._utterance, speech)
-        cut = self._ending(self._utterance, speech)
-        return self._close(cut) if cut else []
+            history = self._history if self._settings.carry else NO_HISTORY
+            if profile := self._settings.profile:
+                history = replace(history, voice=profile.voice)
+            self._utterance = OpenUtterance(self._line, self._settings, history, speech)
+        return self._utterance
 
-    def _follow(self, utterance: _Utterance, speech: Speech) -> None:
-        """Search the new samples, unless they only prolong a pause after a whole sentence."""
-        search, end = utterance.search, speech.end + self._margin
-        if utterance.draft and end > utterance.draft.end + self._step:
-            utterance.draft = None
-        is_pause = self._now >= end
-        if not (is_pause and search.has_paused and search.final_cost <= COMPLETE_COST):
-            search.accept(self._samples[utterance.searched - self._first :])
-            utterance.searched = self._now
-        if is_pause and search.final_cost <= COMPLETE_COST:
-            utterance.draft = utterance.draft or self._cut(speech, end)
-
-    def _ending(self, utterance: _Utterance, speech: Speech) -> _Cut | None:
-        """The utterance's audio, if a rule says that it has ended."""
-        # The model hears silence in voices behind the caller, where the detector finds none. It
-        # also does in the caller's own words that the grammar lacks, but those are loud.
-        heard_end = self._now - round(utterance.search.silence * self._rate)
-        end = min(speech.end, max(heard_end, speech.loud_end))
-        if self._endpoint.has_ended((self._now - end) / self._rate, utterance.search.final_cost):
-            return utterance.draft or self._cut(speech, end + self._margin)
-        if self._now - utterance.start >= self._endpoint.max_utterance * self._rate:
-            after = self._now - round(_CUT_WITHIN_SECONDS * self._rate)
-            return self._cut(speech, self._detector.quietest(after))
-        return None
-
-    def _cut(self, speech: Speech, end: int) -> _Cut:
-        start, end = max(speech.start - self._margin, self._first), min(end, self._now)
-        first, last = self._detector.audible(start, end)
-        return _Cut(first, self._samples[first - self._first : last - self._first], end)
-
-    def _recognized(self, cut: _Cut) -> list[tuple[Hypothesis, Transcript]]:
-        """As a file would be, normalised and adapted by all of it. An answer for each system."""
-        if cut.answers is None:
-            pipeline, systems, carry = self._utterance.choice if self._utterance else self._choice
-            utterances = pipeline.frames([Audio(cut.samples, self._rate, self._remarks)])
-            history, cut.answers = self._history if carry else NO_HISTORY, []
-            for system in systems:
-                [hypothesis] = pipeline.run(utterances, system.passes, history=history)
-                try:
-                    cut.answers.append((hypothesis, pipeline.answer(hypothesis)))
-                except UtteranceError as error:
-                    log.warning("the utterance at %.1f s: %s", cut.start / self._rate, error)
-                    cut.answers.append((hypothesis, Transcript()))
-        return cut.answers
-
-    def _close(self, cut: _Cut) -> list[Final]:
-        *unadapted, (hypothesis, transcript) = self._recognized(cut)
-        carry = (self._utterance.choice if self._utterance else self._choice).carry
-        start, self._utterance = cut.start / self._rate, None
-        self._forget(cut.end)
-        is_spoken = bool(transcript.words and len(cut.samples)) and not (
-            transcript.confidence < DEFAULT_THRESHOLD and is_tone(cut.samples, self._rate)
-        )
-        if carry and is_spoken and not transcript.rejected:
-            self._history = self._history.carrying(hypothesis)
-        if not is_spoken:
+    def _close(self, draft: Draft) -> list[Final]:
+        line, utterance, settings, audio = self._line, self._utterance, draft.settings, draft.audio
+        assert utterance
+        *unadapted, (hypothesis, transcript) = draft.answers
+        self._utterance = None
+        if utterance.is_cut_short and self._needs_whole_answer(settings):
+            transcript = _no_match(transcript, audio.seconds)
+            self._tail_until = line.now + line.length_of(_MAX_TAIL_SECONDS)
+        line.forget(draft.end)
+        is_doubtful = transcript.confidence < DEFAULT_THRESHOLD
+        if not transcript.words or (is_doubtful and is_tone(audio.samples, audio.rate)):
             return []
-        before = unadapted[0][1] if unadapted else None
-        return [Final.of(transcript, start, start + len(cut.samples) / self._rate, before)]
+        if transcript.rejected and self._keypad.keys:
+            return []  # a caller may mutter while typing
+        if not transcript.rejected:
+            line.echo.note_caller(utterance.speech.peak)
+            self._history = self._history.carrying(hypothesis) if settings.carry else self._history
+        start, before = draft.start / line.rate, unadapted[0][1] if unadapted else None
+        final = Final.of(transcript, start, start + audio.seconds, before)
+        if settings.keep_audio:
+            samples = audio.samples.round().clip(-FULL_SCALE, FULL_SCALE - 1)
+            final = replace(final, audio=samples.astype(np.int16))
+        if profile := settings.profile:
+            lesson = Lesson(hypothesis.utterance, transcript)
+            lesson = profile.learn(hypothesis, transcript) if settings.learn else lesson
+            self._lessons.append((final, profile, lesson))
+        self._is_answered = True
+        return [*self._keypad.finish(), final]
 
-    def _append(self, samples: Floats) -> None:
-        self._detector.accept(samples)
-        self._samples = np.concatenate([self._samples, samples])
-        self._now += len(samples)
+    def _needs_whole_answer(self, settings: Settings) -> bool:
+        """Part of a reply is no reply, but a long recording is still transcribed in parts."""
+        rejects = settings.pipeline.request.threshold is not None
+        return rejects and bool(settings.matcher) and self._is_dialogue
 
-    def _forget(self, position: int) -> None:
-        if position > self._first:
-            self._detector.forget(position)
-            self._samples, self._first = self._samples[position - self._first :], position
+    def _run_timers(self) -> list[Final]:
+        line, keypad, endpoint = self._line, self._keypad, self._endpoint
+        now = line.now / line.rate
+        if keypad.keys:
+            wait = endpoint.key_timeout
+            wait = min(wait, _EXTRA_KEY_SECONDS) if keypad.is_complete() else wait
+            return keypad.finish() if now - keypad.last >= wait else []
+        if endpoint.no_input is None or self._is_answered:
+            return []
+        start = max(self._asked_at, line.echo.prompt_end * line.detector.hop) / line.rate
+        if now - start < endpoint.no_input or line.speech(certain=False):
+            return []
+        self._is_answered = True
+        return [Final(start=round(start, 4), end=round(now, 4), no_input=True)]
 
 
-def _delayed(transcript: Transcript, seconds: float) -> Transcript:
-    words = tuple(
-        replace(word, start=round(word.start + seconds, 4), end=round(word.end + seconds, 4))
-        for word in transcript.words
-    )
-    return replace(transcript, words=words)
+def _no_match(transcript: Transcript, seconds: float) -> Transcript:
+    unknown = Word(UNKNOWN, 0.0, round(seconds, 4), 0.0)
+    return Transcript((unknown,), transcript.remarks, rejected=True)

@@ -199,16 +199,21 @@ class Recognizer:
         carry: bool = False,
         unadapted: bool = False,
         endpoint: EndpointOptions | None = None,
+        partials: bool = True,
+        keep_audio: bool = False,
+        profile: Profile | None = None,
+        learn: bool = False,
     ) -> Stream:
         """Open a call, whose samples come at `rate` Hz in pieces of any size.
 
         With `carry`, each utterance is adapted by the earlier ones of this stream too. With
         `unadapted`, each final also holds the result from before adaptation.
         """
-        stream = Stream(rate, endpoint or EndpointOptions(), self._chosen)
+        stream = Stream(rate, endpoint or EndpointOptions(), self.transcriber)
         stream.configure(
             adapt=adapt, grammar=grammar, reject=reject, nbest=nbest, carry=carry,
-            unadapted=unadapted,
+            unadapted=unadapted, partials=partials, keep_audio=keep_audio, profile=profile,
+            learn=learn,
         )  # fmt: skip
         return stream
 

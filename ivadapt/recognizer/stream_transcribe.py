@@ -1,5 +1,6 @@
 """Transcribing one recording an utterance at a time: live from a pipe, or a file cut at pauses."""
 
+import heapq
 import io
 import logging
 import os
@@ -8,8 +9,9 @@ import signal
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from operator import attrgetter
 from typing import Any, cast
 
 import numpy as np
@@ -17,7 +19,7 @@ import numpy as np
 from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError
 from ivadapt.io.audio.recording import FULL_SCALE
-from ivadapt.io.audio.sources import Audio, load_audio
+from ivadapt.io.audio.sources import Audio, load_channels
 from ivadapt.live.endpoint import EndpointOptions
 from ivadapt.live.input import PcmReader
 from ivadapt.live.stream import Final, Stream
@@ -43,13 +45,13 @@ class StreamRequest:
     carry: bool = False
     unadapted: bool = False
 
-    def open(self, rate: int) -> Stream:
+    def open(self, rate: int, **keywords: Any) -> Stream:
         return self.recognizer.stream(
             rate,
             carry=self.carry,
             unadapted=self.unadapted,
             endpoint=self.endpoint,
-            **self.keywords,
+            **self.keywords | keywords,
         )
 
     def in_pieces(self, audio: Audio, cut: bool) -> Iterator[tuple[list[Final], float]]:
@@ -57,34 +59,42 @@ class StreamRequest:
 
         Unless it is to be `cut` at its pauses, audio as short as an utterance is taken for one.
         """
-        scale = np.float32(1 / FULL_SCALE)
+        samples, rate = audio.samples * np.float32(1 / FULL_SCALE), audio.rate
+
+        def marked(finals: list[Final]) -> list[Final]:
+            return [_on_channel(final, audio.channel) for final in finals]
+
         if not cut and audio.seconds <= self.endpoint.max_utterance:
-            transcribe = partial(
-                self.recognizer.transcribe, audio.samples * scale, audio.rate, **self.keywords
-            )
-            before = transcribe(adapt=UNADAPTED) if self.unadapted else None
+            transcribe = partial(self.recognizer.transcribe, samples, rate, **self.keywords)
+            before = None
+            if self.unadapted:
+                before = transcribe(adapt=UNADAPTED, profile=None, learn=False)
             whole = Final.of(transcribe(), 0.0, audio.seconds, before)
-            yield [whole] if whole.words else [], audio.seconds
+            yield marked([whole] if whole.words else []), audio.seconds
             return
-        stream, size = self.open(audio.rate), _PIECE_SECONDS * audio.rate
-        for start in range(0, len(audio.samples), size):
-            yield stream.accept(audio.samples[start : start + size] * scale), stream.seconds
-        yield stream.finish(), stream.seconds
+        stream, size = self.open(rate, partials=False), _PIECE_SECONDS * rate
+        for start in range(0, len(samples), size):
+            yield marked(stream.accept(samples[start : start + size])), stream.seconds
+        yield marked(stream.finish()), stream.seconds
 
 
 def transcribe_stream(
-    request: StreamRequest, name: str, form: str, cut: bool, rate: int | None, channel: int | None
+    request: StreamRequest, name: str, form: str, cut: bool, reader: PcmReader, channel: int | None
 ) -> Iterator[str]:
     """Each utterance's lines, as soon as it ends. `name` is a file, or `-` for standard input."""
     if name == "-":
-        key, finals = "stdin", _from_standard_input(request, rate, channel)
+        key, finals = "stdin", _from_standard_input(request, reader, channel)
     else:
         item = file_item(name, channel)
-        audio = load_audio(item.source)
-        for remark in audio.remarks:
+        channels = load_channels(item.source)
+        for remark in channels[0].remarks:
             log.warning("%s: %s", item.key, remark)
-        key, finals = item.key, (one for some, _ in request.in_pieces(audio, cut) for one in some)
+        pieces = [request.in_pieces(audio, cut) for audio in channels]
+        by_channel = [(final for some, _ in piece for final in some) for piece in pieces]
+        key, finals = item.key, iter(heapq.merge(*by_channel, key=attrgetter("start")))
     finals = _remarked_on(key, finals)
+    if form != "json":
+        finals = _spoken(key, finals)
     if form in subtitles.FORMATS:
         yield from subtitles.subtitles(finals, form)
     elif form == "ctm":
@@ -94,19 +104,23 @@ def transcribe_stream(
         yield from (line(f"{key}-{number:04}", final) for number, final in enumerate(finals, 1))
 
 
+def _on_channel(final: Final, channel: int | None) -> Final:
+    return replace(final, words=tuple(replace(word, channel=channel) for word in final.words))
+
+
 def _from_standard_input(
-    request: StreamRequest, rate: int | None, channel: int | None
+    request: StreamRequest, reader: PcmReader, channel: int | None
 ) -> Iterator[Final]:
     if sys.stdin.isatty():
         raise IvadaptError("standard input is a terminal; pipe audio into it, as from arecord")
-    reader, stream, show = PcmReader(rate), None, _partial_line()
+    stream, show = None, _partial_line()
     with _pieces_until_interrupted() as pieces:
         for samples in map(reader.read, pieces):
             if not reader.has_begun:
                 continue
             if reader.rate is None:
                 raise IvadaptError("standard input has no WAV header; give its --sample-rate")
-            stream = stream or request.open(reader.rate)
+            stream = stream or request.open(reader.rate, partials=sys.stderr.isatty())
             if finals := stream.accept(_channel(samples, channel)):
                 show("")
                 yield from finals
@@ -161,6 +175,15 @@ def _partial_line() -> Callable[[str], None]:
         print(f"\r\033[K{words[-room:]}", end="", file=sys.stderr, flush=True)
 
     return show if sys.stderr.isatty() else lambda _: None
+
+
+def _spoken(key: str, finals: Iterable[Final]) -> Iterator[Final]:
+    """Keys are no words, so a format that has only words leaves them to the log."""
+    for final in finals:
+        if final.keys:
+            log.info("%s: the keys %s at %.1f s", key, final.keys, final.start)
+        else:
+            yield final
 
 
 def _remarked_on(key: str, finals: Iterable[Final]) -> Iterator[Final]:

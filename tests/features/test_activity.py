@@ -86,7 +86,7 @@ def test_a_quieter_voice_counts_as_speech_but_not_as_loud():
     detector = SpeechDetector(RATE, 6.0)
     samples = over(over(hiss(3, 10), syllable(), 1), syllable(level=500), 2)
     detector.accept(samples.astype(np.float32))
-    assert np.divide(detector.speech(True), RATE) == pytest.approx([1, 2.3, 1.3], abs=0.06)
+    assert np.divide(detector.speech(True)[:3], RATE) == pytest.approx([1, 2.3, 1.3], abs=0.06)
 
 
 def test_digital_silence_is_trimmed_and_faint_noise_is_not():

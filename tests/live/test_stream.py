@@ -2,47 +2,18 @@
 
 import gc
 import tracemalloc
-from dataclasses import replace
 
 import numpy as np
-import onnx
 import pytest
-import soxr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ivadapt import EndpointOptions, Final, IvadaptError, Recognizer
-from ivadapt.features.encoder.network import Network
-from ivadapt.features.front_end import FrontEnd
-from ivadapt.features.online import OnlineFeatures
-from ivadapt.io.audio.sources import Audio
+from ivadapt import EndpointOptions, Final, IvadaptError
 from ivadapt.pipeline import history
 from ivadapt.pipeline.pipeline import Pipeline
-from support import tiny_system
-from support.calls import MODEL, RATE, WORDS, call, pieces, sentence
-from support.commands import succeed
-from support.encoders import filter_bank
-from support.speech import speak
+from support.calls import RATE, WORDS, call, pieces, sentence, texts
 
 LENGTH = len(sentence()) / RATE
-
-
-@pytest.fixture(scope="module")
-def recognizer():
-    return Recognizer(MODEL)
-
-
-@pytest.fixture(scope="module")
-def heard(recognizer):
-    def stream_all(samples, rate=RATE, **keywords):
-        stream = recognizer.stream(rate, **keywords)
-        return stream.accept(samples) + stream.finish()
-
-    return stream_all
-
-
-def texts(finals):
-    return [final.text for final in finals]
 
 
 @pytest.mark.parametrize("rate", [8000, 22050])
@@ -65,7 +36,7 @@ def test_how_the_samples_are_cut_changes_nothing(recognizer, heard, rate):
 
 def test_a_final_is_the_adapted_result_of_its_audio_on_the_streams_clock(recognizer, heard):
     samples = call(2)
-    [_, final] = heard(samples, unadapted=True)
+    [_, final] = heard(samples, unadapted=True, partials=False)
     assert isinstance(final, Final) and 2 + LENGTH < final.start < final.words[0].start
     audio = samples[round(final.start * RATE) : round(final.end * RATE)]
     for result, system in ((final, None), (final.unadapted, "si")):
@@ -120,13 +91,6 @@ def test_a_silent_line_gives_nothing_and_its_memory_is_flat(recognizer):
     assert sizes[-1] - sizes[1] < 4 * 60 * RATE / 2  # far less than one minute's samples
 
 
-@pytest.mark.parametrize("reject", [False, True])
-def test_a_keypad_says_nothing(heard, reject):
-    key = 0.1 * np.sin(2 * np.pi * np.outer(np.arange(1600) / RATE, [770, 1336])).sum(axis=1)
-    samples = np.concatenate([call(2, speech=key), call()])
-    assert len(heard(samples, grammar=[WORDS, "in"], reject=reject)) == 1
-
-
 def test_digital_silence_around_a_recording_is_not_recognised_with_it(heard):
     [final] = heard(np.pad(call(pause=0), RATE))
     assert (final.start, final.end) == pytest.approx((1, 1 + LENGTH), abs=0.02)
@@ -135,18 +99,6 @@ def test_digital_silence_around_a_recording_is_not_recognised_with_it(heard):
 def test_words_that_the_grammar_lacks_do_not_end_the_utterance(heard):
     [final] = heard(call(pause=2.5), grammar=["in"])
     assert final.end - final.start > LENGTH - 0.3
-
-
-def test_a_caller_may_pause_longer_in_an_unfinished_sentence(recognizer, heard):
-    twice = f"{WORDS} {WORDS}"
-    for phrase, expected in ((WORDS, [WORDS] * 2), (twice, [twice])):
-        assert texts(heard(call(2, 0.7), grammar=recognizer.load_grammar([phrase]))) == expected
-
-
-def test_the_rules_are_kaldis():
-    has_ended = EndpointOptions().has_ended
-    assert has_ended(0.5, 2) and has_ended(1, 8) and has_ended(2, np.inf)
-    assert not (has_ended(0.49, 0) or has_ended(0.99, 2.1) or has_ended(1.99, 8.1))
 
 
 def test_speech_without_a_pause_is_cut_and_none_of_it_is_dropped(heard):
@@ -164,10 +116,17 @@ def test_settings_change_from_the_next_utterance(recognizer):
     assert texts(finals) == [WORDS, "caps in luton"]
 
 
-def test_evidence_is_carried_within_a_stream_and_never_between_streams(heard):
+def test_evidence_is_carried_within_a_stream_and_never_between_streams(
+    recognizer, heard, monkeypatch
+):
+    adapter, seen = recognizer.transcriber().system.passes[0].adapter, []
+    estimate = adapter.estimate
+    monkeypatch.setattr(adapter, "estimate", lambda e, p: seen.append(e) or estimate(e, p))
     alone, carried = heard(call(2)), heard(call(2), carry=True)
-    assert carried[0] == alone[0] and carried[1] != alone[1]
-    assert texts(carried) == [WORDS] * 2
+    assert texts(carried) == [WORDS] * 2 and carried[0] == alone[0]
+    first, second, again, pooled = seen
+    assert np.array_equal(again.feats, first.feats)
+    assert np.array_equal(pooled.feats, np.concatenate([first.feats, second.feats]))
     assert heard(call(2), carry=True) == carried and heard(call(2)) == alone
 
 
@@ -186,41 +145,32 @@ def test_a_call_carries_only_its_latest_evidence(heard, monkeypatch):
     assert confidences[0] != confidences[1] == confidences[2] == confidences[3]
 
 
-@pytest.mark.parametrize("snip_edges", [True, False])
-def test_online_features_end_up_as_those_of_the_whole(snip_edges):
-    stored, samples = FrontEnd.read(MODEL), call(pause=0).astype(np.float32)
-    features = replace(stored.features, dither=0, snip_edges=snip_edges)
-    front_end = FrontEnd(features, replace(stored.pipeline, cmvn="none"))
-    online, parts = OnlineFeatures(front_end, RATE), []
-    for piece in pieces(samples, 777):
-        online.accept(piece)
-        if online.num_frames > (given_so_far := sum(map(len, parts))):
-            parts.append(online.frames(given_so_far))
-    whole, found = front_end.project(front_end.raw(Audio(samples, RATE))), np.concatenate(parts)
-    assert len(whole) - 40 < len(found) < len(whole)
-    assert found == pytest.approx(whole[: len(found)], abs=1e-3)
+def test_a_profile_learns_from_a_stream_and_takes_corrections(recognizer):
+    profile = recognizer.profile()
+    stream = recognizer.stream(RATE, grammar=[WORDS, "caps in luton"], profile=profile)
+    with pytest.raises(IvadaptError, match="no such answer"):
+        stream.confirm()
+    first, _ = stream.accept(call(2))
+    assert profile.seconds == 0
+    stream.confirm(final=first)
+    stream.confirm(WORDS, first)
+    once = profile.seconds
+    stream.confirm()
+    assert once > LENGTH / 2 and profile.seconds == pytest.approx(2 * once, rel=0.1)
+    stream.configure(grammar=[WORDS, "caps in luton"], profile=profile, learn=True)
+    [final] = stream.accept(call())
+    assert final.text == WORDS and profile.unlabelled_seconds == pytest.approx(once, rel=0.1)
 
 
-def test_an_encoder_model_streams_through_a_bounded_window(tiny, tmp_path, monkeypatch):
-    at, lang, raw = tmp_path, tiny.folder / "lang", f"ark:{tmp_path}/raw.ark"
-    onnx.save(filter_bank(), at / "bank.onnx")
-    flags = ["--encoder", at / "bank.onnx", "--front-end", at / "front-end"]
-    succeed("compute-feats", *flags, f"scp:{tiny.folder}/data/wav.scp", raw)
-    flags = ["--num-iters=6", "--num-gaussians=80"]
-    succeed("train-mono", *flags, tiny.folder / "data", lang, at / "front-end", raw, at / "mono")
-    succeed("make-graph", lang, tiny.folder / "lm.arpa", at / "mono", at / "graph")
-    succeed("make-model", at / "mono", at / "graph", at / "model")
-    lengths, encode = [], Network.encode
-    monkeypatch.setattr(Network, "encode", lambda n, x: lengths.append(len(x)) or encode(n, x))
-    phrase = " ".join([tiny_system.WORDS] * 3)
-    stream = Recognizer(at / "model").stream(RATE, grammar=[phrase, "RISE", "SUE AIR"])
-    spoken = soxr.resample(speak(phrase, tiny_system.VOICES["m4"]).samples, 16000, RATE)
-    finals, partials = [], set()
-    for piece in pieces(call(speech=spoken, pause=2.5), 800):
-        finals += stream.accept(piece)
-        partials.add(stream.partial)
-    assert texts(finals) == [phrase] and len(partials) > 2
-    assert max(lengths[:-1]) < 1.8 * 16000 < lengths[-1]
+def test_a_final_carries_its_audio_if_asked(heard):
+    [plain], [final] = heard(call()), heard(call(), keep_audio=True)
+    assert plain.audio is None
+    assert np.array_equal(final.audio, call()[round(final.start * RATE) : round(final.end * RATE)])
+
+
+@pytest.mark.parametrize("gain", [1, -1, -0.7, 0])
+def test_channels_are_mixed_even_if_one_is_inverted(heard, gain):
+    assert texts(heard(np.outer(call() / 32768, [1, gain]))) == [WORDS]
 
 
 def test_mistakes_are_named_at_once(recognizer):
