@@ -26,7 +26,7 @@ FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 POSITIONS = ((1, 1), (2, 3), (4, 10), (11, 40))
 
 
-class Call(NamedTuple):
+class SimulatedCall(NamedTuple):
     """Recordings of one speaker, end to end. `spans` [n, 2] are their first and last seconds."""
 
     samples: Floats
@@ -36,7 +36,7 @@ class Call(NamedTuple):
 
 def simulated_calls(
     data_dir: Path, every: int, length: int, pause: float, condition: str | None
-) -> Iterator[Call]:
+) -> Iterator[SimulatedCall]:
     """Each speaker's recordings in a seeded order, with a pause before and after each."""
     data, rng = DataDir.read(data_dir), np.random.default_rng(0)
     sources, by_speaker = data.sources(), defaultdict(list)
@@ -52,15 +52,15 @@ def simulated_calls(
             audio = under_condition(audio, condition, chosen[0]) if condition else audio
             spans = np.cumsum([len(part) for part in parts[:-1]]).reshape(-1, 2) / RATE
             texts = [(data.text or {})[key] for key in chosen]
-            yield Call(audio.samples / FULL_SCALE, spans, texts)
+            yield SimulatedCall(audio.samples / FULL_SCALE, spans, texts)
 
 
-def recording_at(call: Call, seconds: float) -> int:
+def recording_at(call: SimulatedCall, seconds: float) -> int:
     """The recording that is nearest to a time."""
     return int(np.searchsorted((call.spans[:-1, 1] + call.spans[1:, 0]) / 2, seconds))
 
 
-def words_by_recording(call: Call, finals: Sequence[Final]) -> list[list[str]]:
+def words_by_recording(call: SimulatedCall, finals: Sequence[Final]) -> list[list[str]]:
     heard: list[list[str]] = [[] for _ in call.texts]
     for word in (word for final in finals for word in final.words):
         heard[recording_at(call, (word.start + word.end) / 2)].append(word.text)
@@ -68,7 +68,11 @@ def words_by_recording(call: Call, finals: Sequence[Final]) -> list[list[str]]:
 
 
 def recognise(
-    recognizer: Recognizer, call: Call, way: str, adapt: str | None, endpoint: EndpointOptions
+    recognizer: Recognizer,
+    call: SimulatedCall,
+    way: str,
+    adapt: str | None,
+    endpoint: EndpointOptions,
 ) -> tuple[list[list[str]], int]:
     """Each recording's words, and the number of results. Whole files are cut at the true times."""
     if way == "whole":

@@ -22,7 +22,7 @@ _MAX_ITERATIONS = 20
 _BETWEEN_SLOTS = 1e-5
 _MATCH, _EXTRA, _MISSING = 0, 1, 2
 
-Stretches = Sequence[tuple[WordLattice, Ints]]
+Segments = Sequence[tuple[WordLattice, Ints]]
 
 
 class Consensus(NamedTuple):
@@ -34,14 +34,14 @@ class Consensus(NamedTuple):
 
 
 def consensus(
-    lattice: SortedLattice, options: SearchOptions, stretches: Stretches | None = None
+    lattice: SortedLattice, options: SearchOptions, segments: Segments | None = None
 ) -> Consensus:
     """The words of least expected error if `options.mbr`, else those of the best path.
 
-    `stretches` are the lattice's word lattices, if they have been made already.
+    `segments` are the lattice's word lattices, if they have been made already.
     """
     iterations = _MAX_ITERATIONS if options.mbr else 0
-    parts = [_improved(*part, iterations) for part in stretches or word_lattices(lattice, options)]
+    parts = [_improved(*part, iterations) for part in segments or word_lattices(lattice, options)]
     return Consensus(*map(np.concatenate, zip(*parts, strict=True)))
 
 

@@ -20,23 +20,23 @@ class Sentence(NamedTuple):
 
 
 def without_word(lattice: SortedLattice, word: int) -> SortedLattice:
-    """The same paths, on which one word id is left unsaid."""
+    """The same paths, with epsilon in place of that word id."""
     words = lattice.arcs.words
     return replace(lattice, arcs=replace(lattice.arcs, words=words * (words != word)))
 
 
-def best_sentences(stretches: Iterable[WordLattice], count: int) -> list[Sentence]:
-    """Up to `count`, cheapest first, through the stretches of one lattice in turn."""
+def best_sentences(segments: Iterable[WordLattice], count: int) -> list[Sentence]:
+    """Up to `count` sentences, cheapest first, through the word lattices of successive segments."""
     found = [Sentence(0.0, ())]
-    for stretch in stretches:
-        endings = _best_paths(stretch, count)
+    for segment in segments:
+        endings = _best_paths(segment, count)
         # The pair (i, j) has at least (i + 1)(j + 1) - 1 cheaper ones.
         joined = sorted(
             Sentence(start.cost + ending.cost, start.words + ending.words)
             for rank, start in enumerate(found, 1)
             for ending in endings[: count // rank]
         )
-        found = sorted({one.words: one for one in reversed(joined)}.values())[:count]
+        found = sorted({s.words: s for s in reversed(joined)}.values())[:count]
     return found
 
 

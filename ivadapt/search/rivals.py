@@ -10,24 +10,24 @@ from ivadapt.jit import kernel
 from ivadapt.search.lattice import SortedLattice
 from ivadapt.search.nbest import best_sentences
 from ivadapt.search.options import SearchOptions
-from ivadapt.search.word_lattice import STRETCH_FRAMES, word_lattices
+from ivadapt.search.word_lattice import SEGMENT_FRAMES, word_lattices
 
 
 def by_sentence(lattice: SortedLattice, options: SearchOptions, count: int) -> list[SortedLattice]:
     """The paths of each of the best sentences, the best first.
 
-    There are none if one sentence has no rival, or if the lattice is too long for sentences to
+    There are none if the lattice holds only one sentence, or is so long that a few sentences cannot
     stand for it.
     """
-    if lattice.num_frames > STRETCH_FRAMES:
+    if lattice.num_frames > SEGMENT_FRAMES:
         return []
     sentences = best_sentences((part for part, _ in word_lattices(lattice, options)), count)
-    parts = [saying(lattice, one.words) for one in sentences] if len(sentences) > 1 else []
+    parts = [saying(lattice, s.words) for s in sentences] if len(sentences) > 1 else []
     return [part for part in parts if part]
 
 
 def saying(lattice: SortedLattice, words: Sequence[int]) -> SortedLattice | None:
-    """The paths with just these words. A state becomes one for each count of words before it."""
+    """The lattice of the paths that say exactly these words, or None if there is none."""
     arcs, wanted = lattice.arcs, np.array([*words, -1], np.int32)
     reached, leads_on = np.zeros((2, arcs.num_states, len(wanted)), bool)
     reached[0, 0], leads_on[:, -1] = True, np.isfinite(arcs.finals.sum(axis=1))

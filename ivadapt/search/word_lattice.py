@@ -1,4 +1,4 @@
-"""Word lattices, made from state-level ones a stretch at a time."""
+"""Word lattices, made from state-level ones a segment at a time."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -13,7 +13,7 @@ from ivadapt.search.lattice import SortedLattice
 from ivadapt.search.options import SearchOptions
 
 # Consensus takes time and memory in arcs times words, so longer lattices are cut.
-STRETCH_FRAMES = 2000
+SEGMENT_FRAMES = 2000
 MAX_STATES = 2000
 _FIRST_ROOM = 200_000
 
@@ -34,7 +34,7 @@ class WordLattice(NamedTuple):
 def word_lattices(
     lattice: SortedLattice, options: SearchOptions
 ) -> Iterator[tuple[WordLattice, Ints]]:
-    """For each stretch in turn: the word sequences within the lattice beam, and the best one."""
+    """For each segment in time: its word lattice, within the lattice beam, and its best words."""
     arcs, (costs, final_costs) = lattice.arcs, lattice.costs(options)
     path, _ = kernels.best_path(arcs.sources, arcs.targets, costs, final_costs)
     cuts = _cuts(lattice, path, costs, final_costs)
@@ -44,24 +44,24 @@ def word_lattices(
         ends = final_costs[first:]
         if last != cuts[-1]:
             ends = np.append(np.full(last - first, np.inf), 0.0)
-        stretch = _determinized(
+        segment = _determinized(
             arcs.sources[inside] - first, arcs.targets[inside] - first, arcs.words[inside],
             costs[inside], ends, options.lattice_beam,
         )  # fmt: skip
         best = arcs.words[path[np.searchsorted(path, low) : np.searchsorted(path, high)]]
-        yield stretch._replace(anchors=np.append(inside, -1)[stretch.anchors]), best[best != 0]
+        yield segment._replace(anchors=np.append(inside, -1)[segment.anchors]), best[best != 0]
 
 
 def _cuts(lattice: SortedLattice, path: Ints, costs: Floats, final_costs: Floats) -> list[int]:
     """The first state, the last, and between them states of the best path where most paths meet."""
     cuts, arcs = [0], lattice.arcs
-    if lattice.num_frames > STRETCH_FRAMES:
+    if lattice.num_frames > SEGMENT_FRAMES:
         of_arcs = kernels.arc_posteriors(arcs.sources, arcs.targets, costs, final_costs)
         states = arcs.sources[path]
         shares, frames = np.bincount(arcs.sources, of_arcs)[states], lattice.state_frames[states]
-        while (start := lattice.state_frames[cuts[-1]]) + STRETCH_FRAMES < lattice.num_frames:
+        while (start := lattice.state_frames[cuts[-1]]) + SEGMENT_FRAMES < lattice.num_frames:
             low, high = np.searchsorted(
-                frames, start + np.array([STRETCH_FRAMES // 2, STRETCH_FRAMES], np.int32)
+                frames, start + np.array([SEGMENT_FRAMES // 2, SEGMENT_FRAMES], np.int32)
             )
             cuts.append(int(states[low + shares[low:high].argmax()]))
     return [*cuts, len(final_costs) - 1]

@@ -8,7 +8,7 @@ from ivadapt.acoustic.alignment import phone_segments
 from ivadapt.acoustic.transitions import TransitionModel
 from ivadapt.arrays import Ints
 from ivadapt.search import lattice_kernels as kernels
-from ivadapt.search.consensus import Stretches, consensus
+from ivadapt.search.consensus import Segments, consensus
 from ivadapt.search.lattice import SortedLattice
 from ivadapt.search.options import SearchOptions
 from ivadapt.search.word_spans import PhonePath, SpanFinder
@@ -26,10 +26,10 @@ class WordTimer:
         self._find_spans = find_spans
 
     def timed_words(
-        self, lattice: SortedLattice, options: SearchOptions, stretches: Stretches | None = None
+        self, lattice: SortedLattice, options: SearchOptions, segments: Segments | None = None
     ) -> list[TimedWord]:
         """The words of `choose_words`, in order and not overlapping, with their posteriors."""
-        words, confidences, anchors = consensus(lattice, options, stretches)
+        words, confidences, anchors = consensus(lattice, options, segments)
         arcs = lattice.arcs
         path, _ = kernels.best_path(arcs.sources, arcs.targets, *lattice.costs(options))
         labels, edges = self._time_path(lattice, path)

@@ -121,9 +121,9 @@ def test_cutting_a_long_lattice_changes_little(system, monkeypatch, mbr):
     options = replace(AN4_OPTIONS, mbr=mbr)
     scores = GmmScores(system.model.gmm, np.concatenate(list(system.feats.values())[:35]))
     lattice = Decoder(system.graph, system.model, options).decode(scores, 6).lattice
-    monkeypatch.setattr(word_lattice, "STRETCH_FRAMES", scores.num_frames)
+    monkeypatch.setattr(word_lattice, "SEGMENT_FRAMES", scores.num_frames)
     whole = consensus(lattice, options)
-    monkeypatch.setattr(word_lattice, "STRETCH_FRAMES", 400)
+    monkeypatch.setattr(word_lattice, "SEGMENT_FRAMES", 400)
     cut = consensus(lattice, options)
     assert len(list(word_lattices(lattice, options))) > 10
     assert cut.words.tolist() == whole.words.tolist() == lattice.arcs.words[cut.anchors].tolist()

@@ -11,7 +11,7 @@ from ivadapt.search.word_lattice import WordLattice
 STATES = 6
 
 
-def random_stretch(rng):
+def random_segment(rng):
     """Deterministic on words, like a real one. Also its sentences with their costs."""
     arcs = [
         (source, rng.integers(source + 1, STATES - 1), word, rng.uniform(0, 3))
@@ -34,12 +34,12 @@ def random_stretch(rng):
 @pytest.mark.parametrize("seed", range(20))
 def test_they_are_the_cheapest_distinct_ones(seed):
     rng = np.random.default_rng(seed)
-    stretches, sentences = zip(*(random_stretch(rng) for _ in range(1 + seed % 2)), strict=True)
+    segments, sentences = zip(*(random_segment(rng) for _ in range(1 + seed % 2)), strict=True)
     costs = {}
     for parts in itertools.product(*sentences):
         words, cost = sum((part[0] for part in parts), ()), sum(part[1] for part in parts)
         costs[words] = min(cost, costs.get(words, np.inf))
-    expected, found = sorted(costs, key=costs.get)[:6], best_sentences(stretches, 6)
+    expected, found = sorted(costs, key=costs.get)[:6], best_sentences(segments, 6)
     assert [one.words for one in found] == expected
     above = [costs[words] - costs[expected[0]] for words in expected]
     assert [one.cost for one in found] == pytest.approx(above, abs=1e-4)

@@ -42,7 +42,7 @@ def test_the_sentences_share_out_the_paths_and_join_again(seed):
     assert saying(whole, (1, 7)) is None
 
 
-def test_the_best_sentence_comes_first_and_one_alone_has_no_rival():
+def test_the_best_sentence_comes_first_and_one_alone_is_not_taken_apart():
     whole = random_lattice(0, frames=4)
     parts = by_sentence(whole, OPTIONS, 3)
     costs = [part.best_path(OPTIONS).cost for part in parts]
