@@ -1,10 +1,11 @@
-"""What each system of an experiment is, and which one to use."""
+"""What each system of an experiment is, which one to use, and which labels they all doubt."""
 
 from collections.abc import Mapping
 from typing import Any
 
 from ivadapt.adapt.registry import UnknownMethodError, find_method
 from ivadapt.evaluate.choosing import BASELINE, Candidate, choose_system
+from ivadapt.evaluate.suspects import Suspect
 from ivadapt.evaluate.work_folder import SystemResult, WorkFolder
 
 _CONTROL = "swap-speakers-of"
@@ -52,6 +53,25 @@ def recommend(experiment: WorkFolder) -> tuple[str, str] | None:
     return choice.name, f"Of the systems that need only one utterance, {choice.reason}."
 
 
+def suspect_labels(experiment: WorkFolder) -> list[Suspect] | None:
+    """Held-out utterances that all systems hear alike, as words that are mostly not the label.
+
+    Each is named `SET/KEY`. The result is None if no set has two systems to compare.
+    """
+    found = None
+    for result in experiment.sets:
+        systems = [each.scores for each in result.systems if not _is_control(experiment, each)]
+        if len(systems) < 2:
+            continue
+        found = found or []
+        for key, first in systems[0].utterances.items():
+            agree = all(each.utterances.get(key, first).hyp == first.hyp for each in systems)
+            if agree and first.hyp and 2 * first.counts.errors > first.counts.words:
+                label, heard = " ".join(first.ref), " ".join(first.hyp)
+                found.append(Suspect(f"{result.name}/{key}", label, heard, first.counts.errors))
+    return found
+
+
 def _summary(method: str) -> str:
     try:
         return find_method(method).summary.partition(";")[0]
@@ -60,8 +80,11 @@ def _summary(method: str) -> str:
 
 
 def _serves_a_query(experiment: WorkFolder, system: SystemResult) -> bool:
-    is_control = any(_CONTROL in step for step in _steps(experiment, system.name))
-    return system.run.unit not in _POOLED and not is_control
+    return system.run.unit not in _POOLED and not _is_control(experiment, system)
+
+
+def _is_control(experiment: WorkFolder, system: SystemResult) -> bool:
+    return any(_CONTROL in step for step in _steps(experiment, system.name))
 
 
 def _steps(experiment: WorkFolder, name: str) -> list[Mapping[str, Any]]:

@@ -4,10 +4,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from ivadapt.errors import IvadaptError
 from ivadapt.evaluate.printing import tab_separated
 from ivadapt.io.files.outputs import write_text
-from ivadapt.io.text import read_text
 
 SUSPECTS_FILE = "suspect-labels.tsv"
 
@@ -43,21 +41,5 @@ def write_suspects(path: Path, suspects: Iterable[Suspect]) -> None:
     write_text(path, tab_separated([_COLUMNS, *rows], text_columns))
 
 
-def read_suspects(path: Path) -> list[Suspect]:
-    """Read what `write_suspects` wrote."""
-    try:
-        rows = [line.split("\t") for line in read_text(path).split("\n")[1:] if line]
-        return [
-            Suspect(name, label, heard, float(score), speaker, reason, *_seconds(start, end))
-            for name, label, heard, score, reason, start, end, speaker in rows
-        ]
-    except ValueError:
-        raise IvadaptError(f"{path}: needs the columns {', '.join(_COLUMNS)}") from None
-
-
 def _time(seconds: float | None) -> str:
     return "" if seconds is None else f"{seconds:.3f}"
-
-
-def _seconds(start: str, end: str) -> tuple[float | None, float | None]:
-    return float(start) if start else None, float(end) if end else None

@@ -29,6 +29,10 @@ _HELD_OUT = {
     "takes": "It was measured on held-out takes by a voice that the model knows, which flatters "
     "it: expect more errors from anyone else.",
 }
+_SUSPECTS = (
+    f"Listen to these, worst first; {SUSPECTS_FILE} has their full paths. Correct or remove those "
+    "that are wrong, and train again."
+)
 _CONDITIONS = {
     "line": "on a simulated telephone line",
     "noise": "in simulated noise",
@@ -89,7 +93,7 @@ def write_training_report(folder: Path, report: TrainingReport) -> list[str]:
     sections: list[tuple[str, list[Node]]] = [
         ("Errors", word_errors.section(evaluation)),
         ("What to record next", next_steps.what_to_record(coverage, evaluation)),
-        ("Labels to check", next_steps.labels_to_check(coverage, report.suspects)),
+        ("Labels to check", next_steps.labels_to_check(coverage, report.suspects, _SUSPECTS)),
         ("Systems", _systems(report)),
     ]
     folder.mkdir(parents=True, exist_ok=True)
@@ -144,4 +148,6 @@ def _systems(report: TrainingReport) -> list[Node]:
         "The default is the cheapest system that no other clearly beats on the held-out speech; "
         "si is no adaptation. Cost is relative to the cheapest."
     )
+    if report.candidates[0].scores.total.words > report.clean.total.words:
+        text += " These counts pool the clean and the simulated speech."
     return [table(head, rows, "narrow"), explanation(text)]

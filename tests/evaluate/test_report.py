@@ -4,7 +4,6 @@ import shutil
 
 import pytest
 
-from ivadapt.evaluate.suspects import Suspect, write_suspects
 from support.work_folder import ABOUT, make_work_folder, write_lines, write_run
 
 COLUMNS = ["set", "system", "unit", "words", "errors", "wer", "gain", "p", "rtf", "estimate_ms"]
@@ -86,11 +85,14 @@ def test_systems_that_no_setting_orders_are_in_natural_order(cli, bare):
 def test_the_page_has_the_advice_that_train_gives(cli, bare):
     write_lines(bare / "data/train/text", {"a": "seven", "b": "seven", "c": "sevn", "d": "seven"})
     write_lines(bare / "data/dict/lexicon.txt", {"seven": "s e v n", "sevn": "s e v n"})
-    write_suspects(bare / "suspect-labels.tsv", [Suspect("/a/odd.wav", "seven", "six", 3.0)])
+    write_lines(bare / "data/test/text", {"u1": "a b", "u2": "c", "u3": "d"})
+    write_lines(bare / "hyp/test/si.txt", {"u1": "a b", "u2": "x", "u3": "x"})
+    write_lines(bare / "hyp/test/map.txt", {"u1": "a b", "u2": "x", "u3": "d"})
     cli("report", bare)
     page = (bare / "report.html").read_text()
-    for words in ("Errors by word", "Phones apart", "odd.wav", "Likely typos", "0.0 – 70.8"):
+    for words in ("Errors by word", "Phones apart", "test/u2", "Likely typos"):
         assert words in page
+    assert "test/u3" not in page
 
 
 def test_the_same_folder_gives_the_same_page(cli, tmp_path):

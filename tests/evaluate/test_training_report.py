@@ -1,3 +1,4 @@
+import csv
 import html
 import re
 
@@ -7,7 +8,6 @@ from ivadapt.evaluate.coverage import Coverage
 from ivadapt.evaluate.evaluation import Evaluation
 from ivadapt.evaluate.options import ScoreOptions
 from ivadapt.evaluate.scores import ScoredSet, score_transcripts
-from ivadapt.evaluate.suspects import read_suspects
 from ivadapt.evaluate.training_report import write_training_report
 from support.work_folder import training_report
 
@@ -84,7 +84,10 @@ def test_the_page_opens_with_the_rates_and_goes_on_to_the_advice(tmp_path):
     order += ["no recording covers", "worst.wav", "mild.wav", "Likely typos", "KETLE"]
     assert re.search(".*".join(map(re.escape, order)), text_of(tmp_path))
     assert rates[0] in printed[0] and "KETLE for KETTLE" in printed[-2]
-    assert read_suspects(tmp_path / "suspect-labels.tsv") == list(report.suspects[::-1])
+    with (tmp_path / "suspect-labels.tsv").open(encoding="utf-8") as file:
+        header, worst, mild = csv.reader(file, delimiter="\t")
+    assert (header[0], worst[0]) == ("path", report.suspects[1].path)
+    assert dict(zip(header, mild, strict=True))["end"] == "3.500"
 
 
 def test_a_check_that_flatters_or_is_missing_says_so(tmp_path):

@@ -18,13 +18,16 @@ from ivadapt.evaluate.page import changes, charts, error_rates, next_steps, syst
 from ivadapt.evaluate.page.conditions import conditions_section
 from ivadapt.evaluate.page.markup import SVG, chart, document, explanation, figure, image, notes
 from ivadapt.evaluate.page.rejection import rejection_section
-from ivadapt.evaluate.suspects import SUSPECTS_FILE, read_suspects
 from ivadapt.evaluate.work_folder import SetResult, WorkFolder, read_coverage
 from ivadapt.io.curves import read_curve
 
 log = logging.getLogger(__name__)
 
 _MEDIA_TYPES = {".svg": SVG, ".png": "image/png"}
+_SUSPECTS = (
+    "Every system hears these held-out recordings as the same other words, so listen to them. "
+    "`ivadapt train` checks the training recordings."
+)
 _CURVE_SUFFIX = ".curve.tsv"
 
 
@@ -51,11 +54,10 @@ def _default_system(experiment: WorkFolder) -> list[tuple[str, list[Node]]]:
     source = h.p(".quiet")["Of ", h.bdi[system.name], f", on the {result.name} set"]
     sections = [("Errors", [source, *word_errors.section(evaluation)])]
     if coverage := read_coverage(experiment.folder):
-        path = experiment.folder / SUSPECTS_FILE
-        suspects = read_suspects(path) if path.is_file() else None
+        suspects = advice.suspect_labels(experiment)
         sections += [
             ("What to record next", next_steps.what_to_record(coverage, evaluation)),
-            ("Labels to check", next_steps.labels_to_check(coverage, suspects)),
+            ("Labels to check", next_steps.labels_to_check(coverage, suspects, _SUSPECTS)),
         ]
     return sections
 

@@ -10,7 +10,7 @@ from htpy import Node
 from ivadapt.evaluate.coverage import ENOUGH_SPEAKERS, Coverage
 from ivadapt.evaluate.evaluation import Evaluation
 from ivadapt.evaluate.page.markup import explanation, long_table, row_name
-from ivadapt.evaluate.suspects import SUSPECTS_FILE, Suspect, worst_first
+from ivadapt.evaluate.suspects import Suspect, worst_first
 
 
 def what_to_record(coverage: Coverage, evaluation: Evaluation) -> list[Node]:
@@ -24,9 +24,11 @@ def what_to_record(coverage: Coverage, evaluation: Evaluation) -> list[Node]:
     return [h.p[advice], h.div(".sides")[parts]]
 
 
-def labels_to_check(coverage: Coverage, suspects: Sequence[Suspect] | None) -> list[Node]:
-    """`suspects` is None if nobody has looked for any."""
-    return [None if suspects is None else _suspects(suspects), _typos(coverage)]
+def labels_to_check(
+    coverage: Coverage, suspects: Sequence[Suspect] | None, advice: str
+) -> list[Node]:
+    """`advice` introduces the `suspects`, which are None if nobody has looked for any."""
+    return [None if suspects is None else _suspects(suspects, advice), _typos(coverage)]
 
 
 def _few_takes(coverage: Coverage) -> Node:
@@ -75,7 +77,7 @@ def _uncovered(coverage: Coverage) -> Node:
     return h.div[title, letters or explanation("None of the script's everyday letters."), phones]
 
 
-def _suspects(suspects: Sequence[Suspect]) -> Node:
+def _suspects(suspects: Sequence[Suspect], advice: str) -> Node:
     def recording(suspect: Suspect) -> Node:
         start = "" if suspect.start is None else f" at {suspect.start:.1f} s"
         name = "/".join(PurePath(suspect.path).parts[-2:]) + start
@@ -86,12 +88,7 @@ def _suspects(suspects: Sequence[Suspect]) -> Node:
         for each in worst_first(suspects)
     ]
     head = [h.th(".text")[name] for name in ("Recording", "Label", "Sounds like")]
-    text = (
-        f"Listen to these, worst first; {SUSPECTS_FILE} has their full paths. Correct or remove "
-        "those that are wrong, and train again."
-        if rows
-        else "No recording sounds unlike its label."
-    )
+    text = advice if rows else "None was found."
     return [h.h3["Suspect labels"], explanation(text), long_table(head, rows)]
 
 
