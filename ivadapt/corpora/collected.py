@@ -8,10 +8,11 @@ from pathlib import Path
 from ivadapt.corpora.companions import LM_NAMES, find_dictionary, use_companions, user_credit
 from ivadapt.corpora.contents import Contents
 from ivadapt.corpora.corpus import Corpus, Utterance
-from ivadapt.corpora.files import first_file
-from ivadapt.corpora.loose import ascii_id, speaker_id
-from ivadapt.corpora.notes import Note, audio_of, digest_of
+from ivadapt.corpora.files import NOTE_SUFFIX, first_file
+from ivadapt.corpora.loose import as_word, ascii_id, speaker_id
+from ivadapt.corpora.notes import REVIEWS, Note, audio_of, digest_of
 from ivadapt.corpora.options import LayoutOptions
+from ivadapt.corpora.speakers import same_speakers
 from ivadapt.io.text import split_words
 
 log = logging.getLogger(__name__)
@@ -21,10 +22,11 @@ def read_collected(notes: dict[Path, Note], files: Contents, options: LayoutOpti
     """The takes and captures among `notes`. Those with no label are the corpus's `unlabelled`."""
     corpus = Corpus(user_credit(files.root), {}, loosely_typed=True)
     corpus.form = "what collect recorded or serve captured"
+    people = same_speakers(note.speaker for note in notes.values())
     for path, note in notes.items():
         audio = audio_of(path)
         if not (note.audio or note.dropped) and audio.is_file():
-            speaker = speaker_id(note.speaker or audio.stem)
+            speaker = speaker_id(people[note.speaker] or audio.stem)
             key = f"{speaker}-{ascii_id(audio.stem)}"
             utterance = Utterance(key, speaker, str(audio), tuple(split_words(note.text)))
             (corpus.sets.setdefault("train", []) if note.text else corpus.unlabelled).append(
@@ -34,6 +36,11 @@ def read_collected(notes: dict[Path, Note], files: Contents, options: LayoutOpti
     corpus.dictionary = find_dictionary([files.root], options)
     corpus.lm = first_file([files.root], LM_NAMES)
     return corpus
+
+
+def notes_above(root: Path) -> list[Path]:
+    """The decisions of a corpus that `root` is a part of, such as its train/ or data/train/."""
+    return [path for home in root.parents[:2] for path in home.glob(f"{REVIEWS}/*{NOTE_SUFFIX}")]
 
 
 def place_of(audio: Path | str, start: float) -> tuple[Path, float]:
@@ -55,6 +62,7 @@ def apply_decisions(corpus: Corpus, notes: dict[Path, Note], source: str) -> Non
     """Leave out the utterances that a reviewer dropped, and give others their corrected words."""
     if not (decisions := decisions_in(notes)):
         return
+    labels = {word.casefold() for utterance in corpus.utterances for word in utterance.words}
     corrected = dropped = 0
     for name, utterances in corpus.sets.items():
         corpus.sets[name] = []
@@ -64,6 +72,8 @@ def apply_decisions(corpus: Corpus, notes: dict[Path, Note], source: str) -> Non
                 dropped += 1
                 continue
             corrected += bool(note.text)
-            words = tuple(split_words(note.text)) or utterance.words
+            is_label = as_word(note.text).casefold() in labels  # "zoom in" for zoom_in
+            words = tuple(split_words(as_word(note.text) if is_label else note.text))
+            words = words or utterance.words
             corpus.sets[name].append(dataclasses.replace(utterance, words=words))
     log.info("%s: as reviewed, corrected %d labels and dropped %d", source, corrected, dropped)

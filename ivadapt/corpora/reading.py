@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Protocol, cast
 
 from ivadapt.corpora.checks import check_keys, drop_unusable
-from ivadapt.corpora.collected import apply_decisions, read_collected
+from ivadapt.corpora.collected import apply_decisions, notes_above, read_collected
 from ivadapt.corpora.contents import Contents
 from ivadapt.corpora.corpus import Corpus, Utterance
 from ivadapt.corpora.files import children, is_audio
@@ -161,7 +161,7 @@ def _read(path: Path, name: str, files: Contents, options: LayoutOptions) -> lis
         parts.append(read_collected(notes, files, options))
     if path.is_dir():
         parts[0].passed_over = account_for_files(parts[0], files)
-    apply_decisions(parts[0], notes, str(path))
+    apply_decisions(parts[0], read_notes(notes_above(files.root)) | notes, str(path))
     for part in parts:
         drop_unusable(part, tally)
         check_keys(part.sets, str(path))

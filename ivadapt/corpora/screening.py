@@ -128,7 +128,7 @@ def _same_audio(takes: dict[Placed, Take], unheard: list[Placed]) -> list[list[P
 def _are_alike(first: Take, second: Take) -> bool:
     return (
         abs(first.seconds - second.seconds) < _SAME_SECONDS
-        and abs(first.sketch.astype(np.float32) @ second.sketch) > _LEAST_CORRELATION
+        and abs(float(first.sketch.astype(np.float32) @ second.sketch)) > _LEAST_CORRELATION
     )
 
 
@@ -143,14 +143,9 @@ def _copies(group: list[Placed], takes: dict[Placed, Take]) -> Iterator[tuple[Pl
         digest = takes[entry].digest if entry in takes else b""
         if different:
             other = different if utterance.words == original.words else original
-            words = " ".join(utterance.words), " ".join(other.words)
-            yield (
-                entry,
-                (
-                    f"it is labelled {words[0]!r}, but is the same audio as {_name(other)}, which is "
-                    f"{words[1]!r}; remove the wrong one"
-                ),
-            )
+            own, others = " ".join(utterance.words), " ".join(other.words)
+            reason = f"it is labelled {own!r}, but is the same audio as {_name(other)}"
+            yield entry, f"{reason}, which is {others!r}; remove the wrong one"
         elif name != home:
             yield entry, f"it is in {name}, but is the same audio as {_name(original)} in {home}"
         elif digest in heard:  # a copy that was changed, as by added noise, is there on purpose

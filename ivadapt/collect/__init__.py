@@ -1,0 +1,1 @@
+"""A page on which volunteers record a corpus, and a reviewer labels recordings."""

@@ -1,0 +1,81 @@
+"""The file of what volunteers are to say."""
+
+import logging
+from pathlib import Path
+
+from ivadapt.corpora.lists.rows import name_columns
+from ivadapt.corpora.lists.spreadsheet import read_table, split_table
+from ivadapt.errors import IvadaptError
+from ivadapt.io.text import decoded_lines, normalize_word
+
+log = logging.getLogger(__name__)
+
+MAX_PROMPTS = 10_000
+MAX_CHARACTERS = 400  # about what can be read out in one take
+
+_HEADER_ROWS = 5
+# Alone on the first line these are headings. "Call", "label" or "text" could be a prompt.
+_LONE_HEADINGS = {
+    "prompt",
+    "prompts",
+    "word",
+    "words",
+    "phrase",
+    "phrases",
+    "sentence",
+    "sentences",
+}
+
+
+def read_prompts(path: Path) -> list[str]:
+    """Each line, or each cell of a table's column of words or text, once and in order."""
+    prompts: dict[str, int] = {}
+    for number, cell in _column(path) or _lines(path):
+        prompt = " ".join(filter(None, map(normalize_word, cell.split())))
+        if len(prompt) > MAX_CHARACTERS:
+            raise IvadaptError(
+                f"{path}: line {number}: is over {MAX_CHARACTERS} characters; split it into lines"
+            )
+        if prompt and prompts.setdefault(prompt, number) != number:
+            log.warning(
+                "%s: line %d: left out, as it repeats line %d", path, number, prompts[prompt]
+            )
+    if not 0 < len(prompts) <= MAX_PROMPTS:
+        raise IvadaptError(
+            f"{path}: has {len(prompts)} prompts; give from 1 to {MAX_PROMPTS}, one on each line"
+        )
+    return list(prompts)
+
+
+def _column(path: Path) -> list[tuple[int, str]]:
+    table = read_table(path)
+    for index, (_, row) in enumerate(table[:_HEADER_ROWS]):
+        names = name_columns(row)
+        if sum(map(bool, row)) > 1 and {"text", "word"} & set(names):
+            column = names.index("text" if "text" in names else "word")
+            # A sentence such as "Text, then call" is no header: most rows below are as wide.
+            below = table[index + 1 :]
+            if 2 * sum(len(cells) == len(row) for _, cells in below) > len(below):
+                return [(number, cells[column]) for number, cells in below if cells[column:]]
+    return []
+
+
+def _lines(path: Path) -> list[tuple[int, str]]:
+    """A spreadsheet puts quotes around some, and separators after all."""
+    found = []
+    for number, line in decoded_lines(path):
+        text = line.strip().strip("\x1a").strip(",;|\t ")
+        if text.startswith(("# ", "```")) or not text:
+            continue
+        cells = split_table(path, [(number, text)], "\t")
+        if cells and len(cells[0][1]) > 1:
+            raise IvadaptError(
+                f"{path}: line {number}: has several columns; add a header row that calls one of "
+                "them 'prompt'"
+            )
+        is_quoted = cells and text[0] == text[-1] == '"'
+        found.append((number, cells[0][1][0] if is_quoted else text))
+    has_heading = len(found) > 1 and found[0][1].lower() in _LONE_HEADINGS
+    if has_heading:
+        log.info("%s: took %r for a heading", path, found[0][1])
+    return found[has_heading:]

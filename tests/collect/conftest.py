@@ -1,0 +1,11 @@
+"""One browser for the tests of this folder."""
+
+import pytest
+
+from support.collecting import chromium
+
+
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    with chromium(tmp_path_factory.mktemp("browser")) as opened:
+        yield opened
