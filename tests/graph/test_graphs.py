@@ -115,7 +115,8 @@ def test_uniform_words_give_exactly_one_entry_at_its_full_cost(cli, tmp_path):
     lang = make_lang(tmp_path, lexicon, "lexiconp.txt", sil_prob=0.0)
     _, transitions = write_monophone_model(tmp_path, lang)
     (tmp_path / "text").write_text("1 on\n2 on\n3 off\n4 of\n5 turn on\n6 turn\n7\n8 what\n")
-    cli("train-lm", "--uniform-words", tmp_path / "text", lang.directory, tmp_path / "lm")
+    flags = "--uniform-words", "--drop-unknown-words"
+    cli("train-lm", *flags, tmp_path / "text", lang.directory, tmp_path / "lm")
     scales = "--self-loop-scale=0.5", "--transition-scale=2"
     cli("make-graph", *scales, lang.directory, tmp_path / "lm", tmp_path, tmp_path / "graph")
     paths = sorted(

@@ -95,7 +95,7 @@ def test_words_that_the_lexicon_lacks_never_shrink_a_recogniser_in_silence(cli, 
     text.write_text("".join(f"u{word} {word}\n" for word in words))
     for flags in ([], ["--uniform-words"]):
         refused(cli("train-lm", *flags, text, lacking_one.directory, lm), "'w19'", "never be")
-    succeed(cli("train-lm", "--uniform-words", text, whole.directory, lm))
+    succeed("train-lm", "--uniform-words", text, whole.directory, lm)
     with pytest.raises(IvadaptError, match="'w19'"):
         ngram_fst(read_arpa(lm), lacking_one.compiled_lexicon(), "lm")
 
@@ -103,7 +103,7 @@ def test_words_that_the_lexicon_lacks_never_shrink_a_recogniser_in_silence(cli, 
     result = cli("train-lm", text, lacking_one.directory, lm)
     assert result.exit_code == 0 and "'w19'" in result.stderr
     refused(cli("train-lm", text, lacking_many.directory, lm), "8 of its words")
-    succeed(cli("train-lm", text, whole.directory, lm))
+    succeed("train-lm", text, whole.directory, lm)
     ngram_fst(read_arpa(lm), lacking_one.compiled_lexicon(), "lm")
     with pytest.raises(IvadaptError, match="8 of its words"):
         ngram_fst(read_arpa(lm), lacking_many.compiled_lexicon(), "lm")
