@@ -77,9 +77,13 @@ def recognise(
     """Each recording's words, and the number of results. Whole files are cut at the true times."""
     if way == "whole":
         files = (call.samples[round(a * RATE) : round(b * RATE)] for a, b in call.spans)
-        results = [recognizer.transcribe(samples, RATE, adapt=adapt) for samples in files]
+        results = [
+            recognizer.transcribe(samples, RATE, adapt=adapt, reject=False) for samples in files
+        ]
         return [result.text.split() for result in results], len(results)
-    stream = recognizer.stream(RATE, adapt=adapt, carry=way == "carried", endpoint=endpoint)
+    stream = recognizer.stream(
+        RATE, adapt=adapt, reject=False, carry=way == "carried", endpoint=endpoint
+    )
     finals = stream.accept(call.samples) + stream.finish()
     return words_by_recording(call, finals), len(finals)
 

@@ -23,7 +23,7 @@ _SMOOTHING = 2  # frames on each side
 _STEADY_FRAMES = 64  # a sound that holds its level this long is noise
 _SYLLABLE_FRAMES = 9  # a smoothed click is shorter
 _CONTEXT_FRAMES = _STEADY_FRAMES + _SMOOTHING
-_RANGE = 1e3  # anything 30 dB under the loudest syllable is breath, echo or background
+SPEECH_RANGE = 1e3  # anything 30 dB under the loudest syllable is breath, echo or background
 _NEAR_RANGE = 10.0  # and anything within 10 dB of it is the same speaker
 _FAINTEST = 1e2  # a power on the 16-bit scale: 70 dB under full scale
 _DIGITAL_SILENCE = 0.5  # zeros, a constant, or the dither on them
@@ -224,7 +224,7 @@ def _find_speech(
             loud[t] = min(loud[t], loud[t + ahead])
         peak = max(peak, loud[t])
     for t in range(len(powers) - _SYLLABLE_FRAMES + 1):
-        if loud[t] > max(peak / _RANGE, _FAINTEST):
+        if loud[t] > max(peak / SPEECH_RANGE, _FAINTEST):
             first, end = min(first, t), t + _SYLLABLE_FRAMES
             loud_end = end if loud[t] > peak / _NEAR_RANGE else loud_end
     return first, end, loud_end, peak

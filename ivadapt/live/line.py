@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ivadapt.arrays import Floats
-from ivadapt.features.activity import Speech, SpeechDetector
+from ivadapt.features.activity import SPEECH_RANGE, Speech, SpeechDetector
 from ivadapt.features.tones import Tone, ToneDetector
 from ivadapt.io.audio.sources import Audio
 from ivadapt.live.echo import Echo
@@ -13,6 +13,7 @@ from ivadapt.pipeline.samples import as_audio
 # All work is done in steps of this length, so how the samples are cut into pieces changes nothing.
 STEP_SECONDS = 0.1
 _INVERTED_CORRELATION = -0.25
+_FADING_SECONDS = 0.5
 
 
 class Line:
@@ -25,7 +26,8 @@ class Line:
         self._tones = ToneDetector(rate)
         self._samples: Floats = np.zeros(0, np.float32)
         self._waiting = self._samples  # less than a step, after `now`
-        self._deaf_until = 0
+        self._deaf_until = self._fading_until = 0
+        self._fading_peak = 0.0
         self._products: Floats = np.zeros(0)
         self._remarks: tuple[str, ...] = ()
 
@@ -57,11 +59,18 @@ class Line:
         """The speech since `first`, without any echo. See `SpeechDetector.speech`."""
         detector, echo = self.detector, self.echo
         sound = detector.speech(certain, before=before)
+        if sound and sound.start < self._fading_until and sound.peak < self._fading_peak:
+            return None
         if not (sound and echo.is_possible(detector.first_frame)):
             return sound
         if echo.is_guessing(sound.start // detector.hop):
             echo.note_sound(sound.end // detector.hop)
         return detector.speech(certain, echo.gates(detector.first_frame, detector.totals()), before)
+
+    def let_fade(self, speech: Speech) -> None:
+        """That speech is over. The breath or rustle that trails it is no new utterance."""
+        self._fading_peak = speech.peak / SPEECH_RANGE
+        self._fading_until = self.now + self.length_of(_FADING_SECONDS)
 
     def audio(self, start: int, end: int) -> Audio:
         return Audio(self._samples[start - self.first : end - self.first], self.rate, self._remarks)

@@ -245,6 +245,7 @@ class Stream:
             transcript = _no_match(transcript, audio.seconds)
             self._tail_until = line.now + line.length_of(_MAX_TAIL_SECONDS)
         line.forget(draft.end)
+        line.let_fade(utterance.speech)
         is_doubtful = transcript.confidence < DEFAULT_THRESHOLD
         if not transcript.words or (is_doubtful and is_tone(audio.samples, audio.rate)):
             return []

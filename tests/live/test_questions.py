@@ -18,10 +18,10 @@ _LOUD = np.flatnonzero(np.abs(sentence()) > 0.03)
 SPEECH = sentence()[_LOUD[0] : _LOUD[-1]]
 
 
-def joined(*parts):
+def joined(*parts, noise=0.0005):
     """Sounds, and pauses given in seconds, on a hissing line."""
     sounds = [np.zeros(round(part * RATE)) if np.isscalar(part) else part for part in parts]
-    return call(pause=0, speech=np.concatenate(sounds))
+    return call(pause=0, noise=noise, speech=np.concatenate(sounds))
 
 
 def timed(stream, samples):
@@ -97,6 +97,13 @@ def test_an_answer_never_leaks_into_the_next_question(recognizer, share):
     stream.press("1")
     stream.ask()
     assert not stream.in_utterance and stream.wait(5) == []
+
+
+def test_a_breath_after_an_answer_is_not_the_next_one(heard):
+    loud = 0.9 * SPEECH / np.abs(SPEECH).max()
+    breath = loud[:2000] / 45
+    for before, count in (([], 1), ([loud, 0.45], 1), ([loud, 2], 2)):
+        assert len(heard(joined(1, *before, breath, 3, noise=1e-5), grammar=MENU)) == count
 
 
 def test_a_long_hold_does_not_leave_a_call_deaf(recognizer):
