@@ -80,7 +80,12 @@ def builtin_sentences(builtin: Builtin, wording: Wording) -> Expansion:
     digits = tree.repeat(digit, builtin.least, builtin.most)
     if builtin.name == "digits":
         return digits
-    whole = digits if builtin.keys_only else _any([digits, _Cardinals(wording, builtin).all()])
+    whole = digits
+    if not builtin.keys_only:
+        cardinals = _Cardinals(wording, builtin)
+        # People also say a number in ones and twos, as in "two forty" and "nineteen sixty".
+        pairs = (cardinals.words(cardinals.spell(n), Tag(str(n), "digit")) for n in range(10, 100))
+        whole = _any([tree.repeat(_any([digit, _any(pairs)]), 1, None), cardinals.all()])
     sign = tree.series([said("minus", "-"), Tag("-", "digit")])
     fraction = tree.series([said("point", "*", "."), Tag(".", "digit"), digits])
     unsigned = tree.one_of([tree.series([whole, _optional(fraction)]), fraction], [20, 1])
