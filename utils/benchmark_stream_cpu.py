@@ -42,7 +42,10 @@ def answer_calls(
 @click.argument("data_dir", type=FOLDER)
 def main(every: int, pause: float, other_checkout: Path, model_dir: Path, data_dir: Path) -> None:
     """Stream simulated calls of DATA_DIR's recordings, to each checkout in turn."""
-    from benchmark_stream import RATE, simulated_calls
+    # Not at the top, since a child process must first choose whose package it imports.
+    from benchmark_stream import simulated_calls
+
+    from ivadapt.features.distortion.conditions import RATE
 
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     here, context = Path(__file__).resolve().parents[1], multiprocessing.get_context("spawn")

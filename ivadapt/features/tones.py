@@ -163,7 +163,7 @@ def _find_keys(
             total += window[i] * window[i]
         total -= mean * mean / np.float32(size)
         powers[row] = total
-        least, most = min(least, total), max(most, total)
+        least, most = min(least, float(total)), max(most, float(total))
         if total < _FAINTEST * size:
             continue
         low, high = _strongest(window, basis[0], 1)[0], _strongest(window, basis[1], 1)[0]

@@ -103,7 +103,7 @@ def test_a_breath_after_an_answer_is_not_the_next_one(heard):
     loud = 0.9 * SPEECH / np.abs(SPEECH).max()
     breath = loud[:2000] / 45
     for before, count in (([], 1), ([loud, 0.45], 1), ([loud, 2], 2)):
-        assert len(heard(joined(1, *before, breath, 3, noise=1e-5), grammar=MENU)) == count
+        assert len(heard(joined(1, *before, breath, 3, noise=1e-4), grammar=MENU)) == count
 
 
 def test_a_long_hold_does_not_leave_a_call_deaf(recognizer):
