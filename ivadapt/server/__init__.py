@@ -1,1 +1,1 @@
-"""Vosk's WebSocket protocol and OpenAI's upload, over the public recogniser."""
+"""The recogniser as a service: a module for each protocol, over one `Dialogue` for each call."""

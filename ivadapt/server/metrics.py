@@ -1,32 +1,46 @@
 """What the server counts, for Prometheus. No label holds anything that a client chose."""
 
+from collections.abc import Iterable
+from typing import TypeVar
+
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 
-_SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.15, 0.25, 0.5, 1, 2.5, 5, 10)
+from ivadapt.server.refusal import Reason
+
+Metric = TypeVar("Metric", Counter, Gauge)
+
+_SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.15, 0.25, 0.5, 1, 2.5, 5, 10, 30)
+_KINDS = ("call", "upload")
 
 
 class Metrics:
     def __init__(self) -> None:
-        self.registry = registry = CollectorRegistry()
-        self.open = Gauge(
-            "ivadapt_open_sessions", "Calls and uploads in progress.", ["kind"], registry=registry
-        )
-        self.sessions = Counter(
-            "ivadapt_sessions", "Calls and uploads taken.", ["kind"], registry=registry
-        )
-        self.audio = Counter("ivadapt_audio_seconds", "Audio received.", registry=registry)
-        self.finals = Counter(
-            "ivadapt_finals", "Utterances recognised.", ["outcome"], registry=registry
-        )
+        self.registry = CollectorRegistry()
+        add = self._add
+        self.open = add(Gauge, "open_sessions", "Calls and uploads in progress.", kind=_KINDS)
+        self.sessions = add(Counter, "sessions", "Calls and uploads taken.", kind=_KINDS)
+        self.capacity = add(Gauge, "capacity_calls", "Calls that the cores are expected to hold.")
+        self.backlog = add(Gauge, "backlog_seconds", "How far behind the latest call is.")
+        self.audio = add(Counter, "audio_seconds", "Audio received.")
+        outcomes = "words", "rejected", "keys", "no_input"
+        self.finals = add(Counter, "finals", "Answers given.", outcome=outcomes)
         self.final_latency = Histogram(
             "ivadapt_final_latency_seconds",
-            "From reading the message that ends an utterance to having its final.",
+            "From when the audio that ends an utterance was due to having its final.",
             buckets=_SECONDS,
-            registry=registry,
+            registry=self.registry,
         )
-        self.refusals = Counter(
-            "ivadapt_refusals", "Clients turned away.", ["reason"], registry=registry
-        )
-        self.restarts = Counter(
-            "ivadapt_worker_restarts", "Decoding processes that died.", registry=registry
-        )
+        reasons = [reason.label for reason in Reason]
+        self.refusals = add(Counter, "refusals", "Clients turned away.", reason=reasons)
+        self.restarts = add(Counter, "worker_restarts", "Decoding processes that died or hung.")
+        self.reloads = add(Counter, "reloads", "Reloads on SIGHUP.", outcome=("done", "failed"))
+        self.lost_callbacks = add(Counter, "lost_callbacks", "Answers that could not be posted.")
+        self.captures = add(Gauge, "captures", "Since the start.", outcome=("written", "lost"))
+
+    def _add(self, cls: type[Metric], name: str, text: str, /, **label: Iterable[str]) -> Metric:
+        """Every series exists from the start, or Prometheus would miss its first rise."""
+        metric = cls(f"ivadapt_{name}", text, list(label), registry=self.registry)
+        for values in label.values():
+            for value in values:
+                metric.labels(value)
+        return metric

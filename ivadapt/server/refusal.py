@@ -1,4 +1,4 @@
-"""Why a client was turned away, in the terms of both protocols."""
+"""Why a client was turned away, in the terms of HTTP and of WebSockets."""
 
 import enum
 
@@ -17,6 +17,7 @@ class Reason(enum.Enum):
     TOO_LARGE = "too_large", 413, 1009
     FAULT = "server_error", 500, 1011
     BUSY = "busy", 503, 1013
+    STOPPING = "stopping", 503, 1001
 
     def __init__(self, label: str, status: int, close_code: int) -> None:
         self.label, self.status, self.close_code = label, status, close_code
@@ -30,3 +31,7 @@ class Refusal(IvadaptError):
     ) -> None:
         super().__init__(message)
         self.reason, self.param = reason, param
+
+
+class TimeUp(Refusal):
+    """The call must end through no fault of its messages, so its open utterance is answered."""

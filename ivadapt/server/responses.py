@@ -6,9 +6,9 @@ from typing import Any
 
 from aiohttp import web
 
-from ivadapt.server.refusal import Reason, Refusal
+from ivadapt.server.refusal import Refusal
 
-_HEADERS = {Reason.TOKEN: {"WWW-Authenticate": "Bearer"}, Reason.BUSY: {"Retry-After": "1"}}
+_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
 
 json_response = partial(web.json_response, dumps=partial(json.dumps, ensure_ascii=False))
 
@@ -20,7 +20,5 @@ def error_body(refusal: Refusal) -> dict[str, Any]:
 
 
 def error_response(refusal: Refusal) -> web.Response:
-    reason = refusal.reason
-    return web.json_response(
-        error_body(refusal), status=reason.status, headers=_HEADERS.get(reason)
-    )
+    status = refusal.reason.status
+    return web.json_response(error_body(refusal), status=status, headers=_HEADERS.get(status))

@@ -1,128 +1,153 @@
-"""What a decoding process holds: the model, and a session for each call or upload."""
+"""What a decoding process holds for one call or one upload."""
 
-from collections.abc import Iterator
-from contextlib import suppress
+import time
+from collections import deque
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import starmap
-from typing import NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import Any, NamedTuple
 
 from ivadapt.errors import IvadaptError
-from ivadapt.live.input import PcmReader, TooLongError, decode_audio
+from ivadapt.live.input import PcmReader, TooLongError, decode_channels
 from ivadapt.live.stream import Final, Stream
-from ivadapt.recognizer.api import Recognizer
-from ivadapt.recognizer.stream_transcribe import StreamRequest
-from ivadapt.server.options import MAX_RATE, MIN_RATE, Deployment
+from ivadapt.pipeline.profile import Profile
+from ivadapt.server.options import MAX_RATE, MIN_RATE
 from ivadapt.server.refusal import Reason, Refusal
+from ivadapt.server.service import Question, Service
 from ivadapt.server.settings import Settings
 
-# Bounds the time that one client's list can take to compile.
-_MAX_WORDS_A_PHRASE = 10
+CONFIRMABLE_ANSWERS = 4
+
+
+class Answer(NamedTuple):
+    """A final, and what may be kept of it: its `audio` is there only if it is to be captured."""
+
+    final: Final
+    grammar: str
+    rate: int
+    is_secret: bool
 
 
 class Reply(NamedTuple):
-    """What a piece of audio gave. `seconds` counts all of the session's audio so far."""
+    """What a step gave. `seconds` counts all the session's audio, and `cpu` this step's time."""
 
-    finals: list[Final]
-    seconds: float
+    answers: Sequence[Answer] = ()
+    seconds: float = 0.0
     partial: str = ""
     in_utterance: bool = False
+    cpu: float = 0.0
 
 
-class Service:
-    """The loaded model and the server's own grammars."""
+class Prompt(NamedTuple):
+    """The start of a question, as `Stream.ask` takes it."""
 
-    def __init__(self, deployment: Deployment) -> None:
-        self.deployment = deployment
-        self.recognizer = Recognizer(deployment.model)
-        self._grammars = {
-            name: self.recognizer.load_grammar(file, lexicon=deployment.lexicon)
-            for name, file in deployment.grammars.items()
-        }
-
-    def request(self, settings: Settings) -> StreamRequest:
-        """A client's settings, as the recogniser takes them."""
-        grammar = self._grammars.get(settings.grammar)
-        if settings.phrase_list:
-            max_words = _MAX_WORDS_A_PHRASE * self.deployment.limits.max_phrases
-            try:
-                grammar = self.recognizer.load_grammar(
-                    list(settings.phrase_list), lexicon=self.deployment.lexicon, max_words=max_words
-                )
-            except IvadaptError as error:
-                message = str(error).replace(str(self.deployment.model.absolute()), "the model")
-                raise Refusal(message, param="phrase_list") from None
-        keywords = {
-            "adapt": settings.adapt,
-            "grammar": grammar,
-            "reject": settings.reject,
-            "nbest": max(settings.max_alternatives, 1),
-        }
-        return StreamRequest(
-            self.recognizer, keywords, self.deployment.endpoint, settings.carry, settings.unadapted
-        )
-
-    def warm_up(self) -> None:
-        """Load every adapter and run every kernel, so that no caller waits for either."""
-        defaults = Settings.defaults(self.deployment.options)
-        samples, rate = _babble(defaults.sample_rate), defaults.sample_rate
-
-        def rehearse(settings: Settings) -> None:
-            stream = self.request(settings).open(rate)
-            stream.accept(samples)
-            stream.finish()
-
-        rehearse(defaults)
-        for system in self.recognizer.systems:
-            self.recognizer.transcribe(samples, rate, adapt=system)
-        heard = self.recognizer.transcribe(samples, rate, nbest=3).alternatives
-        words = sorted({word for one in heard for word in one.text.split()})
-        # The second list has new words, for which the lexicon's spelling must first be learnt.
-        for phrases in (words, [word * 3 for word in words]):
-            with suppress(IvadaptError):  # a model may lack what it takes to compile a grammar
-                rehearse(replace(defaults, phrase_list=(*phrases, "[unk]"), max_alternatives=2))
+    seconds: float | None
+    gap: float
 
 
-class Call:
-    """One connection. Its stream opens with the first samples, whose header may give the rate."""
+class CallSession:
+    """One call. Its stream opens with the first samples, whose header may give the rate."""
 
     def __init__(self, service: Service) -> None:
         self._service = service
-        self._reader = PcmReader(None)
+        self._reader, self._played = PcmReader(None), PcmReader(None)
         self._stream: Stream | None = None
-        self._stated_rate = 0
+        self._rate = self._stated_rate = 0
+        self._prompt: Prompt | None = None
+        self._profile: Profile | None = None
+        self._spoken: deque[Final | None] = deque(maxlen=CONFIRMABLE_ANSWERS)  # None if private
+        self._questions: list[Question] = []  # since the open utterance began; the newest is last
 
-    def configure(self, settings: Settings) -> None:
-        self._request = request = self._service.request(settings)
-        if self._stream is None:
+    def use_profile(self, caller: str) -> None:
+        """Open a caller's profile, for the settings that come next."""
+        self.save_profile()
+        self._profile = self._service.open_profile(caller)
+
+    def save_profile(self) -> None:
+        self._service.save_profile(self._profile)
+
+    def configure(self, settings: Settings, may_load: bool) -> bool:
+        """Take new settings, unless that means loading something and it may not. Says which."""
+        if not (may_load or self._service.is_loaded(settings)):
+            return False
+        if not self._reader.has_begun and self._stream is None:
             self._reader.rate = settings.sample_rate
         elif settings.sample_rate not in (self._stated_rate, self._reader.rate):
             message = "sample_rate cannot change once audio has come; open another connection"
             raise Refusal(message, param="sample_rate")
-        else:
-            self._stream.configure(
-                carry=request.carry, unadapted=request.unadapted, **request.keywords
-            )
-        self._stated_rate = settings.sample_rate
+        question = self._service.question(settings, self._profile)
+        self._stated_rate, self._played.rate = settings.sample_rate, self._reader.rate
+        self._reader.encoding = self._played.encoding = settings.encoding
+        request = question.request
+        self._keywords: dict[str, Any] = request.keywords | {
+            "endpoint": request.endpoint,
+            "carry": request.carry,
+            "unadapted": request.unadapted,
+            "partials": settings.partials,
+            "keep_audio": bool(self._service.deployment.storage.capture),
+        }
+        if self._stream:
+            self._stream.configure(**self._keywords)
+        is_open = self._stream and self._stream.in_utterance
+        self._questions = [*self._questions[:1], question] if is_open else [question]
+        return True
 
-    def accept(self, data: bytes) -> Reply:
-        samples, rate = self._reader.read(data), self._reader.rate
-        if self._stream is None:
-            if not (self._reader.has_begun and rate):
-                return Reply([], 0.0)
-            if not MIN_RATE <= rate <= MAX_RATE:
-                raise Refusal(f"the audio is at {rate} Hz; send {MIN_RATE} to {MAX_RATE} Hz")
-            self._stream = self._request.open(rate)
-        stream = self._stream
-        return Reply(stream.accept(samples), stream.seconds, stream.partial, stream.in_utterance)
+    def accept(self, prompt: Prompt | None, audio: bytes, played: bytes) -> Reply:
+        began, samples = time.thread_time(), self._reader.read(audio)
+        self._prompt = prompt or self._prompt
+        if not (self._reader.has_begun or self._stream):
+            return Reply()
+        stream = self._ready_stream()
+        if played:
+            stream.play(self._played.read(played))
+        return self._reply(stream.accept(samples))._replace(cpu=time.thread_time() - began)
+
+    def press(self, prompt: Prompt | None, keys: str, is_whole: bool) -> Reply:
+        """If `is_whole`, the keys are all of an answer, and no part of them may pass for one."""
+        self._prompt = prompt or self._prompt
+        stream = self._ready_stream()
+        finals = [final for key in keys for final in stream.press(key)]
+        if is_whole:
+            finals = [final for final in finals + stream.finish() if final.keys]
+        if is_whole and len(finals) != 1:
+            is_judged = any(final.rejected or final.value is not None for final in finals)
+            finals = [Final(confidence=float(not is_judged), rejected=is_judged, keys=keys)]
+        return self._reply(finals)
+
+    def wait(self, seconds: float) -> Reply:
+        return self._reply(self._ready_stream().wait(seconds))
 
     def finish(self) -> Reply:
-        return Reply(self._stream.finish(), self._stream.seconds) if self._stream else Reply([], 0)
+        return self._reply(self._stream.finish()) if self._stream else Reply()
+
+    def confirm(self, back: int, text: str | None) -> None:
+        """Teach the profile the spoken answer that is `back` from the end, or its correction."""
+        if self._stream and self._profile and (final := self._spoken[-back]):
+            self._stream.confirm(text, final)
+
+    def _ready_stream(self) -> Stream:
+        rate = self._reader.rate or 0
+        if self._stream is None:
+            if not MIN_RATE <= rate <= MAX_RATE:
+                raise Refusal(f"the audio is at {rate} Hz; send {MIN_RATE} to {MAX_RATE} Hz")
+            self._stream, self._rate = self._service.recognizer.stream(rate, **self._keywords), rate
+        elif rate != self._rate:
+            raise Refusal(f"the audio is at {rate} Hz, but the call began at {self._rate} Hz")
+        if self._prompt:
+            self._stream.ask(*self._prompt)
+            self._prompt, self._questions = None, self._questions[-1:]
+        return self._stream
+
+    def _reply(self, finals: list[Final]) -> Reply:
+        stream, rate = self._ready_stream(), self._rate
+        answers = [_answer(self._service, self._questions, final, rate) for final in finals]
+        is_private = any(question.is_private for question in self._questions)
+        self._spoken += [None if is_private else final for final in finals if final.words]
+        if not stream.in_utterance:
+            del self._questions[:-1]
+        return Reply(answers, stream.seconds, stream.partial, stream.in_utterance)
 
 
-class Upload:
+class UploadSession:
     """One file, recognised a piece at a time, so that it can be given up if its client goes."""
 
     def __init__(self, service: Service) -> None:
@@ -130,22 +155,54 @@ class Upload:
         self._replies: Iterator[Reply] = iter(())
 
     def open(self, data: bytes, name: str, settings: Settings, cut: bool) -> None:
-        limit = self._service.deployment.limits.max_upload_seconds
+        service = self._service
+        limit = service.deployment.limits.max_upload_seconds
         try:
-            audio = decode_audio(data, name, max_seconds=limit)
+            channels = decode_channels(data, name, max_seconds=limit)
         except IvadaptError as error:
             reason = Reason.TOO_LARGE if isinstance(error, TooLongError) else Reason.INVALID
             raise Refusal(f"the file {error}", reason, "file") from None
-        self._replies = starmap(Reply, self._service.request(settings).in_pieces(audio, cut))
+        profile = service.open_profile(settings.caller) if len(channels) == 1 else None
+        question = service.question(settings, profile)
+
+        def replies() -> Iterator[Reply]:
+            pieces = [question.request.in_pieces(audio, cut) for audio in channels]
+            for step in zip(*pieces, strict=True):
+                answers = []
+                for audio, (finals, _) in zip(channels, step, strict=True):
+                    for final in finals:
+                        span = slice(round(final.start * audio.rate), round(final.end * audio.rate))
+                        final = replace(final, audio=audio.samples[span])
+                        answers.append(_answer(service, [question], final, audio.rate))
+                yield Reply(sorted(answers, key=start_of), seconds=step[0][1])
+            service.save_profile(profile)
+
+        self._replies = replies()
 
     def advance(self) -> Reply | None:
         return next(self._replies, None)
 
 
-def _babble(rate: int, seconds: int = 2) -> NDArray[np.float64]:
-    """Syllables with gliding formants: near enough to speech for every method to adapt to it."""
-    times, harmonics = np.arange(rate * seconds) / rate, 120.0 * np.arange(1, 30)[:, None]
-    formants = 550 + 250 * np.sin(9 * times), 1600 + 600 * np.sin(14 * times)
-    gains = sum(1 / (1 + ((harmonics - formant) / 90) ** 2) for formant in formants)
-    voice = np.sum(gains * np.sin(2 * np.pi * harmonics * times), axis=0)
-    return np.pad(0.1 * voice * np.sin(3 * np.pi * times) ** 2, rate // 4)
+class ForgettingSession:
+    def __init__(self, service: Service) -> None:
+        self._profiles = service.profiles
+
+    def forget(self, caller: str) -> None:
+        if self._profiles:
+            self._profiles.delete(caller)
+
+
+def start_of(answer: Answer) -> float:
+    return answer.final.words[0].start if answer.final.words else answer.final.start
+
+
+def _answer(service: Service, questions: Sequence[Question], final: Final, rate: int) -> Answer:
+    """An utterance that spans a change of settings is as private as the stricter of them."""
+    storage = service.deployment.storage
+    is_private = any(question.is_private for question in questions)
+    has_digits = any(question.has_digits for question in questions)
+    if storage.capture or service.deployment.options.log_words:
+        has_digits = has_digits or service.may_be_pin(final)
+    if is_private or not storage.capture or (has_digits and not storage.capture_digits):
+        final = replace(final, audio=None)
+    return Answer(final, questions[0].grammar, rate, is_private or has_digits)

@@ -2,70 +2,52 @@
 
 import asyncio
 import json
+import logging
 import math
 import zlib
 from collections.abc import AsyncIterator, Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
-from aiohttp import BodyPartReader, web
-from aiohttp.http import HttpProcessingError
+from aiohttp import web
 
 from ivadapt.live.stream import Final
 from ivadapt.recognizer import subtitles
-from ivadapt.server.options import MEGABYTE
+from ivadapt.server.answers import answer_fields, sentence_fields
+from ivadapt.server.forms import Form, read_form
 from ivadapt.server.pool import Session
-from ivadapt.server.refusal import Reason, Refusal
+from ivadapt.server.refusal import Refusal
 from ivadapt.server.responses import error_body, json_response
-from ivadapt.server.sessions import Reply, Upload
+from ivadapt.server.sessions import Reply, UploadSession, start_of
+from ivadapt.server.settings import Settings
 from ivadapt.server.state import State
 from ivadapt.server.worker import Lane
 
+log = logging.getLogger(__name__)
+
 _FORMATS = ("json", "verbose_json", "text", *subtitles.FORMATS)
-_GRANULARITIES = "timestamp_granularities[]"
-_MAX_FIELDS = 2000
-_FORM_BYTES = 4096  # room for the form around a file of the greatest size
-_CHUNK_BYTES = 1 << 18
-
-
-@dataclass
-class _Form:
-    audio: bytes | None = None
-    file_name: str = ""
-    fields: dict[str, str] = field(default_factory=dict)
-    granularities: set[str] = field(default_factory=set)
+_GRANULARITIES = "timestamp_granularities"
+_LEAST_PROBABILITY = 1e-4
 
 
 async def answer_upload(state: State, request: web.Request) -> web.StreamResponse:
-    with state.session(Upload) as session:
-        form = await _read_form(state, request)
+    with state.session(UploadSession) as session:
+        form = await read_form(request, state.limits)
         if form.audio is None:
             raise Refusal("the form has no file; send the audio as the field `file`", param="file")
-        response_format = form.fields.get("response_format", "json")
-        _check_choices("response_format", {response_format}, _FORMATS)
-        _check_choices(_GRANULARITIES, form.granularities, ("word", "segment"))
+        _check_choices("response_format", {form.get("response_format", "json")}, _FORMATS)
+        _check_choices(f"{_GRANULARITIES}[]", form.array(_GRANULARITIES), ("word", "segment"))
         settings = state.settings.from_text(form.fields)
-        cut = any(name.startswith("chunking_strategy") for name in form.fields)
+        cut = any(name.startswith("chunking_strategy") for name, _ in form.fields)
         async with state.decoded_uploads:
-            await session.run(Lane.UPLOADS, Upload.open, form.audio, form.file_name, settings, cut)
-            form.audio, replies = None, _replies(state, session, request)
-            if form.fields.get("stream", "").lower() == "true":
-                return await _send_events(state, request, replies)
-            finals, seconds = [], 0.0
-            async for reply in replies:
-                finals += reply.finals
-                seconds = reply.seconds
-    text = " ".join(final.text for final in finals)
-    if response_format == "json":
-        return json_response({"text": text})
-    if response_format == "verbose_json":
-        return json_response({"text": text, **_details(finals, seconds, form)})
-    if response_format == "text":
-        return web.Response(text=text + "\n")
-    return web.Response(
-        text="".join(subtitles.subtitles(finals, response_format)),
-        content_type="text/vtt" if response_format == "vtt" else "text/plain",
-    )
+            arguments = form.audio, form.file_name, settings, cut
+            await session.run(Lane.UPLOADS, UploadSession.open, *arguments)
+            del arguments
+            form.audio, replies = None, _replies(state, session, request, settings)
+            if form.get("stream").lower() == "true":
+                return await _send_events(state, request, replies, form)
+            steps = [reply async for reply in replies]
+    answers = sorted((answer for reply in steps for answer in reply.answers), key=start_of)
+    return _response([answer.final for answer in answers], steps[-1].seconds, form)
 
 
 def _check_choices(name: str, given: set[str], known: Sequence[str]) -> None:
@@ -73,63 +55,37 @@ def _check_choices(name: str, given: set[str], known: Sequence[str]) -> None:
         raise Refusal(f"{name} is {value!r:.40}; use one of {', '.join(known)}", param=name)
 
 
-async def _read_form(state: State, request: web.Request) -> _Form:
-    limits = state.limits
-    if request.content_type != "multipart/form-data":
-        raise Refusal("the body must be multipart/form-data, with the audio as the field `file`")
-    try:
-        async with asyncio.timeout(limits.max_idle_seconds):
-            return await _read_parts(request, limits.max_upload_mb)
-    except TimeoutError:
-        message = f"the upload took over {limits.max_idle_seconds:g} s; send a smaller file"
-        raise Refusal(message, Reason.IDLE) from None
-    except (ValueError, RuntimeError, AssertionError, HttpProcessingError, web.RequestPayloadError):
-        # aiohttp's reader has no one error for a malformed body.
-        raise Refusal("the multipart form is damaged; send it again") from None
-
-
-async def _read_parts(request: web.Request, max_mb: float) -> _Form:
-    """The form stays in memory: nothing that a client sends is written to disk."""
-    too_large = Refusal(
-        f"an upload may hold {max_mb:g} MB; compress it, or cut it", Reason.TOO_LARGE, "file"
-    )
-    form, room, parts = _Form(), max_mb * MEGABYTE + _FORM_BYTES, await request.multipart()
-    if (request.content_length or 0) > room:
-        raise too_large
-    for _ in range(_MAX_FIELDS):
-        if (part := await parts.next()) is None:
-            return form
-        if not isinstance(part, BodyPartReader):
-            raise ValueError("a form within the form")
-        value = bytearray()
-        while not part.at_eof():
-            value += await part.read_chunk(_CHUNK_BYTES)
-            if len(value) > room:
-                raise too_large
-        room -= len(value)
-        if part.name == "file":
-            form.audio, form.file_name = bytes(value), part.filename or ""
-        elif part.name in (_GRANULARITIES, _GRANULARITIES.rstrip("[]")):
-            form.granularities.add(value.decode())
-        else:
-            form.fields[part.name or ""] = value.decode()
-    raise Refusal(f"a form may hold {_MAX_FIELDS} fields", Reason.TOO_LARGE)
-
-
 async def _replies(
-    state: State, session: Session[Upload], request: web.Request
+    state: State, session: Session[UploadSession], request: web.Request, settings: Settings
 ) -> AsyncIterator[Reply]:
     seconds = 0.0
-    while (reply := await session.run(Lane.UPLOADS, Upload.advance)) is not None:
+    while (reply := await session.run(Lane.UPLOADS, UploadSession.advance)) is not None:
         if request.transport is None:
             raise ConnectionResetError("the client has gone")
-        state.record(reply, seconds)
+        state.metrics.audio.inc(reply.seconds - seconds)
+        for answer in reply.answers:
+            state.record(answer, settings.caller)
         seconds = reply.seconds
         yield reply
+    log.info("upload answered, with %.1f s of audio", seconds)
+
+
+def _response(finals: Sequence[Final], seconds: float, form: Form) -> web.Response:
+    spoken, response_format = [f for f in finals if f.words], form.get("response_format", "json")
+    if response_format in subtitles.FORMATS:
+        return web.Response(
+            text="".join(subtitles.subtitles(spoken, response_format)),
+            content_type="text/vtt" if response_format == "vtt" else "text/plain",
+        )
+    summary = _summary(finals, form)
+    if response_format == "text":
+        return web.Response(text=summary["text"] + "\n")
+    details = _details(spoken, seconds, form) if response_format == "verbose_json" else {}
+    return json_response(summary | details)
 
 
 async def _send_events(
-    state: State, request: web.Request, replies: AsyncIterator[Reply]
+    state: State, request: web.Request, replies: AsyncIterator[Reply], form: Form
 ) -> web.StreamResponse:
     """Server-sent events: a delta for each utterance, and then the whole text."""
     response = web.StreamResponse(headers={"Content-Type": "text/event-stream; charset=utf-8"})
@@ -139,53 +95,100 @@ async def _send_events(
         async with asyncio.timeout(state.limits.max_idle_seconds):
             await response.write(f"data: {json.dumps(event)}\n\n".encode())
 
-    text = ""
+    finals: list[Final] = []
     try:
         async for reply in replies:
-            for final in reply.finals:
-                delta = f" {final.text}" if text else final.text
-                await send({"type": "transcript.text.delta", "delta": delta})
-                text += delta
-        await send({"type": "transcript.text.done", "text": text})
+            for final in (answer.final for answer in reply.answers):
+                if final.words:
+                    space = " " * any(earlier.words for earlier in finals)
+                    delta = {"delta": space + final.text, **_channel(final)}
+                    logprobs = _logprobs([final], form, space)
+                    await send({"type": "transcript.text.delta", **delta, **logprobs})
+                finals.append(final)
+        await send({"type": "transcript.text.done", **_summary(finals, form)})
     except Refusal as refusal:
+        state.record_refusal(refusal)
         await send(error_body(refusal))
     return response
 
 
-def _details(finals: Sequence[Final], seconds: float, form: _Form) -> dict[str, Any]:
+def _summary(finals: Sequence[Final], form: Form) -> dict[str, Any]:
+    """The whole text, and the `value`, the `keys` and the `channels`, where there are any."""
+    spoken = [final for final in finals if final.words]
+    channels = sorted({n for final in spoken for n in _channel(final).values()})
+    by_channel = [
+        {"channel": n, "text": " ".join(f.text for f in spoken if f.words[0].channel == n)}
+        for n in channels
+    ]
+    value = finals[0].value if len(finals) == 1 else None
+    text = " ".join(final.text for final in spoken)
+    optional = {"keys": "".join(final.keys for final in finals), "channels": by_channel}
+    return {
+        "text": text,
+        **({} if value is None else {"value": value}),
+        **{key: given for key, given in optional.items() if given},
+        **_logprobs(spoken, form),
+    }
+
+
+def _logprobs(finals: Sequence[Final], form: Form, space: str = "") -> dict[str, Any]:
+    """Our tokens are words. As OpenAI's do, they join into the text."""
+    if "logprobs" not in form.array("include"):
+        return {}
+    logprobs = []
+    for word in (word for final in finals for word in final.words):
+        token, space = space + word.text, " "
+        logprobs.append(
+            {"token": token, "bytes": [*token.encode()], "logprob": _log(word.confidence)}
+        )
+    return {"logprobs": logprobs}
+
+
+def _log(probability: float) -> float:
+    return round(math.log(max(probability, _LEAST_PROBABILITY)), 4)
+
+
+def _channel(final: Final) -> dict[str, int]:
+    channel = final.words[0].channel
+    return {} if channel is None else {"channel": channel}
+
+
+def _details(finals: Sequence[Final], seconds: float, form: Form) -> dict[str, Any]:
+    granularities = form.array(_GRANULARITIES)
     details: dict[str, Any] = {
         "task": "transcribe",
-        "language": form.fields.get("language", "und"),
+        "language": form.get("language", "und"),
         "duration": round(seconds, 3),
     }
-    if "word" in form.granularities:
-        details["words"] = [
+    if "word" in granularities:
+        words = [
             {"word": word.text, "start": word.start, "end": word.end, "confidence": word.confidence}
+            | _channel(final)
             for final in finals
             for word in final.words
         ]
-    if form.granularities != {"word"}:
+        details["words"] = sorted(words, key=lambda word: word["start"])
+    if granularities != {"word"}:
         details["segments"] = [_segment(number, final) for number, final in enumerate(finals)]
     return details
 
 
 def _segment(number: int, final: Final) -> dict[str, Any]:
-    """OpenAI's fields, of which clients filter by the last three, and then our own."""
+    """Our own fields, and then OpenAI's, of which clients filter by the last three."""
     encoded = final.text.encode()
     return {
+        "tags": [],
+        **answer_fields(final),
+        **_channel(final),
+        "alternatives": [sentence_fields(sentence) for sentence in final.alternatives],
         "id": number,
         "seek": 0,
         "start": final.words[0].start,
         "end": final.words[-1].end,
-        "text": final.text,
+        "text": f" {final.text}",  # clients join segments with nothing between them
         "tokens": [],
         "temperature": 0.0,
-        "avg_logprob": round(math.log(max(final.confidence, 1e-4)) / len(final.words), 4),
+        "avg_logprob": round(_log(final.confidence) / len(final.words), 4),
         "compression_ratio": round(len(encoded) / len(zlib.compress(encoded)), 4),
         "no_speech_prob": float(final.rejected),
-        "confidence": final.confidence,
-        "rejected": final.rejected,
-        "tags": final.tags,
-        "alternatives": [{"text": a.text, "confidence": a.confidence} for a in final.alternatives],
-        **({"unadapted": final.unadapted.text} if final.unadapted else {}),
     }

@@ -1,200 +1,137 @@
 """Vosk's WebSocket protocol, as its telephone clients need it.
 
-A config gets no reply, and every other message gets exactly one. The server sends no pings, which
-stall Asterisk. FreeSWITCH drops a reply that holds an empty string, and takes any that holds
-"partial" in quotes for a partial. Jigasi needs `text` in every reply that is not a partial.
+A config gets no reply, and every other message gets exactly one. Asterisk and FreeSWITCH send no
+config, and pings stall them. FreeSWITCH drops a reply that holds an empty string, and takes any
+that holds "partial" in quotes for a partial. Jigasi needs `text` in every reply that is not a
+partial, and gives up after 30 s with no reply or ping.
 """
 
 import asyncio
 import json
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
-from aiohttp import WSCloseCode, WSMessage, WSMsgType, web
-
 from ivadapt.live.stream import Final
-from ivadapt.server.options import MEGABYTE
-from ivadapt.server.pool import Session
+from ivadapt.server.answers import joined_fields, other_sentences, sentence_fields
+from ivadapt.server.connection import Connection, Protocol
+from ivadapt.server.dialogue import Dialogue
 from ivadapt.server.refusal import Reason, Refusal
-from ivadapt.server.sessions import Call, Reply
-from ivadapt.server.settings import Settings, parse_json
-from ivadapt.server.state import State
-from ivadapt.server.worker import Lane
+from ivadapt.server.settings import Settings
 
-# A long message is decoded in turns, between which the other calls of its process go on.
-_TURN_BYTES = 16_000
-_MAX_CLOSE_REASON_BYTES = 123
-_CLOSE_SECONDS = 2.0
-# While the server stops, a caller in mid-utterance is waited for as long as audio keeps coming.
-DRAIN_WAIT_SECONDS = 2.0
+ASTERISK_SUBPROTOCOL = "ws"
+PING_SECONDS = 10.0
+
+_COMMANDS = ("config", "reset", "eof", "dtmf", "confirm", "correct")
+# Audio that stops for so many seconds resumes with a new question. A client that can send a config
+# can send a reset too, and may be on a poor network, so it gets longer.
+_TELEPHONE_GAP, _OTHER_GAP = 0.6, 1.5
 
 
-async def answer_call(state: State, request: web.Request) -> web.StreamResponse:
-    # Vosk ignores the path, so a client's old one does no harm unless it could mean a grammar.
-    path = {"grammar": request.path.strip("/")} if state.settings.grammars else {}
-    settings = state.settings.from_text({**path, **request.query})
-    socket = web.WebSocketResponse(
-        protocols=["ws"],
-        compress=False,
-        max_msg_size=int(state.limits.max_message_mb * MEGABYTE) + 1,
-        timeout=_CLOSE_SECONDS,
-    )
-    with state.session(Call) as session:
-        await socket.prepare(request)
-        code, why = await _Conversation(state, request, socket, session, settings).run()
-    try:
-        async with asyncio.timeout(_CLOSE_SECONDS):
-            reason = why.encode()[:_MAX_CLOSE_REASON_BYTES].decode(errors="ignore")
-            await socket.close(code=code, message=reason.encode())
-    except TimeoutError:
-        if request.transport:
-            request.transport.abort()  # closing would wait for the client to read
-    return socket
+class Vosk(Protocol):
+    name = "Vosk"
 
+    def __init__(self, connection: Connection, dialogue: Dialogue) -> None:
+        super().__init__(connection, dialogue)
+        self._is_asterisk = connection.socket.ws_protocol == ASTERISK_SUBPROTOCOL
+        self._is_jigasi = connection.request.headers.get("User-Agent", "").startswith("Jetty")
+        self.may_hold = self._is_asterisk or self._is_jigasi
+        self._has_config = self._has_audio = False
+        self._pinging = asyncio.create_task(self._ping())
 
-class _Conversation:
-    def __init__(
-        self,
-        state: State,
-        request: web.Request,
-        socket: web.WebSocketResponse,
-        session: Session[Call],
-        settings: Settings,
-    ) -> None:
-        self._state, self._socket, self._session, self._settings = state, socket, session, settings
-        self._request = request
-        self._clock = asyncio.get_running_loop().time
-        self._began = self._clock()
-        self._last = Reply([], 0.0)
+    async def begin(self, settings: Settings) -> None:
+        # When its own timer runs out, Asterisk takes the last partial for the answer.
+        await super().begin(replace(settings, partials=False) if self._is_asterisk else settings)
 
-    async def run(self) -> tuple[int, str]:
-        """Answer messages until the call ends, and give the code and reason to close it with."""
-        try:
-            await self._configure(self._settings)
-            return await self._converse()
-        except Refusal as refusal:
-            self._state.metrics.refusals.labels(refusal.reason.label).inc()
-            with suppress(ConnectionError, TimeoutError):
-                await self._send({"error": str(refusal), "text": ""}, _CLOSE_SECONDS)
-            return refusal.reason.close_code, str(refusal)
-        except TimeoutError:
-            self._state.metrics.refusals.labels(Reason.IDLE.label).inc()
-            return Reason.IDLE.close_code, "the client does not read its replies"
-        except ConnectionError:
-            return WSCloseCode.OK, ""
-
-    async def _converse(self) -> tuple[int, str]:
-        while (message := await self._receive()) is not None:
-            if message.type is WSMsgType.BINARY:
-                await self._accept(message.data)
-            elif message.type is WSMsgType.TEXT:
-                if await self._obey(parse_json(message.data, "a text message")):
-                    return WSCloseCode.OK, ""
-            else:
-                if getattr(message.data, "code", None) == Reason.TOO_LARGE.close_code:
-                    self._state.metrics.refusals.labels(Reason.TOO_LARGE.label).inc()
-                return WSCloseCode.OK, ""
-        await self._finish(unasked=True)
-        if self._state.stop_time is None:
-            limit = self._state.limits.max_idle_seconds
-            raise Refusal(f"nothing came for {limit:g} s; connect again", Reason.IDLE)
-        return WSCloseCode.GOING_AWAY, "the server is stopping"
-
-    async def _receive(self) -> WSMessage | None:
-        """None if the wait for it is over."""
-        state, wait = self._state, self._state.limits.max_idle_seconds
-        if state.stop_time is not None:
-            if self._clock() >= state.stop_time:
-                return None
-            wait = DRAIN_WAIT_SECONDS if self._last.in_utterance else 0
-        with suppress(TimeoutError):
-            async with asyncio.timeout(wait) as waiting:
-                state.waits.add(waiting)
-                try:
-                    return await self._socket.receive()
-                finally:
-                    state.waits.remove(waiting)
+    async def take(self, message: bytes | dict[str, Any]) -> None:
+        if isinstance(message, bytes):
+            if self._begins_question(message):
+                self.dialogue.ask(self.connection.gap)
+            self._has_audio = True
+            return await self._reply(await self.dialogue.hear(message))
+        if not message.keys() & _COMMANDS:
+            raise Refusal("a text message must hold config, reset or eof; send audio as binary")
+        if "config" in message:
+            await self._configure(message["config"])
+        finals = await self.dialogue.press(message["dtmf"]) if "dtmf" in message else []
+        confirmed = await self._confirm(message) if message.keys() & {"confirm", "correct"} else {}
+        if message.keys() & {"reset", "eof"}:
+            finals += await self.dialogue.finish()
+            await self._send(final_reply(finals, self.dialogue.settings) | confirmed)
+            self.is_over = "eof" in message
+            if self.dialogue.settings.endpoint.no_input:
+                self.dialogue.ask()
+        elif "dtmf" in message:
+            await self._reply(finals)
+        elif confirmed:
+            await self._send({"text": ""} | confirmed)
         return None
 
-    async def _obey(self, command: Any) -> bool:
-        """Act on a text message, and say whether it ends the call."""
-        if not isinstance(command, dict) or not command.keys() & {"config", "reset", "eof"}:
-            raise Refusal("a text message must hold config, reset or eof; send audio as binary")
-        if "config" in command:
-            if not isinstance(command["config"], dict):
-                raise Refusal("config must be an object")
-            await self._configure(self._state.settings.changed(self._settings, command["config"]))
-        if command.keys() & {"reset", "eof"}:
-            await self._finish()
-        return "eof" in command
+    async def deliver(self, finals: Sequence[Final]) -> None:
+        await self._send(final_reply(finals, self.dialogue.settings))
 
-    async def _configure(self, settings: Settings) -> None:
-        lane = Lane.GRAMMARS if settings.phrase_list else Lane.CALLS
-        await self._session.run(lane, Call.configure, settings)
-        self._settings = settings
+    async def explain(self, refusal: Refusal) -> None:
+        await self._send({"error": str(refusal), "text": ""})
 
-    async def _accept(self, data: bytes) -> None:
-        started, finals, limit = self._clock(), [], self._state.limits.max_call_seconds
-        for start in range(0, len(data) or 1, _TURN_BYTES):
-            if self._request.transport is None:
-                raise ConnectionResetError("the client has gone")
-            turn = data[start : start + _TURN_BYTES]
-            finals += self._note(await self._session.run(Lane.CALLS, Call.accept, turn))
-            if max(self._last.seconds, started - self._began) > limit:
-                await self._finish(finals, unasked=True)
-                raise Refusal(f"a call may last {limit:g} s; connect again", Reason.TOO_LARGE)
+    async def close(self) -> None:
+        self._pinging.cancel()
+
+    def _begins_question(self, audio: bytes) -> bool:
+        """Nothing marks a question but a gap that this audio is too short to account for."""
+        settings = self.dialogue.settings
+        usual = 0 if self._is_jigasi else _OTHER_GAP if self._has_config else _TELEPHONE_GAP
+        least = usual if settings.question_gap is None else settings.question_gap
+        gap = self.connection.gap - len(audio) / settings.bytes_a_second
+        return self._has_audio and bool(audio) and 0 < least <= gap
+
+    async def _configure(self, config: Any) -> None:
+        if not isinstance(config, dict):
+            raise Refusal("config must be an object")
+        self._has_config, dialogue = True, self.dialogue
+        await dialogue.configure(dialogue.reader.changed(dialogue.settings, config))
+        if config.get("no_input") and not dialogue.last.in_utterance:
+            dialogue.ask()
+
+    async def _confirm(self, message: dict[str, Any]) -> dict[str, Any]:
+        """A label that cannot be used is no reason to end the call."""
+        try:
+            await self.dialogue.confirm(message)
+        except Refusal as refusal:
+            if refusal.reason is Reason.FAULT:
+                raise
+            return {"confirmed": False, "error": str(refusal)}
+        return {"confirmed": True}
+
+    async def _reply(self, finals: Sequence[Final]) -> None:
         if finals:
-            self._state.metrics.final_latency.observe(self._clock() - started)
-            await self._send(final_reply(finals, self._settings))
+            await self.deliver(finals)
         else:
-            await self._send({"partial": self._last.partial})
+            await self.connection.send({"partial": self.dialogue.last.partial})
 
-    async def _finish(self, earlier: Sequence[Final] = (), unasked: bool = False) -> None:
-        finals = [*earlier, *self._note(await self._session.run(Lane.CALLS, Call.finish))]
-        if finals or not unasked:
-            await self._send(final_reply(finals, self._settings))
-
-    def _note(self, reply: Reply) -> list[Final]:
-        self._state.record(reply, self._last.seconds)
-        self._last = reply
-        return reply.finals
-
-    async def _send(self, reply: dict[str, Any], wait: float | None = None) -> None:
+    async def _send(self, reply: dict[str, Any]) -> None:
         text = json.dumps(reply, ensure_ascii=False)
-        if "partial" not in reply:
-            text = text.replace('"partial"', r'"\u0070artial"')
-        async with asyncio.timeout(wait or self._state.limits.max_idle_seconds):
-            await self._socket.send_str(text)
+        await self.connection.send(text.replace('"partial"', r'"\u0070artial"'))
+
+    async def _ping(self) -> None:
+        with suppress(ConnectionError):
+            while not self._is_asterisk:
+                await asyncio.sleep(PING_SECONDS)
+                if self._has_config or self._is_jigasi or not self._has_audio:
+                    await self.connection.socket.ping()
 
 
 def final_reply(finals: Sequence[Final], settings: Settings) -> dict[str, Any]:
-    """One reply, even for a message so long that it ended several utterances."""
-    reply: dict[str, Any] = {"text": " ".join(final.text for final in finals)}
-    if finals:
-        reply["confidence"] = min(final.confidence for final in finals)
-        reply["rejected"] = all(final.rejected for final in finals)
-    if finals and settings.words:
+    """One reply, even for a message that ended several answers, or for none."""
+    reply, words = joined_fields(finals), [word for final in finals for word in final.words]
+    if words and settings.words:
         reply["result"] = [
             {"word": word.text, "start": word.start, "end": word.end, "conf": word.confidence}
-            for final in finals
-            for word in final.words
+            for word in words
         ]
-    if tags := [tag for final in finals for tag in final.tags if tag]:
-        reply["tags"] = tags
-    if unadapted := " ".join(final.unadapted.text for final in finals if final.unadapted).strip():
-        reply["unadapted"] = unadapted
     if settings.max_alternatives:
-        best = {"confidence": 1.0} | {
-            key: reply[key] for key in ("text", "confidence", "result", "tags") if key in reply
-        }
-        others = finals[0].alternatives if len(finals) == 1 else ()
-        reply["alternatives"] = [
-            best,
-            *(
-                {"text": other.text, "confidence": other.confidence}
-                for other in others
-                if other.text not in ("", reply["text"])
-            ),
-        ][: settings.max_alternatives]
+        shown = ("text", "confidence", "result", "tags", "value")
+        best = {"confidence": 1.0} | {key: reply[key] for key in shown if key in reply}
+        others = other_sentences(finals[0]) if len(finals) == 1 else []
+        reply["alternatives"] = [best, *map(sentence_fields, others)][: settings.max_alternatives]
     return reply

@@ -18,8 +18,10 @@ from typing import Any, NamedTuple
 from tqdm import tqdm
 
 from ivadapt.errors import IvadaptError
+from ivadapt.server.logs import server_log
 from ivadapt.server.options import Deployment
-from ivadapt.server.sessions import Service
+from ivadapt.server.refusal import Reason, Refusal
+from ivadapt.server.service import Service
 
 LENGTH = struct.Struct("Q")
 _SWITCH_SECONDS = 0.0005  # how long another lane's Python code may keep a call waiting
@@ -29,8 +31,10 @@ class Lane(enum.IntEnum):
     """Each lane answers in order, and slow work in one does not hold up the others."""
 
     CALLS = 0
-    GRAMMARS = 1
+    LOADING = 1
     UPLOADS = 2
+    PROFILES = 3
+    HEARTBEAT = 4
 
 
 class Request(NamedTuple):
@@ -42,10 +46,16 @@ class Request(NamedTuple):
     arguments: tuple[Any, ...] = ()
 
 
-class Fault(NamedTuple):
-    """A bug, which costs one client its session."""
+class Failure(NamedTuple):
+    """The makings of a `Refusal`. An exception would keep its frames alive, and an upload in them.
 
-    trace: str
+    A bug has a `trace`, and costs one client its session.
+    """
+
+    message: str
+    reason: Reason = Reason.INVALID
+    param: str | None = None
+    trace: str = ""
 
 
 def frame(message: Any) -> bytes:
@@ -54,26 +64,27 @@ def frame(message: Any) -> bytes:
     return LENGTH.pack(len(body)) + body
 
 
-def work(deployment: Deployment, lanes: Sequence[socket.socket], is_first: bool) -> None:
-    """Send the model's systems once it is ready, and then answer until the server goes."""
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.SIG_IGN)  # the server still needs us while it drains
+def work(lanes: Sequence[socket.socket], deployment: Deployment, is_first: bool) -> None:
+    """Send the model's `Offer` once it is ready, and then answer until the server goes."""
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.SIG_IGN)  # these are for the server, which still needs us
     tqdm.set_lock(threading.RLock())  # its own is a semaphore, which a killed process would leak
     logging.disable(logging.NOTSET if is_first else logging.CRITICAL)
     try:
-        service = Service(deployment)
+        with server_log(deployment.options.log_format):
+            service = Service(deployment)
         logging.disable()  # the recogniser's warnings would quote the clients' words
-        service.warm_up()
+        offer = service.warm_up()
     except (IvadaptError, OSError) as error:
-        lanes[Lane.CALLS].sendall(frame(IvadaptError(str(error))))
+        lanes[Lane.CALLS].sendall(frame(Failure(str(error))))
         return
     gc.freeze()
     sys.setswitchinterval(_SWITCH_SECONDS)
     sessions: dict[int, Any] = {}
-    for lane in (Lane.GRAMMARS, Lane.UPLOADS):
-        threading.Thread(target=_answer, args=(lanes[lane], service, sessions), daemon=True).start()
+    for lane in lanes[Lane.CALLS + 1 :]:
+        threading.Thread(target=_answer, args=(lane, service, sessions), daemon=True).start()
     with suppress(ConnectionError):
-        lanes[Lane.CALLS].sendall(frame(service.recognizer.systems))
+        lanes[Lane.CALLS].sendall(frame(offer))
     _answer(lanes[Lane.CALLS], service, sessions)
 
 
@@ -81,8 +92,10 @@ def _answer(lane: socket.socket, service: Service, sessions: dict[int, Any]) -> 
     with suppress(ConnectionError, EOFError), lane.makefile("rb") as requests:
         while header := requests.read(LENGTH.size):
             request = pickle.loads(requests.read(LENGTH.unpack(header)[0]))
-            lane.sendall(frame(_run(request, service, sessions)))
+            lane.sendall(frame(result := _run(request, service, sessions)))
             del request  # it may hold an upload
+            if isinstance(result, Failure) and result.param == "file":
+                gc.collect()  # a decoder's exception may hold it too, in a cycle
     os._exit(0)
 
 
@@ -94,7 +107,10 @@ def _run(request: Request, service: Service, sessions: dict[int, Any]) -> Any:
         if request.key not in sessions:
             sessions[request.key] = request.kind(service)
         return request.method(sessions[request.key], *request.arguments)
+    except Refusal as refusal:
+        return Failure(str(refusal), refusal.reason, refusal.param)
     except IvadaptError as error:
-        return error
+        return Failure(str(error))
     except Exception:
-        return Fault(traceback.format_exc())
+        message = "the recogniser failed; the server's log says why"
+        return Failure(message, Reason.FAULT, trace=traceback.format_exc())

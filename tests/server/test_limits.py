@@ -1,16 +1,18 @@
 """The token, origins and limits, on a server whose limits are tiny."""
 
+import http.client
 import io
 import json
 import os
 import socket as sockets
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 import numpy as np
 import pytest
 import soundfile
 from websockets import ConnectionClosed, InvalidStatus
 
+from support.aeap import speech_channel
 from support.calls import RATE, WORDS, call
 from support.serving import PATIENCE, eventually, exchange, reply, serving, texts
 
@@ -65,6 +67,12 @@ def test_all_but_the_page_and_health_need_the_token(server):
     assert server.ask("/metrics", headers=BEARER)[0] == 200
 
 
+def test_the_token_may_be_in_a_calls_path(server):
+    assert refused(server, "/token=wrong") == 401
+    with server.connect("/asr/token=secret/sample_rate=16000") as socket:
+        assert texts(exchange(socket, call(rate=16000), 32000)) == [WORDS]
+
+
 def test_without_named_grammars_any_path_serves_and_words_are_logged_if_asked(server):
     with server.connect("/asr/en", additional_headers=BEARER) as socket:
         assert texts(exchange(socket, call())) == [WORDS]
@@ -97,7 +105,13 @@ def test_the_size_of_a_message_and_of_a_phrase_list(server):
         exchange(socket, bytes(104_857), 1 << 20)
         socket.send(bytes(104_859))
         assert farewell(socket)[0] == 1009
-    for phrases, complaint in ((["in"] * 3, "the limit is 2"), (["in " * 99], "200 characters")):
+    with server.connect(TOKEN, {"phrase_list": [WORDS, "in", "[unk]"]}) as socket:
+        assert texts(exchange(socket, call(), 32000)) == [WORDS]
+    for phrases, complaint in (
+        (["in"] * 3, "the limit is 2"),
+        (["in " * 99], "200 characters"),
+        (["in " * 30], "20"),
+    ):
         with server.connect(TOKEN, {"phrase_list": phrases}) as socket:
             code, reason = farewell(socket)
         assert code == 1009 and complaint in reason
@@ -121,7 +135,7 @@ def test_the_size_and_length_of_an_upload(server):
         assert status == 413 and complaint in json.loads(text)["error"]["message"]
 
 
-def test_clients_that_fall_silent_are_let_go(server):
+def test_clients_that_fall_silent_are_let_go_but_for_calls_on_hold_and_proxies(server):
     head = "".join(f"{name}: {value}\r\n" for name, value in FORM.items())
     stalled = f"POST {UPLOAD} HTTP/1.1\r\nHost: x\r\n{head}Content-Length: 99\r\n\r\n--cut"
     with ExitStack() as stack:
@@ -131,11 +145,17 @@ def test_clients_that_fall_silent_are_let_go(server):
         raw[2].sendall(stalled.encode())
         eventually(lambda: server.metric("ivadapt_open_sessions", "/metrics?token=secret"))
         assert server.ask(UPLOAD, form(b""), FORM)[0] == 503
+        held = stack.enter_context(speech_channel(server, TOKEN))
+        held_by_vosk = stack.enter_context(server.connect(TOKEN, subprotocols=["ws"]))
+        proxy = stack.enter_context(closing(http.client.HTTPConnection(*address, timeout=PATIENCE)))
+        assert proxy.request("GET", "/health") or proxy.getresponse().read()
         socket = stack.enter_context(server.connect(TOKEN))
         exchange(socket, call(pause=0), 32000)
         assert reply(socket)["text"] == WORDS
         assert farewell(socket) == (1008, "nothing came for 3 s; connect again")
         assert [connection.recv(12) for connection in raw] == [b"", b"", b"HTTP/1.1 408"]
+        assert held.hear(call()) == texts(exchange(held_by_vosk, call(), 32000)) == [WORDS]
+        assert proxy.request("GET", "/health") or proxy.getresponse().status == 200
 
 
 def test_clients_that_vanish_or_speak_nonsense_cost_nothing(server):

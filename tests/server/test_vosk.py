@@ -3,6 +3,7 @@
 import io
 import json
 import socket as sockets
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -13,6 +14,7 @@ from websockets import ConnectionClosed, InvalidStatus
 from ivadapt import Recognizer
 from support.calls import MODEL, RATE, WORDS, call, pieces, sentence
 from support.serving import EOF_MESSAGE, PATIENCE, eventually, exchange, reply, texts
+from support.voices import encoded, hiss, saying, tones
 
 
 def final_of(server, config, path="/", samples=None):
@@ -52,6 +54,58 @@ def test_asterisk(server):
                     break
         socket.send(EOF_MESSAGE)
     assert heard == [WORDS, WORDS]
+
+
+@pytest.mark.parametrize(
+    ("options", "config", "leaks"),
+    [({"subprotocols": ["ws"]}, None, False), ({}, {"question_gap": 0}, True)],
+)
+def test_speech_that_was_cut_off_is_not_the_next_answer(server, options, config, leaks):
+    with server.connect(config=config, **options) as socket:
+        replies = exchange(socket, call()[:-RATE])
+        time.sleep(1.5)
+        replies += exchange(socket, call())
+    assert texts(replies) == [WORDS] * (1 + leaks)
+    assert any(reply.get("partial") for reply in replies) == leaks  # Asterisk would return one
+
+
+def test_a_client_that_wants_no_partials_gets_empty_ones(server):
+    with server.connect(config={"partials": False}) as socket:
+        replies = exchange(socket, call())
+    assert texts(replies) == [WORDS] and not any(reply.get("partial") for reply in replies)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "subtype"), [("mulaw", "ULAW"), ("alaw", "ALAW"), ("f32le", "FLOAT")]
+)
+def test_encodings(server, encoding, subtype):
+    config = {"encoding": encoding, "sample_rate": "8000"}
+    assert final_of(server, config, samples=encoded(call(), subtype))["text"] == WORDS
+
+
+def test_values_keys_and_no_input(telephone):
+    with telephone.connect("/builtin:digits?length=4", {"no_input": 1.5}) as socket:
+
+        def finals(audio):
+            return [reply for reply in exchange(socket, audio) if "text" in reply]
+
+        [silence] = finals(hiss(2))
+        assert (silence["text"], silence["no_input"]) == ("", True)
+        [spoken] = finals(saying("one two three four"))
+        assert (spoken["text"], spoken["value"]) == ("one two three four", "1234")
+        [keyed] = finals(np.concatenate([tones("4321"), hiss(1.5)]))
+        assert (keyed["text"], keyed["keys"], keyed["value"]) == ("", "4321", "4321")
+        socket.send('{"dtmf": "12#"}')
+        assert reply(socket).items() >= {"keys": "12", "rejected": True}.items()
+        socket.send('{"config": {"no_input": 1}}')
+        assert finals(hiss(1.5))[0]["no_input"]
+
+
+def test_a_key_just_after_speech_loses_neither(telephone):
+    final = final_of(
+        telephone, {}, samples=np.concatenate([saying("RAY AIR")[:-RATE], tones("5")[3000:]])
+    )
+    assert (final["text"], final["keys"], len(final["answers"])) == ("RAY AIR", "5", 2)
 
 
 @pytest.mark.parametrize("path", ["/", "/towns", "/?max_alternatives=3&unadapted=true"])
@@ -121,7 +175,7 @@ def test_model_may_name_a_system_and_never_a_path(server):
 
 def test_a_phrase_list_is_strict_and_a_later_one_holds_from_the_next_utterance(server):
     first, second = "caps in luton", "find caps luton"
-    with server.connect(config={"phrase_list": [first, "in"]}) as socket:
+    with server.connect(config={"phrase_list": [first, "in"], "reject": False}) as socket:
         middle = len(call()) // 2
         replies = exchange(socket, call()[:middle])
         socket.send(json.dumps({"config": {"phrase_list": [second]}}))
@@ -132,7 +186,7 @@ def test_a_phrase_list_is_strict_and_a_later_one_holds_from_the_next_utterance(s
 
 
 def test_other_speech_is_rejected_in_a_way_that_telephone_clients_see(server):
-    for config in ({"phrase_list": ["in", "[unk]"]}, {"phrase_list": ["in"], "reject": True}):
+    for config in ({"phrase_list": ["in", "[unk]"]}, {"phrase_list": ["in"]}):
         final = final_of(server, config, samples=call(pause=2.5))
         assert (final["text"], final["rejected"]) == ("[unk]", True)
 
@@ -170,6 +224,9 @@ def test_calls_do_not_touch_each_other(server):
         ('{"config": {"sample_rate": NaN}}', "sample_rate must be a number"),
         ('{"config": {"sample_rate": 16000}}', "cannot change"),
         ('{"config": {"max_alternatives": 1e9}}', "from 0 to 100"),
+        ('{"config": {"rejct": true}}', "did you mean reject?"),
+        ('{"config": {"encoding": "opus"}}', "mulaw"),
+        ('{"dtmf": "12x"}', "must be keys"),
         ('{"config": {"words": "no"}}', "true or false"),
         ('{"config": {"phrase_list": "towns.txt"}}', "array of strings"),
         ('{"config": {"phrase_list": ["\\ud800"]}}', "not valid JSON"),
