@@ -1,18 +1,23 @@
-"""How many real-time calls `ivadapt serve` holds, and whether its memory stays flat.
+"""How many real-time calls `ivadapt serve` holds, beside another checkout, and past its capacity.
 
-The server is started here, on loopback. The callers are simulated, and share its cores.
+Each server is started here, on loopback. The callers are simulated, and share its cores.
 """
 
 import asyncio
 import json
+import os
 import re
+import signal
 import subprocess
 import sys
+import tempfile
 import time
+import urllib.request
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import cycle, islice
+from itertools import cycle, islice, takewhile
 from pathlib import Path
+from typing import NamedTuple
 
 import aiohttp
 import click
@@ -32,42 +37,61 @@ DISTINCT_CALLS = 6
 AT_ONCE = 20
 TARGET_SECONDS = 0.15
 PATIENCE_SECONDS = 60
+MOST_CALLS = 2000
+HERE = Path(__file__).resolve().parents[1]
+HEADING = "calls  refused  finals  lost  median ms  95% ms  longest ms  server cores  memory"
+
+
+class Server(NamedTuple):
+    url: str
+    process: psutil.Process
 
 
 @contextmanager
-def server(model_dir: Path, flags: Sequence[str]) -> Iterator[tuple[str, psutil.Process]]:
-    command = [sys.executable, "-m", "ivadapt", "serve", f"--model={model_dir}", "--port=0"]
-    with subprocess.Popen([*command, *flags], stderr=subprocess.PIPE, text=True) as process:
-        assert process.stderr
+def serving(checkout: Path, model_dir: Path, flags: Sequence[str]) -> Iterator[Server]:
+    command = [sys.executable, "-P", "-m", "ivadapt", "serve", f"--model={model_dir}", "--port=0"]
+    environment = os.environ | {"PYTHONPATH": str(checkout)}
+    with (
+        tempfile.NamedTemporaryFile() as log,
+        subprocess.Popen(
+            [*command, "--max-calls=10000", *flags], stderr=log, env=environment
+        ) as run,
+    ):
         try:
-            line = ""
-            for line in process.stderr:
-                if ready := re.search(r"ws://\S+", line):
-                    yield ready[0], psutil.Process(process.pid)
-                    return
-            raise click.ClickException(f"the server did not start: {line}")
+            while not (ready := re.search(r"ws://\S+", text := Path(log.name).read_text())):
+                if run.poll() is not None:
+                    raise click.ClickException(f"the server did not start: {text}")
+                time.sleep(0.1)
+            yield Server(ready[0], psutil.Process(run.pid))
         finally:
-            process.terminate()
+            run.terminate()
 
 
 def megabytes(process: psutil.Process) -> str:
-    sizes = [one.memory_info().rss / 1e6 for one in (process, *process.children())]
+    sizes = [member.memory_info().rss / 1e6 for member in (process, *process.children())]
     return f"{sum(sizes):.0f} MB"
 
 
 def cpu_seconds(process: psutil.Process) -> float:
-    return sum(sum(one.cpu_times()[:2]) for one in (process, *process.children()))
+    """Of the server and its decoding processes, those that have ended too."""
+    return sum(sum(member.cpu_times()[:4]) for member in (process, *process.children()))
 
 
 async def call(
     client: aiohttp.ClientSession, url: str, audio: bytes, start: float | None
-) -> tuple[list[str], list[float]]:
-    """The finals, and how long after its frame was due each came. With no `start`, at full speed.
+) -> tuple[list[str], list[float]] | None:
+    """The finals, and how long after its frame was due each came; None if the call was refused.
 
-    Counting from when a frame was due charges the server for any backlog too.
+    Counting from when a frame was due charges the server for any backlog too. With no `start`, the
+    audio goes at full speed.
     """
     texts, delays = [], []
-    async with client.ws_connect(url) as socket:
+    await asyncio.sleep((start or 0) - time.monotonic())
+    try:
+        socket = await client.ws_connect(url)
+    except aiohttp.WSServerHandshakeError:
+        return None
+    async with socket:
         for number, first in enumerate(range(0, len(audio), FRAME_BYTES)):
             due = (start or 0) + number * FRAME_SECONDS
             if (wait := due - time.monotonic()) > 0:
@@ -79,31 +103,49 @@ async def call(
     return texts, delays
 
 
-async def hold_calls(
-    url: str, process: psutil.Process, audios: list[bytes], counts: Sequence[int], turn: float
-) -> None:
-    async with aiohttp.ClientSession(connector=aiohttp.TCPConnector(limit=0)) as client:
-        alone = [(await call(client, url, audio, None))[0] for audio in audios]
-        click.echo(f"finals of each distinct call, alone: {[len(texts) for texts in alone]}")
-        click.echo("calls  finals  lost  median ms  95% ms  in 150 ms  server cores  memory")
-        for count in counts:
-            # Callers do not speak in step, so they join over the time that a turn takes.
-            began, cpu = time.monotonic(), cpu_seconds(process)
-            starts = began + 0.5 + np.random.default_rng(0).uniform(0, turn, count)
-            results = await asyncio.gather(
-                *(call(client, url, *pair) for pair in zip(cycle(audios), starts.tolist()))
+class Callers:
+    """Calls that join over `turn` seconds, since callers do not speak in step."""
+
+    def __init__(self, server: Server, audios: list[bytes], turn: float) -> None:
+        self._server, self._audios, self._turn = server, audios, turn
+        self._alone = [asyncio.run(self._place([audio], [None]))[0] for audio in audios]
+
+    def offer(self, count: int, reload: bool = False) -> bool:
+        """Print a row, and say whether all the calls were held."""
+        process, began = self._server.process, time.monotonic()
+        cpu = cpu_seconds(process)
+        starts = began + 0.5 + np.random.default_rng(0).uniform(0, self._turn, count)
+        results = asyncio.run(self._place(self._audios, starts.tolist(), reload))
+        cores = (cpu_seconds(process) - cpu) / (time.monotonic() - began - 0.5 - self._turn)
+        taken = [(got, due[0]) for got, due in zip(results, cycle(self._alone)) if got and due]
+        lost = sum(
+            sum(a != b for a, b in zip(texts, due, strict=False)) + abs(len(due) - len(texts))
+            for (texts, _), due in taken
+        )
+        delays = np.concatenate([delays for (_, delays), _ in taken])
+        median, high, longest = 1000 * np.percentile(delays, [50, 95, 100])
+        click.echo(
+            f"{count:5}{count - len(taken):9}{len(delays):8}{lost:6}{median:11.0f}{high:8.0f}"
+            f"{longest:12.0f}{cores:14.2f}  {megabytes(process)}"
+        )
+        return len(taken) == count and not lost and high <= 1000 * TARGET_SECONDS
+
+    def metric(self, series: str) -> float:
+        url = self._server.url.replace("ws", "http", 1) + "metrics"
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url) as page:
+            return float(page.read().decode().split(f"\nivadapt_{series} ")[1].split()[0])
+
+    async def _place(
+        self, audios: list[bytes], starts: Sequence[float | None], reload: bool = False
+    ) -> list[tuple[list[str], list[float]] | None]:
+        url, process = self._server
+        if reload:
+            asyncio.get_running_loop().call_later(
+                self._turn + 1, process.send_signal, signal.SIGHUP
             )
-            cores = (cpu_seconds(process) - cpu) / (time.monotonic() - began - 0.5 - turn)
-            lost = sum(
-                sum(a != b for a, b in zip(texts, due, strict=False)) + abs(len(due) - len(texts))
-                for (texts, _), due in zip(results, cycle(alone))
-            )
-            delays = np.concatenate([delays for _, delays in results])
-            median, high = 1000 * np.percentile(delays, [50, 95])
-            click.echo(
-                f"{count:5}{len(delays):8}{lost:6}{median:11.0f}{high:8.0f}"
-                f"{np.mean(delays <= TARGET_SECONDS):11.1%}{cores:14.2f}  {megabytes(process)}"
-            )
+        async with aiohttp.ClientSession(connector=aiohttp.TCPConnector(limit=0)) as client:
+            calls = (call(client, url, *pair) for pair in zip(cycle(audios), starts))
+            return await asyncio.gather(*calls)
 
 
 async def churn(url: str, process: psutil.Process, audio: bytes, connections: int) -> None:
@@ -127,6 +169,9 @@ async def churn(url: str, process: psutil.Process, audio: bytes, connections: in
 
 @click.command()
 @click.option("--calls", "counts", type=click.IntRange(1), multiple=True, help="Repeatable.")
+@click.option("--peer", type=FOLDER, help="Another checkout, to be offered the same --calls.")
+@click.option("--reload", type=click.IntRange(0), default=0, help="Calls to hold over a SIGHUP.")
+@click.option("--overload", type=click.FloatRange(0, 10), default=0, help="Times its capacity.")
 @click.option("--words", type=click.IntRange(1), default=8, help="Recordings in each call.")
 @click.option("--pause", type=click.FloatRange(0), default=1.5, help="Seconds between them.")
 @click.option("--connections", type=click.IntRange(0), default=0, help="Short calls to make.")
@@ -135,6 +180,9 @@ async def churn(url: str, process: psutil.Process, audio: bytes, connections: in
 @click.argument("serve_flags", nargs=-1)
 def main(
     counts: tuple[int, ...],
+    peer: Path | None,
+    reload: int,
+    overload: float,
     words: int,
     pause: float,
     connections: int,
@@ -144,20 +192,38 @@ def main(
 ) -> None:
     """Call a recipe's model/ with a data directory's recordings, over a simulated line.
 
+    The --calls are offered in rising order, until 95% of finals no longer come within 150 ms.
     A final is lost if it differs from the one that the same audio gets from an idle server.
     """
     every = max(len(DataDir.read(data_dir).utt2spk) // (DISTINCT_CALLS * words), 1)
     made = simulated_calls(data_dir, every, words, pause, "line")
-    calls = list(islice((one for one in made if len(one.texts) == words), DISTINCT_CALLS))
+    calls = list(islice((whole for whole in made if len(whole.texts) == words), DISTINCT_CALLS))
     if not calls:
         raise click.ClickException(f"too few recordings of any one speaker for --words {words}")
-    lines = (soxr.resample(one.samples, RATE, LINE_RATE) * FULL_SCALE for one in calls)
+    lines = (soxr.resample(whole.samples, RATE, LINE_RATE) * FULL_SCALE for whole in calls)
     audios = [line.clip(-FULL_SCALE, FULL_SCALE - 1).astype("<i2").tobytes() for line in lines]
-    with server(model_dir, ["--max-calls=10000", *serve_flags]) as (url, process):
-        if counts:
-            asyncio.run(hold_calls(url, process, audios, counts, pause + 1))
+    # The limit on load is off while the calls held are measured. A peer may not have one.
+    checkouts: dict[Path, list[str]] = {HERE: ["--max-load=0"]} | ({peer: []} if peer else {})
+    for checkout, flags in checkouts.items() if counts else ():
+        with serving(checkout, model_dir, [*flags, *serve_flags]) as server:
+            click.echo(f"{checkout}\n{HEADING}")
+            held = takewhile(Callers(server, audios, pause + 1).offer, sorted(counts))
+            click.echo(f"calls held: {max(held, default=0)}\n")
+    if not (reload or overload or connections):
+        return
+    with serving(HERE, model_dir, serve_flags) as server:
+        callers = Callers(server, audios, pause + 1)
+        if overload:
+            capacity = callers.metric("capacity_calls")
+            click.echo(f"offered {overload:g} times its capacity of {capacity:g}\n{HEADING}")
+            callers.offer(min(round(overload * capacity), MOST_CALLS))
+        if reload:
+            click.echo(f"over a reload\n{HEADING}")
+            callers.offer(reload, reload=True)
+            done = callers.metric('reloads_total{outcome="done"}')
+            click.echo(f"reloads done when the calls ended: {done:g}")
         first_word = slice(2 * round(pause * LINE_RATE), 2 * round((pause + 1) * LINE_RATE))
-        asyncio.run(churn(url, process, audios[0][first_word], connections))
+        asyncio.run(churn(*server, audios[0][first_word], connections))
 
 
 if __name__ == "__main__":
