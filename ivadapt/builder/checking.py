@@ -38,16 +38,15 @@ _SHARD_SIZE = 25
 
 @dataclass(frozen=True, eq=False)
 class Trained:
-    """A model that `Stages.train` wrote, and its front end for the frames of the store."""
+    """A model that `Stages.train` wrote, ready for audio, and its front end for stored frames."""
 
     directory: ModelDirectory
     stored_front_end: FrontEnd
 
     @classmethod
     def read(cls, folder: Path, store: FeatureStore) -> "Trained":
-        front_end = FrontEnd.read(folder / "tri2")
         directory = ModelDirectory.read(folder / "model")
-        # All the folds then share one open encoder.
+        front_end = directory.front_end
         return cls(replace(directory, front_end=store.for_audio(front_end)), front_end)
 
     def searching(self, search: SearchOptions) -> "Trained":

@@ -20,17 +20,13 @@ words:
     overload-share: 0.3
     noise-share: 0.6
     muted-share: 0.35
+  build-cluster-dict:
+    num-clusters: 8
   systems:
     cluster:
       method: cluster
       adapter: clusters.ark
       silence-weight: 1
-      search: rescore
-      rivals: 3
-      back-off: 0.5
-    ivector:
-      method: ivector
-      adapter: ivector.ark
       search: rescore
       rivals: 3
       back-off: 0.5
@@ -131,6 +127,12 @@ mfcc-words:
   train-tri:
     gaussians-per-state: 8
 
-encoder-words: {}
-encoder-sentences: {}
-mfcc-sentences: {}
+# With few words and voices, small mixtures with nearly one variance do as well as large ones.
+encoder-words:
+  train-tri/second:
+    num-leaves: 600
+    lda-shrinkage: 1
+    gaussians-per-state: 2
+    variance-smoothing: 500
+    num-iters: 3
+    realign-every: 2

@@ -15,16 +15,14 @@ from ivadapt.errors import IvadaptError
 from ivadapt.grammar.grammars import GrammarCompiler
 from ivadapt.grammar.pronouncing import Pronunciations, report_guesses
 from ivadapt.graph.arpa import read_arpa
+from ivadapt.graph.grammar.language import Language
 from ivadapt.graph.grammar.reading import read_grammar
-from ivadapt.graph.grammar.writing import srgs_text
 from ivadapt.graph.ngram_fst import ngram_fst
 from ivadapt.io.bundle import read_bundle, write_bundle
 from ivadapt.io.files.directories import atomic_directory
-from ivadapt.io.files.outputs import write_text
 from ivadapt.model.calibration import CONFIDENCE_FILE
 from ivadapt.model.directory import (
     ADAPTER_FOLDER,
-    GRAMMAR_FILE,
     GRAPH_FOLDER,
     OPTIONAL_PARTS,
     SETTINGS_FILE,
@@ -45,6 +43,7 @@ def export_model(
     arpa: str | None = None,
     lexicon: str | None = None,
     compress: bool = True,
+    language: str | None = None,
 ) -> None:
     """With neither `grammar` nor `arpa`, the model's own graph is kept."""
     system.check_is_not_control()
@@ -53,13 +52,18 @@ def export_model(
     definition = directory.settings.definitions.get(system.name, {"method": system.name})
     definitions = {system.name: definition} if system.steps else {}
     settings = replace(directory.settings, definitions=definitions, default_system=system.name)
+    compiler = GrammarCompiler(directory, Language.named(language) if language else None)
+    given = Pronunciations.of(lexicon)
     with atomic_directory(out_dir, OPTIONAL_PARTS) as folder:
-        if grammar or arpa:
-            write_graph(directory, folder / GRAPH_FOLDER, grammar, arpa, Pronunciations.of(lexicon))
+        graph = folder / GRAPH_FOLDER
+        if grammar:
+            compiler.write(graph, read_grammar(grammar), given)
+        elif arpa:
+            _write_ngram_graph(compiler, graph, arpa, given)
         else:
-            shutil.copytree(
-                directory.graph_folder, folder / GRAPH_FOLDER, copy_function=shutil.copyfile
-            )
+            shutil.copytree(directory.graph_folder, graph, copy_function=shutil.copyfile)
+            if language:
+                compiler.graphs.stored.write(graph)
         for name in ("tree", CONFIDENCE_FILE, CARD_FILE, HEARD_FILE):
             if (directory.path / name).is_file():
                 shutil.copyfile(directory.path / name, folder / name)
@@ -73,26 +77,15 @@ def export_model(
     log.info("%s: %.1f MB, with the system %s", out_dir, size / 1e6, system.name)
 
 
-def write_graph(
-    directory: ModelDirectory,
-    folder: Path,
-    grammar: str | None,
-    arpa: str | None,
-    given: Pronunciations,
+def _write_ngram_graph(
+    compiler: GrammarCompiler, folder: Path, arpa: str, given: Pronunciations
 ) -> None:
-    compiler, name = GrammarCompiler(directory), str(grammar or arpa)
-    if automaton := read_grammar(grammar) if grammar else None:
-        maker, lexicon, _ = compiler.ingredients(automaton, given)
-    else:
-        model = read_arpa(name)
-        origins = dict.fromkeys(model.words, name)
-        lexicon, guesses = compiler.pronouncer.pronounce(origins, given, all_needed=False)
-        report_guesses(guesses, name)
-        maker = partial(ngram_fst, model, source=name)
+    model = read_arpa(arpa)
+    origins = dict.fromkeys(model.words, arpa)
+    lexicon, guesses = compiler.pronouncer.pronounce(origins, given, all_needed=False)
+    report_guesses(guesses, arpa)
     added = {word: lexicon[word] for word in lexicon if given.find(word)}
-    compiler.graphs.write(folder, maker, name, lexicon, added)
-    if automaton:
-        write_text(folder / GRAMMAR_FILE, srgs_text(automaton))
+    compiler.graphs.write(folder, partial(ngram_fst, model, source=arpa), arpa, lexicon, added)
 
 
 def _write_adapters(

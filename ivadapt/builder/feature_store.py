@@ -19,6 +19,7 @@ from ivadapt.corpora import corpus
 from ivadapt.features.distortion.calls import ORIGINALS, split_into_calls
 from ivadapt.features.distortion.options import DistortionOptions
 from ivadapt.features.encoder.options import EncoderOptions
+from ivadapt.features.encoder.stored import checksum, write_encoder
 from ivadapt.features.front_end import FrontEnd
 from ivadapt.features.options import FeatureOptions, PerturbOptions, PipelineOptions
 from ivadapt.features.perturb import FEATURES, PLACEMENTS, perturb_data
@@ -66,21 +67,17 @@ class StoredUtterance(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FeatureStore:
+    """`features` is the front end for audio, and `stored_features` describes the stored frames."""
+
     features: FeatureOptions
+    stored_features: FeatureOptions
     reduction: Floats | None
     utterances: Mapping[str, StoredUtterance]
-
-    @property
-    def stored_features(self) -> FeatureOptions:
-        """Describes the stored frames to the trainers. It cannot be run on audio."""
-        if self.reduction is None or not isinstance(self.features, EncoderOptions):
-            return self.features
-        return replace(self.features, width=len(self.reduction) - 1)
 
     def for_audio(self, trained: FrontEnd) -> FrontEnd:
         """The front end that gives for audio what `trained` gives for the stored frames."""
         if self.reduction is None:
-            return trained
+            return replace(trained, features=self.features)
         transform = linalg.block_diag(*[self.reduction] * trained.pipeline.expansion)
         transform = transform if trained.transform is None else trained.transform @ transform
         return FrontEnd(self.features, trained.pipeline, transform.astype(np.float32))
@@ -146,7 +143,16 @@ def store_features(
     reduction = read_matrix(folder / _REDUCTION) if (folder / _REDUCTION).is_file() else None
     sources = data.sources()
     stored = {key: utterance for part in parts for key, utterance in _read_part(part, sources)}
-    return FeatureStore(features, reduction, stored)
+    return FeatureStore(features, _describing(features, reduction, folder), reduction, stored)
+
+
+def _describing(features: FeatureOptions, reduction: Floats | None, folder: Path) -> FeatureOptions:
+    """An encoder is given an empty file, since each stage would otherwise copy its weights."""
+    if not isinstance(features, EncoderOptions):
+        return features
+    write_encoder(b"", folder)
+    width = features.width if reduction is None else len(reduction) - 1
+    return replace(features, width=width, sha256=checksum(b""), folder=str(folder))
 
 
 def _keep_frames(part: Path, features: FeatureOptions, reduction_file: Path) -> None:

@@ -62,10 +62,7 @@ class Stages:
         return aligned
 
     def train(self, keys: Collection[str], aligned: Path, folder: Path) -> None:
-        """Write `folder`/model, from the recordings and their copies.
-
-        `folder`/tri2 is the same model for the stored frames.
-        """
+        """Write `folder`/model, for the stored frames, from the recordings and their copies."""
         tri, graph, model = folder / "tri2", folder / "graph", folder / "model"
         if model.is_dir():
             return
@@ -77,8 +74,7 @@ class Stages:
             make_graph(self.lang.directory, arpa, tri, graph, self.settings.graph)
         files = SystemFiles(self.settings.systems, "systems", folder / "adapters", UNADAPTED)
         self._train_adapters(inputs, files, folder)
-        front_end = self.store.for_audio(FrontEnd.read(tri))
-        assemble_model(tri, graph, model, front_end, self.settings.search, files)
+        assemble_model(tri, graph, model, FrontEnd.read(tri), self.settings.search, files)
 
     def _inputs(self, keys: Collection[str], folder: Path) -> Inputs:
         return Inputs(folder, self.lang, self.store.write_subset(keys, self.texts, folder))

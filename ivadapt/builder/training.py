@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from ivadapt.builder.card import CARD_FILE, describe_data, describe_front_end, write_card
-from ivadapt.builder.export import write_graph
 from ivadapt.builder.folds import plan_check
 from ivadapt.builder.options import DEFAULT_ENCODER, NO_ENCODER, TrainingOptions
 from ivadapt.builder.preparing import prepare
@@ -32,7 +31,9 @@ from ivadapt.corpora.options import LayoutOptions
 from ivadapt.corpora.reading import Paths, read_corpora, read_unlabelled
 from ivadapt.errors import IvadaptError
 from ivadapt.evaluate.training_report import REPORT_FILES, TrainingReport, write_training_report
+from ivadapt.grammar.grammars import GrammarCompiler
 from ivadapt.grammar.pronouncing import Pronunciations
+from ivadapt.graph.grammar.language import Language
 from ivadapt.graph.grammar.reading import read_grammar
 from ivadapt.graph.stored_lexicon import StoredLexicon
 from ivadapt.io.files.directories import atomic_directory
@@ -161,6 +162,7 @@ def _check_request(
     for (first, inner), (second, outer) in permutations(places.items(), 2):
         if inner and outer and Path(inner).resolve().is_relative_to(Path(outer).resolve()):
             raise IvadaptError(f"{inner}: {first} lies within {second}; give each its own folder")
+    Language.named(options.language)
     if options.grammar:
         read_grammar(options.grammar)
     if options.compare:
@@ -217,8 +219,11 @@ def _write_model(result: Round, grammar: str | None, folder: Path) -> None:
     directory, check = result.final.directory, result.check
     skipped = shutil.ignore_patterns(RECORD, *[GRAPH_FOLDER] * bool(grammar))
     shutil.copytree(directory.path, folder, ignore=skipped, dirs_exist_ok=True)
+    directory.front_end.write(folder)
     if grammar:
-        write_graph(directory, folder / GRAPH_FOLDER, grammar, None, Pronunciations.of(None))
+        GrammarCompiler(directory).write(
+            folder / GRAPH_FOLDER, read_grammar(grammar), Pronunciations.of(None)
+        )
     settings = replace(directory.settings, search=check.search, default_system=check.choice.name)
     settings.write(folder / SETTINGS_FILE)
     check.calibration.write(folder / CONFIDENCE_FILE)

@@ -101,6 +101,9 @@ def fit_confidence_command(
 @click.option("--grammar", metavar="FILE", help=GRAMMAR_HELP)
 @click.option("--lm", metavar="FILE", help="An ARPA n-gram model, in place of a grammar.")
 @click.option("--lexicon", metavar="FILE", help=LEXICON_HELP)
+@click.option(
+    "--language", metavar="CODE", help="For numerals and built-in grammars; unset, the model's."
+)
 @click.option("--exact", is_flag=True, help="Keep 32 bits a number, at twice the size.")
 @click.argument("model_dir", type=Path)
 @click.argument("out_dir", type=Path)
@@ -109,6 +112,7 @@ def export_model_command(
     grammar: str | None,
     lm: str | None,
     lexicon: str | None,
+    language: str | None,
     exact: bool,
     model_dir: Path,
     out_dir: Path,
@@ -116,7 +120,7 @@ def export_model_command(
     """Write a small model directory with one system and one graph.
 
     Without --grammar or --lm it keeps the model's own graph. OUT_DIR needs no other file, and can
-    still compile other grammars.
+    still compile other grammars. The model card is kept.
     """
     if grammar and lm:
         raise click.UsageError("give --grammar or --lm, but not both")
@@ -126,4 +130,6 @@ def export_model_command(
     from ivadapt.model.directory import ModelDirectory
 
     directory = ModelDirectory.read(model_dir)
-    export_model(directory, out_dir, directory.system(adapt), grammar, lm, lexicon, not exact)
+    export_model(
+        directory, out_dir, directory.system(adapt), grammar, lm, lexicon, not exact, language
+    )

@@ -98,20 +98,21 @@ def undecided(tiny, tmp_path):
 def choose(model, *flags):
     succeed("choose-best", *flags, model, model.parent / "best.yaml")
     paths = model.parent / "best.yaml", model / "model.yaml"
-    record, settings = (yaml.safe_load(path.read_text()) for path in paths)
-    return record, settings["systems"]
+    return (yaml.safe_load(path.read_text()) for path in paths)
 
 
-def test_best_becomes_the_per_utterance_system_that_errs_least(tiny, undecided):
-    record, systems = choose(undecided, "--min-words=50", "--data", tiny.test)
+def test_si_is_chosen_where_adapting_gains_nothing_and_best_is_the_next(tiny, undecided):
+    record, settings = choose(undecided, "--data", tiny.test)
     assert list(record["errors"]) == ["si", "wild", "mild"]
-    assert record["errors"]["mild"] < record["errors"]["wild"]
-    assert record["best"] == "mild" and systems["best"] == systems["mild"]
+    assert record["errors"]["si"] <= record["errors"]["mild"] + 1 < record["errors"]["wild"]
+    assert record["best"] == settings["default-system"] == "si"
+    assert settings["systems"]["best"] == settings["systems"]["mild"]
 
 
 def test_with_too_few_words_the_default_stays(tiny, undecided):
-    record, systems = choose(undecided, "--data", tiny.test)
-    assert "default" in record["reason"] and systems["best"] == systems["wild"]
+    record, settings = choose(undecided, "--min-words=500", "--data", tiny.test)
+    assert "default" in record["reason"] and settings["default-system"] == "best"
+    assert settings["systems"]["best"] == settings["systems"]["wild"]
 
 
 def test_a_pooled_candidate_is_refused(cli, undecided):
