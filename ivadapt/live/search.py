@@ -1,18 +1,20 @@
 """The first pass over an utterance that is still being spoken."""
 
 import math
+from contextlib import suppress
 from itertools import takewhile
 
 import numpy as np
 
 from ivadapt.acoustic.likelihoods import GmmScores
 from ivadapt.arrays import Floats
+from ivadapt.errors import UtteranceError
 from ivadapt.features.online import OnlineFeatures
 from ivadapt.io.audio.sources import Audio
 from ivadapt.pipeline.confidence import WatchedScores
 from ivadapt.pipeline.passes import Hypothesis, Output, Utterance
 from ivadapt.pipeline.pipeline import Pipeline
-from ivadapt.search.decoder import Search
+from ivadapt.search.decoder import Decoded, Search
 
 # Many calls are searched at once, so each holds few tokens; that does not change its lattice.
 _WINDOW_TOKENS = 400_000
@@ -67,19 +69,20 @@ class RunningPass:
 
     def finish(self, audio: Audio, output: Output) -> Hypothesis:
         """The first pass over `audio`, which the last `advance` took. More may yet follow it."""
-        pipeline, gmm = self._pipeline, self._pipeline.model.gmm
+        pipeline = self._pipeline
         if not self.features.is_exact:
             self.features.complete(audio)
         audio, feats = self._front_end.resampled(audio), self.features.frames()
         utterance = Utterance(feats if len(feats) else None, audio, audio.seconds, audio.remarks)
         search, self._search = self._search, None
         if search and search.num_frames == len(feats) and not self._has_drifted(feats):
-            decoded, searched = search.finish(), np.concatenate(self._searched)
-            if pipeline.options.pair_frames or not np.array_equal(searched, feats):
-                decoded = decoded._replace(lattice=decoded.lattice.rescored(GmmScores(gmm, feats)))
-            if decoded.complete:
-                scores = _SearchedScores(self._scores_of(searched), self._scores)
-                return pipeline.searched(utterance, decoded, scores)
+            with suppress(UtteranceError):  # a new pass meets the same fault, and records it
+                (lattice, is_complete), searched = search.finish(), np.concatenate(self._searched)
+                if pipeline.options.pair_frames or not np.array_equal(searched, feats):
+                    lattice = lattice.rescored(GmmScores(pipeline.model.gmm, feats))
+                if is_complete:
+                    scores = _SearchedScores(self._scores_of(searched), self._scores)
+                    return pipeline.searched(utterance, Decoded(lattice, True), scores)
         return pipeline.first_pass(utterance, output)
 
     def _search_on(self, check: bool) -> Search | None:

@@ -191,7 +191,9 @@ class Stream:
         for tone in line.hear(samples):
             finals += self._end_speech(tone.start)
             if tone.key:
-                finals += self._press(Press(tone.key, tone.start / line.rate, True), tone.start)
+                finals += self._press(
+                    Press(tone.key, max(tone.start, 0) / line.rate, True), tone.start
+                )
             if tone.key is not None:
                 self._keypad.hold(min(tone.end, line.now) / line.rate)
             line.forget(tone.end)
@@ -255,7 +257,7 @@ class Stream:
             line.echo.note_caller(utterance.speech.peak)
             self._history = self._history.carrying(hypothesis) if settings.carry else self._history
         start, before = draft.start / line.rate, unadapted[0][1] if unadapted else None
-        final = Final.of(transcript, start, start + audio.seconds, before)
+        final = Final.of(transcript, start, (draft.start + len(audio.samples)) / line.rate, before)
         if settings.keep_audio:
             samples = audio.samples.round().clip(-FULL_SCALE, FULL_SCALE - 1)
             final = replace(final, audio=samples.astype(np.int16))

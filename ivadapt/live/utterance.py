@@ -113,7 +113,7 @@ class OpenUtterance:
     def end_at(self, speech: Speech, limit: int) -> Draft:
         """End the utterance now, with no audio past `limit`."""
         self._note(speech)
-        return self.draft or self.cut(min(speech.end + self._margin, limit))
+        return self.draft or self.cut(min(speech.end + self._margin, limit), self._end > limit)
 
     def cut(self, end: int, exactly: bool = False) -> Draft:
         """The utterance up to `end`, or a step more if that has been searched, unless `exactly`."""

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from support.calls import FILES, MODEL, RATE, WORDS, call
+from support.calls import FILES, MODEL, RATE, WORDS, call, dialled, pieces
 
 TWICE = f"stdin-0001 {WORDS}\nstdin-0002 {WORDS}\n"
 
@@ -93,3 +93,35 @@ def test_a_channel_of_a_pipe_can_be_chosen(transcribe):
 def test_mistakes(transcribe, args, stdin, complaint):
     result = transcribe(*args, stdin=stdin)
     assert result.exit_code and complaint in result.stderr and result.stdout == ""
+
+
+@pytest.mark.parametrize(("encoding", "subtype"), [("mulaw", "ULAW"), ("f32le", "FLOAT")])
+def test_a_pipe_may_be_in_a_lines_encoding(transcribe, encoding, subtype):
+    soundfile.write(raw := io.BytesIO(), call(2) / 32768, RATE, subtype, format="RAW")
+    flags = ["--live", "--sample-rate=8000", f"--encoding={encoding}"]
+    assert transcribe(*flags, stdin=raw.getvalue()).stdout == TWICE
+
+
+def test_a_header_on_every_message_changes_nothing(transcribe):
+    flags, messages = ["--live", "--format=json"], map(wav, pieces(call(), 2000))
+    found = transcribe(*flags, stdin=b"".join(messages)).stdout
+    assert WORDS in found and found == transcribe(*flags, stdin=wav(call())).stdout
+
+
+def test_keys_and_silence_are_reported_apart_from_words(transcribe):
+    audio = wav(np.concatenate([call(speech=dialled("7")), call()]))
+    found = transcribe("--live", "--no-input=0.5", "--format=json", stdin=audio).stdout
+    finals = [(f["no_input"], f["keys"], f["text"]) for f in map(json.loads, found.splitlines())]
+    assert finals == [(True, "", ""), (False, "7", ""), (False, "", WORDS)]
+    plain = transcribe("--live", stdin=audio)
+    assert plain.stdout == f"stdin-0001 {WORDS}\n" and "the keys 7 at 1.2 s" in plain.stderr
+
+
+def test_each_speakers_channel_of_a_file_is_recognised_apart(transcribe, tmp_path):
+    (file := tmp_path / "two.wav").write_bytes(
+        wav(np.column_stack([np.pad(call(), (4 * RATE, 0)), np.pad(call(), (0, 4 * RATE))]))
+    )
+    lines = transcribe("--live", "--format=ctm", file).stdout.splitlines()
+    assert [(line.split()[1], line.split()[4]) for line in lines] == [
+        (channel, word) for channel in "21" for word in WORDS.split()
+    ]

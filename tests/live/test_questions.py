@@ -209,3 +209,33 @@ def test_without_a_copy_of_the_prompt_its_echo_is_known_by_its_level(recognizer,
     assert texts(stream.accept(joined(0.2, faint, 0.2, SPEECH, faint, 2))) == [WORDS]
     stream.end_prompt()
     assert len(stream.accept(joined(1, faint, 3))) == 1  # a quiet caller, once the prompt is over
+
+
+@pytest.mark.parametrize("seed", [0, 1, 7, 15, 24, 53])
+def test_any_order_of_events_gives_finals_in_order(recognizer, seed):
+    rng = np.random.default_rng(seed)
+    endpoint = EndpointOptions(
+        rng.choice([None, 0.1, 1.0]), rng.choice([2, 20]).item(), 6, rng.choice([0, 0.3, 2]).item(),
+        rng.choice([None, 0.1]), rng.choice([None, 0.5]),
+    )  # fmt: skip
+    grammar = [None, MENU, PIN, [WORDS, TWICE]][seed % 4]
+    stream = recognizer.stream(RATE, adapt="si", grammar=grammar, endpoint=endpoint)
+
+    def some(sound):
+        return sound[slice(*np.sort(rng.integers(len(sound), size=2)))] * 10 ** rng.uniform(-2, 0)
+
+    sounds = [SPEECH, SPEECH, SPEECH, dialled("12"), tone([425], 0.6), rng.normal(0, 0.01, RATE)]
+    events = [
+        *(lambda sound=sound: stream.accept(some(sound)) for sound in sounds),
+        lambda: stream.wait(rng.uniform(0, 1.5)),
+        lambda: stream.press("3"),
+        lambda: stream.play(some(SPEECH)),
+        lambda: stream.ask(rng.choice([None, 0, 1]), rng.choice([0, 1])),
+        stream.end_prompt,
+        stream.finish,
+    ]
+    finals = [final for _ in range(60) for final in rng.choice(events)() or ()] + stream.finish()
+    spoken = [time for final in finals if final.words for time in (final.start, final.end)]
+    assert min(final.start for final in finals) >= 0
+    assert spoken == sorted(spoken) and not stream.in_utterance
+    assert all(bool(f.words) + bool(f.keys) + f.no_input == 1 for f in finals)

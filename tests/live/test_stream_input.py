@@ -9,7 +9,7 @@ import pytest
 import soundfile
 
 from ivadapt import IvadaptError
-from ivadapt.live.input import PcmReader
+from ivadapt.live.input import PcmReader, decode_channels
 from support.calls import call, pieces
 
 SAMPLES = np.random.default_rng(0).uniform(-0.9, 0.9, (300, 2))
@@ -105,3 +105,11 @@ def test_what_browsers_and_phones_compress_is_refused_by_name(form, codec, name,
         container.mux(stream.encode(frame) + stream.encode())
     with pytest.raises(IvadaptError, match=f"is {name};"):
         read_in_pieces(file.getvalue(), size)
+
+
+@pytest.mark.parametrize("form", ["WAV", "FLAC", "MP3", "OGG"])
+def test_an_upload_cut_in_half_is_an_error(form):
+    data = encoded(call(3), form, None)
+    assert len(decode_channels(data, f"call 10;15;22.{form}")) == 1
+    with pytest.raises(IvadaptError, match=r"cut short|damaged"):
+        decode_channels(data[: len(data) // 2], f"call.{form}")
