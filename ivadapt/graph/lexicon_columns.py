@@ -7,6 +7,7 @@ from collections import Counter
 from pathlib import Path
 
 from ivadapt.errors import IvadaptError
+from ivadapt.io.delimiters import find_delimiter
 from ivadapt.io.text import ODD_SPACE, decoded_lines, describe_character, read_text, split_fields
 
 log = logging.getLogger(__name__)
@@ -28,13 +29,13 @@ _HEADINGS = (
 def read_fields(path: str | Path) -> Rows:
     """The word of each entry, then any numbers, then its phones."""
     lines = _entry_lines(path)
-    for delimiter in ";,\t":
-        opening = "[^\t]*\t" if delimiter == "\t" else f'"?[^ \t,;]+ ?{delimiter}'
-        if 2 * sum(bool(re.match(opening, line)) for line in lines.values()) > len(lines):
-            cells = {number: _cells(line, delimiter) for number, line in lines.items()}
-            rows = _named_columns(cells) or _checked_columns(path, cells)
-            lines = {number: " ".join(row) for number, row in rows.items() if any(row)}
-            break
+    delimiter = find_delimiter(lines.values(), "\t;,")
+    # A plain lexicon may have commas and semicolons too, but not straight after its words.
+    opening = "[^\t]*\t" if delimiter == "\t" else f'"?[^ \t,;]+ ?{delimiter}'
+    if 2 * sum(bool(re.match(opening, line)) for line in lines.values()) > len(lines):
+        cells = {number: _cells(line, delimiter) for number, line in lines.items()}
+        rows = _named_columns(cells) or _checked_columns(path, cells)
+        lines = {number: " ".join(row) for number, row in rows.items() if any(row)}
     return {number: _fields(path, number, line) for number, line in lines.items()}
 
 

@@ -1,11 +1,11 @@
 """A transcript as plain text, or as the timed labels of HTK, Audacity, TIMIT and subtitles."""
 
-import csv
 import html
 import re
 from pathlib import Path
 
 from ivadapt.corpora.labels.spans import Interval, parse_time, spoken
+from ivadapt.corpora.lists.spreadsheet import split_table
 from ivadapt.errors import IvadaptError
 from ivadapt.io import limits
 from ivadapt.io.audio.locations import audio_info
@@ -33,7 +33,7 @@ def read_plain(path: Path, audio: Path) -> list[Interval]:
 def parse_labels(lines: list[str], path: Path, audio: Path) -> list[Interval]:
     """The lines of a file of labels, or else one span with all of their words."""
     # Audacity gives a label's frequencies on a line of their own.
-    lines = _with_tabs([line for line in lines if not line.startswith("\\\t")])
+    lines = _with_tabs([line for line in lines if not line.startswith("\\\t")], path)
     rows = [line.split() for line in lines]
     if ["#"] in rows[:10] and (labels := _xlabels(rows[rows.index(["#"]) + 1 :])):
         return spoken(labels)
@@ -69,17 +69,13 @@ def read_subtitles(path: Path, audio: Path) -> list[Interval]:
     return spans
 
 
-def _with_tabs(lines: list[str]) -> list[str]:
+def _with_tabs(lines: list[str], path: Path) -> list[str]:
     """Labels that a spreadsheet saved, with quotes or another separator, as Audacity has them."""
-    for separator in "\t;|,":
-        try:
-            rows = list(csv.reader(lines, delimiter=separator, strict=True))
-        except csv.Error:
-            continue
-        is_timed = all(len(row) > 2 and _times(row) for row in rows)
-        if len(rows) == len(lines) and is_timed and any(map(_is_fine, rows)):
-            return ["\t".join(row) for row in rows]
-    return lines
+    if not lines or not re.match(r'"?[0-9][0-9.,:]*"?[;|,\t]', lines[0]):
+        return lines
+    rows = [row for _, row in split_table(path, list(enumerate(lines, 1)))]
+    is_timed = all(len(row) > 2 and _times(row) for row in rows)
+    return ["\t".join(row) for row in rows] if is_timed and any(map(_is_fine, rows)) else lines
 
 
 def _times(row: list[str]) -> tuple[float, float] | None:

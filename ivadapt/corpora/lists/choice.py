@@ -11,7 +11,7 @@ from ivadapt.corpora.labels.pairing import pair_files
 from ivadapt.corpora.lists.keyed import keyed_listing, nist_listing
 from ivadapt.corpora.lists.manifests import manifest_listing
 from ivadapt.corpora.lists.rows import AudioList, name_columns
-from ivadapt.corpora.lists.spreadsheet import likeliest_delimiter, read_table, split_table
+from ivadapt.corpora.lists.spreadsheet import read_table, split_table
 from ivadapt.corpora.lists.tables import COMMON_VOICE, table_listing
 from ivadapt.corpora.options import LayoutOptions
 from ivadapt.corpora.set_names import SET_NAMES, set_named_in, sets_among
@@ -46,7 +46,7 @@ def read_listing(path: Path, files: Contents, columns: str | None = None) -> Aud
     if not (columns or is_named_as_list(path) or any(map(files.names_audio, fields))):
         return None
     lines = list(decoded_lines(path))
-    table = split_table(path, lines, likeliest_delimiter(path, lines))
+    table = split_table(path, lines)
     return table_listing(path, table, files, columns) or keyed_listing(path, lines, files)
 
 

@@ -4,12 +4,10 @@ import csv
 import re
 from pathlib import Path
 
-from ivadapt.corpora.files import AUDIO_SUFFIXES
-from ivadapt.corpora.lists.rows import IGNORED, name_columns
 from ivadapt.errors import IvadaptError
+from ivadapt.io.delimiters import find_delimiter
 from ivadapt.io.text import decoded_lines
 
-DELIMITERS = "\t,;|"
 LINES_SAMPLED = 50
 
 Lines = list[tuple[int, str]]
@@ -17,28 +15,16 @@ Table = list[tuple[int, list[str]]]
 
 
 def read_table(path: Path) -> Table:
-    lines = list(decoded_lines(path))  # unstripped, since a leading tab is an empty cell
-    return split_table(path, lines, likeliest_delimiter(path, lines))
+    return split_table(path, list(decoded_lines(path)))  # unstripped: a leading tab is a cell
 
 
-def likeliest_delimiter(path: Path, lines: Lines) -> str:
-    """The one that gives a header, else the most file names or ids, else the most columns."""
-
-    def merit(delimiter: str) -> tuple[bool, int, int, int]:
-        rows = [row for _, row in split_table(path, lines[:LINES_SAMPLED], delimiter) if row[1:]]
-        has_header = any(len(row) - name_columns(row).count(IGNORED) > 1 for row in rows)
-        named = sum(any(cell.lower().endswith(AUDIO_SUFFIXES) for cell in row) for row in rows)
-        return has_header, named, sum(not re.search(r"[\t|]", row[0]) for row in rows), len(rows)
-
-    return max(DELIMITERS, key=merit)
-
-
-def split_table(path: Path, lines: Lines, delimiter: str) -> Table:
+def split_table(path: Path, lines: Lines, delimiter: str = "") -> Table:
     """The rows that are not blank, by line number.
 
     Corpora are often written with no quoting at all. So a quotation mark opens a cell of several
     lines only if it is closed before a line that is a whole row by itself.
     """
+    delimiter = delimiter or find_delimiter(line for _, line in lines)
     table: Table = []
     start = width = 0
     while start < len(lines):
