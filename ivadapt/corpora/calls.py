@@ -42,7 +42,7 @@ class Turn:
 
 
 @dataclass(frozen=True)
-class Call:
+class Conversation:
     """The file to write, and the utterances of its one or two speakers."""
 
     path: Path
@@ -65,7 +65,7 @@ def draw_line(rng: np.random.Generator) -> Channel:
     )
 
 
-def record_call(_shared: None, call: Call) -> tuple[list[list[Turn]], Tally]:
+def record_call(_shared: None, call: Conversation) -> tuple[list[list[Turn]], Tally]:
     """Write the call's SPHERE file, and return each side's turns. A lone speaker's B is silent."""
     tally = Tally()
     sides = [_lay_out(utterances, tally) for utterances in call.sides]
@@ -148,7 +148,7 @@ def simulate_calls(source: Path, destination: Path, workers: Workers) -> None:
     with generated_corpus(destination, ABOUT, PARTS) as root:
         for name, utterances in corpus.sets.items():
             calls = [
-                Call(root / AUDIO_NAMES[name].format(number), sides)
+                Conversation(root / AUDIO_NAMES[name].format(number), sides)
                 for number, sides in enumerate(pair_speakers(utterances), FIRST_CALL[name])
             ]
             turns: Turns = {}

@@ -62,7 +62,10 @@ def corpus_from_recordings(
     tally: Tally,
     sides: Iterable[AudioList] = (),
 ) -> Corpus:
-    """Finish any layout of loose recordings. `sides` are lists that give speakers or sets."""
+    """Make a corpus of `recordings`, with the lexicon and language model that lie beside them.
+
+    `sides` are lists that give speakers or sets.
+    """
     files.use(recording.audio for recording in recordings)
     use_companions(files, options)
     for listing in sides:

@@ -40,7 +40,7 @@ _DAMAGE = (tarfile.TarError, zipfile.BadZipFile, BadGzipFile, EOFError, zlib.err
 
 
 def fetch(url: str, partial: Path) -> None:
-    """Complete `partial`. Attempts are counted only while they bring nothing new."""
+    """Download what the file `partial` still lacks. Fails after some attempts that add nothing."""
     if not url.startswith(("http://", "https://")):
         raise IvadaptError(f"{url}: is not an http or https address; check --url")
     partial.touch()

@@ -74,7 +74,7 @@ def locate_audio(name: str, folders: Iterable[Path]) -> Path:
 
 
 def own_credit(root: Path, default: str) -> str:
-    """Return the corpus's about.txt, which is how a corpus says that it is not real speech."""
+    """Return the text of the corpus's about.txt, which reports quote, or else `default`."""
     path = root / "about.txt"
     lines = [line.strip() for _, line in read_lines(path)] if path.is_file() else []
     return " ".join(lines) or default

@@ -199,7 +199,7 @@ def _sets_of(recordings: list[LooseRecording], files: Contents) -> list[str]:
 
     @cache
     def is_word(folder: Path) -> bool:
-        """A folder of people saying "test", in any language, is not the test set."""
+        """Whether the folder holds the takes of one word, such as "test" in some language."""
         word = min(said[folder])
         holds_all = totals[word] == sizes[folder] > 1 and len(said) == 1
         return len(said[folder]) == 1 and (word == as_word(folder.name).casefold() or holds_all)

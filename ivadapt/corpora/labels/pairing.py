@@ -52,7 +52,7 @@ def pair_files(files: Contents) -> dict[Path, Path]:
 
 
 def _stem(transcript: Path) -> str:
-    """Notepad saves a.wav.txt and a.txt.txt, and SayMore a.wav.annotations.eaf."""
+    """The recording's stem, also in a.wav.txt, a.txt.txt and SayMore's a.wav.annotations.eaf."""
     return _AFTER_STEM.sub("", fold(transcript.name)[: -len(ending_of(transcript))])
 
 

@@ -97,7 +97,7 @@ def _set_folders(folders: set[tuple[str, ...]]) -> dict[str, str]:
 def _check_test_is_a_word(
     folders: dict[Path, tuple[str, ...]], base: Path, known: set[str]
 ) -> None:
-    """Audio directly in test/ may be people saying "test", or a test set that has no labels."""
+    """Refuse audio directly in test/, unless its files are named like those of the words."""
     held = defaultdict(list)
     for path, parts in folders.items():
         if len(parts) == 1:
@@ -139,7 +139,7 @@ def _known_level(folders: set[tuple[str, ...]], known: set[str]) -> int | None:
 def _check_nothing_is_unread(
     files: Contents, sides: list[AudioList], options: LayoutOptions
 ) -> None:
-    """Folders are named after speakers as often as after words, so the words may be elsewhere."""
+    """Refuse to take folders for words while a file that may hold transcripts lies unread."""
     use_companions(files, options)
     wordless = {listing.path for listing in sides}
     unread = [
@@ -160,7 +160,7 @@ def _check_nothing_is_unread(
 
 
 def _only_level(folders: set[tuple[str, ...]], root: Path) -> int:
-    """Of several levels of folders, only a lexicon can say which names the words."""
+    """The level of the words' folders, if there is just one level; otherwise an error."""
     depth = max(map(len, folders), default=0)
     if depth == 0:
         raise IvadaptError(

@@ -29,7 +29,7 @@ Identity = tuple[Path, str, float, float, int | None]
 
 
 def recognises(files: Contents) -> bool:
-    """A list that may be something else yields to a transcript for each recording."""
+    """Whether a list gives words. Beside a transcript for each recording, it must surely be one."""
     has_pairs = 2 * len(pair_files(files)) > len(files.audio)
     return any(
         not listing.is_side

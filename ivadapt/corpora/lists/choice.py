@@ -33,7 +33,7 @@ _LINES_PROBED = 200
 
 
 def read_listing(path: Path, files: Contents, columns: str | None = None) -> AudioList | None:
-    """None if the file does not name recordings."""
+    """Read a table, a manifest or transcripts by id; None if the file names no recordings."""
     suffix = unpacked(path).suffix.lower()
     if suffix in (".stm", ".ctm"):
         return nist_listing(path, is_ctm=suffix == ".ctm")

@@ -33,7 +33,7 @@ _NOT_SPEECH = "ignore_time_segment_in_scoring"
 
 
 def keyed_listing(path: Path, lines: Lines, files: Contents) -> AudioList | None:
-    """None unless most lines have the id of a recording, or most recordings have a line."""
+    """Read transcripts by id; None unless the ids match most lines or most recordings."""
     lines = [(number, text) for number, line in lines if (text := line.strip())]
     if lines and lines[0][1] == "#!MLF!#":
         return _master_label_file(path, lines[1:], files)

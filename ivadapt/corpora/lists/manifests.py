@@ -112,7 +112,7 @@ def _rows(place: str, record: Record) -> list[Row]:
 
 
 def manifest_listing(path: Path, files: Contents) -> AudioList | None:
-    """None if the records do not name recordings."""
+    """Read a JSON manifest; None if its records name no recordings."""
     rows = []
     for place, record in read_records(path):
         for row in _rows(place, record):

@@ -82,7 +82,7 @@ class AudioList:
 
     @property
     def is_side(self) -> bool:
-        """Whether it is known to hold no words."""
+        """Whether the list has no words, and can only add speakers or sets to another."""
         return (
             not self.fault and bool(self.rows) and {"text", "word"}.isdisjoint(self.rows[0].cells)
         )

@@ -20,7 +20,7 @@ _FLEURS = (IGNORED, "audio", IGNORED, "text", IGNORED, IGNORED, "gender")
 def table_listing(
     path: Path, table: Table, files: Contents, columns: str | None = None
 ) -> AudioList | None:
-    """None if the table is not one of recordings. `columns` names them, with commas between."""
+    """Read a table of recordings, or return None. `columns` is the value of --columns."""
     if listing := _fairseq(path, table):
         return listing
     header = _find_header(table, files)
