@@ -121,7 +121,7 @@ def prepare_corpus_command(
     type=click.Choice(["none", "headers", "decode"]),
     default="headers",
     show_default=True,
-    help="How far to check the audio. Commands in wav.scp are run unless this is none.",
+    help="How far to check the audio. Converters in wav.scp are run unless this is none.",
 )
 @click.argument("directory", metavar="DIR")
 def validate_data_command(lexicon: str | None, fix: str | None, audio: str, directory: str) -> None:

@@ -29,22 +29,22 @@ _LONE_HEADINGS = {
 
 def read_prompts(path: Path) -> list[str]:
     """Each line, or each cell of a table's column of words or text, once and in order."""
-    prompts: dict[str, int] = {}
+    prompts: dict[tuple[str, ...], str] = {}  # shown as typed, since joiners shape the letters
     for number, cell in _column(path) or _lines(path):
-        prompt = " ".join(filter(None, map(normalize_word, cell.split())))
+        prompt, words = " ".join(cell.split()), tuple(map(normalize_word, cell.split()))
         if len(prompt) > MAX_CHARACTERS:
             raise IvadaptError(
                 f"{path}: line {number}: is over {MAX_CHARACTERS} characters; split it into lines"
             )
-        if prompt and prompts.setdefault(prompt, number) != number:
-            log.warning(
-                "%s: line %d: left out, as it repeats line %d", path, number, prompts[prompt]
-            )
+        if words in prompts:
+            log.warning("%s: line %d: left out, as it repeats an earlier prompt", path, number)
+        elif words:
+            prompts[words] = prompt
     if not 0 < len(prompts) <= MAX_PROMPTS:
         raise IvadaptError(
             f"{path}: has {len(prompts)} prompts; give from 1 to {MAX_PROMPTS}, one on each line"
         )
-    return list(prompts)
+    return list(prompts.values())
 
 
 def _column(path: Path) -> list[tuple[int, str]]:

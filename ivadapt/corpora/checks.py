@@ -45,20 +45,24 @@ def check_keys(sets: Sets, source: str) -> None:
 
 
 def check_sets(sets: Sets, source: str) -> None:
-    """Refuse empty sets, and say where sets overlap."""
+    """Refuse empty sets and a recording that is in two, and warn of a speaker who is."""
     for name in ("train", *sets):
         if not sets.get(name):
             raise IvadaptError(
                 f"{source}: the {name} set has no usable utterance; add some, or mend those named"
             )
     for first, second in combinations(sets, 2):
-        for what, identity in (("utterance", _audio_span), ("speaker", _speaker)):
-            common = set(map(identity, sets[first])) & set(map(identity, sets[second]))
-            if common:
-                log.warning(
-                    "%s and %s share %d %s(s), such as %s; error rates will flatter the recogniser",
-                    *(first, second, len(common), what, min(common)),
-                )
+        sources = {utterance.source for utterance in sets[first]}
+        if common := [u.key for u in sets[second] if u.source in sources]:
+            raise IvadaptError(
+                f"{source}: {first} and {second} share {len(common)} recording(s), such as "
+                f"{common[0]}; keep each in one set"
+            )
+        if speakers := {u.speaker for u in sets[first]} & {u.speaker for u in sets[second]}:
+            log.warning(
+                "%s and %s share %d speaker(s), such as %s; error rates will flatter the model",
+                *(first, second, len(speakers), min(speakers)),
+            )
 
 
 def _info(location: str, corpus: Corpus) -> AudioInfo | None:
@@ -90,12 +94,3 @@ def _measured(utterance: Utterance, info: AudioInfo | None) -> Utterance:
 
 def _is_unicode(name: str) -> bool:
     return not any("\ud800" <= character <= "\udfff" for character in name)
-
-
-def _audio_span(utterance: Utterance) -> str:
-    segment = utterance.segment
-    return f"{utterance.audio} at {segment.start:g} s" if segment else utterance.audio
-
-
-def _speaker(utterance: Utterance) -> str:
-    return utterance.speaker

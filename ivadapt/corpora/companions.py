@@ -21,7 +21,7 @@ DICT_FOLDERS = ("", "dict", "local/dict", "local/dict_nosp")
 LM_NAMES = [f"{home}lm.arpa{packing}" for home in ("", "local/") for packing in ("", *PACKED)]
 # Collections of spoken commands keep these beside the words.
 NOT_A_WORD = re.compile(
-    r"(?i)_+(silence|sil|unknown|unk|noise|other|background([ _]noise)?)_*|background[ _]noise"
+    r"(?i)_+(silence|sil|unknown|unk|noise|other|background([ _]noise)?)_*|background_noise"
 )
 
 

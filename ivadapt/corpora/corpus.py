@@ -22,6 +22,7 @@ class Utterance:
     # Known once the audio has been opened, which that of a command is not.
     seconds: float = 0.0
     rate: int = 0
+    copy_of: str = ""  # the key of the utterance that this is a re-coded or noisier copy of
 
     @property
     def source(self) -> AudioSource:

@@ -2,7 +2,7 @@
 
 import logging
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 from ivadapt.graph.dictionary import Dictionary
 from ivadapt.graph.word_lookup import lower_case_of
@@ -98,10 +98,10 @@ def _own_units(word: str, count: int) -> list[str]:
     return [f"{name}_{number}" for number in range(1, count + 1)]
 
 
-def warn_of_bengali_ra(words: Iterable[str]) -> None:
-    """Name words typed with Bengali ra: in Assamese they look right and are different words."""
+def warn_of_bengali_ra(words: Collection[str]) -> None:
+    """Name the words that have Bengali ra, if others have Assamese letters."""
     suspects = sorted(word for word in words if BENGALI_RA in word)
-    if suspects:
+    if suspects and any("\u09f0" in word or "\u09f1" in word for word in words):
         log.warning(
             "%d word(s), such as %s, have Bengali ra (U+09B0) and are kept as typed; "
             "if the text is Assamese, replace it with \u09f0 (U+09F0)",

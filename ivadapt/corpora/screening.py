@@ -5,6 +5,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from statistics import median
 
@@ -40,11 +41,15 @@ def screen(sets: Sets, source: str) -> Sets:
     reasons = dict(_faulty({entry: take for entry, take in takes.items() if entry[1].words}))
     sound = {entry: take for entry, take in takes.items() if entry not in reasons}
     unheard = [entry for entry in placed if entry not in takes]
+    originals = {}
     for group in _same_audio(sound, unheard):
         reasons.update(_copies(group, takes))
+        originals |= dict.fromkeys(group[1:], group[0][1].key)
     for (_, utterance), reason in reasons.items():
         log.warning("%s: left out: %s", _name(utterance), reason)
-    kept = {name: [u for u in sets[name] if (name, u) not in reasons] for name in sets}
+    kept: Sets = {name: [] for name in sets}
+    for name, utterance in (entry for entry in placed if entry not in reasons):
+        kept[name].append(replace(utterance, copy_of=originals.get((name, utterance), "")))
     for name, utterances in kept.items():
         if sets[name] and not utterances:
             raise IvadaptError(
@@ -91,7 +96,7 @@ def _length(utterance: Utterance) -> int:
 
 
 def _same_audio(takes: dict[Placed, Take], unheard: list[Placed]) -> list[list[Placed]]:
-    """Groups of one recording's copies, whatever their gain, rate or coding.
+    """Groups of one recording's copies, whatever their gain, rate or coding; the original first.
 
     Audio that comes from a command is compared by that command alone.
     """
@@ -122,7 +127,12 @@ def _same_audio(takes: dict[Placed, Take], unheard: list[Placed]) -> list[list[P
             groups[label] += group
     for entry in unheard:
         groups[entry[1].source].append(entry)
-    return [group for group in groups.values() if len(group) > 1]
+    return [sorted(group, key=_likeliest_original) for group in groups.values() if len(group) > 1]
+
+
+def _likeliest_original(entry: Placed) -> tuple[int, int, int]:
+    name, utterance = entry
+    return SETS.index(name), len(Path(utterance.audio).name), len(utterance.audio)
 
 
 def _are_alike(first: Take, second: Take) -> bool:
@@ -133,8 +143,7 @@ def _are_alike(first: Take, second: Take) -> bool:
 
 
 def _copies(group: list[Placed], takes: dict[Placed, Take]) -> Iterator[tuple[Placed, str]]:
-    """All but the original: the one in the earliest set, with the shortest name."""
-    group.sort(key=lambda e: (SETS.index(e[0]), len(Path(e[1].audio).name), len(e[1].audio)))
+    """The members of a group that are to be left out, with the reasons."""
     home, original = group[0]
     different = next((u for _, u in group if u.words != original.words), None)
     heard = set()

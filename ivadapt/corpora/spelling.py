@@ -16,6 +16,7 @@ log = logging.getLogger(__name__)
 
 _ANNOTATION = re.compile(
     r"\[[^\[\]]*\]|<[^<>]*>|\{[^{}]*\}|【[^【】]*】|\+\+\w+\+\+|(?<![\w*])\*[^*\s][^*]*\*(?![\w*])"
+    r"|(?<!\S)_(?:silence|unknown|noise)_(?!\S)"
     r"|(?<=\w)\(\d\)|(?P<aside>(?<![(\w])\([^()]*\)|（[^（）]*）)"
 )
 _EVENTS = re.compile(

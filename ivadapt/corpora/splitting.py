@@ -54,6 +54,10 @@ def complete_sets(corpus: Corpus, options: CorpusOptions, source: str) -> Sets:
             sets["train"], sets[name] = hold_out(sets["train"], count, options.seed, unit)
             log.info("%s: held out %d of %d %s as %s", source, count, total, units, name)
             left -= count
+            heard = {u.copy_of or u.key for u in sets["train"]}
+            for leaked in [u for u in sets[name] if (u.copy_of or u.key) in heard]:
+                log.warning("%s: left out of %s, as train has the same audio", leaked.audio, name)
+                sets[name].remove(leaked)
         elif name == "test" or options.dev_share:
             raise IvadaptError(
                 f"{source}: has one speaker to train on and no {name} set, so no speaker can be "

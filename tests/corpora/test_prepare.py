@@ -117,12 +117,12 @@ def test_one_directory_is_split_by_speaker(tmp_path):
 
 def test_segments_pipes_and_a_dict_folder_pass_through(corpus):
     test = corpus / "data/test"
-    put(test / "wav.scp", "call sox call.mp3 -t wav - |\n")
+    put(test / "wav.scp", "call sox /calls/call.mp3 -t wav - |\n")
     put(test / "segments", "d-0 call 0 1.5\nd-1 call 1.5 -1\n")
     put(corpus / "data/local/dict/lexiconp.txt", "YES 1 Y EH S\nYES 0.25 Y AE\nNO 1.0 N OW\n")
     put(corpus / "data/local/dict/silence_phones.txt", "sil\r\n")
     data = prepare(corpus)
-    assert table(data / "test/wav.scp") == {"call": "sox call.mp3 -t wav - |"}
+    assert table(data / "test/wav.scp") == {"call": "sox /calls/call.mp3 -t wav - |"}
     assert [float(x) for x in table(data / "test/segments")["d-1"].split()[1:]] == [1.5, -1]
     assert lines(data / "dict/lexiconp.txt") == ["NO 1 N OW", "YES 0.25 Y AE", "YES 1 Y EH S"]
     assert (data / "dict/silence_phones.txt").read_bytes() == b"sil\n"

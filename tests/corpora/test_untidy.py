@@ -73,6 +73,20 @@ def test_a_test_set_never_holds_a_training_recording(spoken, copy, caplog):
     assert "left out: it is in test, but is the same audio as" in caplog.text
 
 
+def test_a_changed_copy_stays_but_is_never_held_out_from_its_original(spoken):
+    shutil.rmtree(spoken / "test")
+    for path in list(spoken.glob("train/*/*")):
+        other = {"s1": "s2", "s2": "s5", "s5": "s1"}[path.name[:2]]
+        if path.stem.endswith("0"):
+            louder_as_wav(path, path.with_name(f"{other}_09"))
+    assert len(found(spoken)) == 27
+    held_out = labels(prepare(spoken, dev_share=0), spoken)
+    assert (
+        sorted(name[-7:] for name, facts in held_out.items() if facts[0] == "test")
+        == ["01.flac"] * 3
+    )
+
+
 @pytest.mark.parametrize("name", ["Copy of s1_00", "s1_00 - Copy", "s1_00 (2)", "s2_077"])
 def test_a_copy_is_left_out_and_is_no_speaker(spoken, name, caplog):
     clean = found(spoken)
@@ -334,6 +348,30 @@ EAF = """<ANNOTATION_DOCUMENT><TIME_ORDER><TIME_SLOT TIME_SLOT_ID="a" TIME_VALUE
 <ANNOTATION><ALIGNABLE_ANNOTATION ANNOTATION_ID="1" TIME_SLOT_REF1="a" TIME_SLOT_REF2="b">
 <ANNOTATION_VALUE>call home</ANNOTATION_VALUE></ALIGNABLE_ANNOTATION></ANNOTATION></TIER>
 </ANNOTATION_DOCUMENT>"""
+
+
+def test_thchs_30s_transcripts_point_to_one_copy(tmp_path):
+    put_audio(tmp_path / "train/A2_0.wav")
+    put(tmp_path / "train/A2_0.wav.trn", "../data/A2_0.wav.trn\n")
+    put(tmp_path / "data/A2_0.wav.trn", "绿 是\nlv4 shi4\nl v4 sh ix4\n")
+    assert found(tmp_path)["train/A2_0.wav"][2] == "绿 是"
+
+
+def test_a_label_without_its_times_is_not_read_as_words(tmp_path, caplog):
+    transcribed(tmp_path, ["amy", "bob"])
+    put(tmp_path / "amy/0.txt", "# Exported today\n0.0\t0.1\tsell rice\n")
+    put(tmp_path / "amy/1.txt", "n/a\t0.05\tsell\n0.06\t0.1\tbuy\n")
+    assert [words for *_, words in found(tmp_path).values()][:2] == ["sell rice", "call home now"]
+    assert "lacks the start and end" in caplog.text
+
+
+def test_the_lexicons_of_several_corpora_must_agree(tmp_path):
+    for name, lexicon in {"a": "YES y s\n", "b": "YES y s\nNO n\n", "c": "YES Y S\n"}.items():
+        put_kaldi(tmp_path / name, name, tmp_path / name)
+        put(tmp_path / name / "lexicon.txt", lexicon)
+    assert read_corpora([tmp_path / "a", tmp_path / "b"]).dictionary.words == {"YES", "NO"}
+    with pytest.raises(IvadaptError, match="give one for all with --lexicon"):
+        read_corpora([tmp_path / "a", tmp_path / "c"])
 
 
 def test_saymores_names(tmp_path):

@@ -14,6 +14,7 @@ from ivadapt.io.text import read_lines, read_text
 HTK_UNIT = 1e-7
 _HTK_SUFFIXES = (".lab", ".rec", ".mlf")
 _SCORE = re.compile(r"-[0-9]+(\.[0-9]*)?([eE][-+]?[0-9]+)?|[0-9]+\.[0-9]+([eE][-+]?[0-9]+)?")
+_AUDACITY_LINE = re.compile(r"[0-9]+[.,][0-9]+\t[0-9]+[.,][0-9]+\t")
 _CUE = re.compile(r"^\s*\[?([0-9:.,]+)\s*-->\s*([0-9:.,]+)(?:\](.*)|.*)$", re.MULTILINE)
 _VOICE = re.compile(r"<v(?:\.\S+)? ([^>]+)>")
 _STYLE = re.compile(r"</?(?:[biucv]|font|lang|ruby|rt)\b[^>]*>|<[0-9:.]+>|\{\\[^}]*\}")
@@ -33,13 +34,16 @@ def read_plain(path: Path, audio: Path) -> list[Interval]:
 def parse_labels(lines: list[str], path: Path, audio: Path) -> list[Interval]:
     """The lines of a file of labels, or else one span with all of their words."""
     # Audacity gives a label's frequencies on a line of their own.
-    lines = _with_tabs([line for line in lines if not line.startswith("\\\t")], path)
+    lines = [line for line in lines if not line.startswith(("\\\t", "```"))]
+    if any(map(_AUDACITY_LINE.match, lines)):
+        lines = [line for line in lines if not line.startswith("# ")]
+    lines = _with_tabs(lines, path)
     rows = [line.split() for line in lines]
     if ["#"] in rows[:10] and (labels := _xlabels(rows[rows.index(["#"]) + 1 :])):
         return spoken(labels)
     times = [_times(row) for row in rows]
     timed = [span is not None and _is_fine(row) for span, row in zip(times, rows, strict=True)]
-    if None in times and 2 * sum(timed) > len(rows):
+    if None in times and (2 * sum(timed) > len(rows) or any(map(_AUDACITY_LINE.match, lines))):
         line = lines[times.index(None)]
         raise IvadaptError(f"{path}: {line!r} lacks the start and end that other lines have")
     if not rows or None in times or not (any(timed) or all("\t" in line for line in lines)):
@@ -73,7 +77,7 @@ def _with_tabs(lines: list[str], path: Path) -> list[str]:
     """Labels that a spreadsheet saved, with quotes or another separator, as Audacity has them."""
     if not lines or not re.match(r'"?[0-9][0-9.,:]*"?[;|,\t]', lines[0]):
         return lines
-    rows = [row for _, row in split_table(path, list(enumerate(lines, 1)))]
+    rows = [row for _, row in split_table(path, [(n, f"{x}\n") for n, x in enumerate(lines, 1)])]
     is_timed = all(len(row) > 2 and _times(row) for row in rows)
     return ["\t".join(row) for row in rows] if is_timed and any(map(_is_fine, rows)) else lines
 

@@ -5,7 +5,7 @@ import logging
 import os
 from pathlib import Path
 
-from ivadapt.corpora.companions import LM_NAMES, find_dictionary, user_credit
+from ivadapt.corpora.companions import LM_NAMES, NOT_A_WORD, find_dictionary, user_credit
 from ivadapt.corpora.contents import Contents
 from ivadapt.corpora.corpus import Corpus, Utterance
 from ivadapt.corpora.files import children, first_file, locate_audio
@@ -97,6 +97,8 @@ def read_utterances(
             tally.skip(key, f"no line for {recording} in {folder / 'wav.scp'}")
         elif key not in text:
             tally.skip(key, f"no line in {folder / 'text'}")
+        elif NOT_A_WORD.fullmatch(" ".join(text[key])):
+            log.warning("%s: left out, as %s is not a word", key, text[key][0])
         else:
             words = tuple(text[key])
             utterances.append(Utterance(key, data.utt2spk[key], audio[recording], words, segment))
