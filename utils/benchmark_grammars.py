@@ -2,12 +2,14 @@
 """The figures of docs/grammars.md.
 
 utils/benchmark_grammars.py rejection MODEL DATA_DIR FOREIGN_AUDIO_FOLDER...
+utils/benchmark_grammars.py lengths MODEL DIGIT_FOLDERS SPEAKER...
 utils/benchmark_grammars.py new-words MODEL TRAIN_DIR DATA_DIR
 utils/benchmark_grammars.py compiling MODEL
 utils/benchmark_grammars.py export MODEL DATA_DIR
 """
 
 import logging
+import os
 import tempfile
 import time
 from collections import defaultdict
@@ -25,8 +27,10 @@ from ivadapt.builder.clips import SHORTEST_SECONDS, align, automaton_of
 from ivadapt.builder.export import export_model
 from ivadapt.features.distortion import signals
 from ivadapt.features.distortion.conditions import under_condition
+from ivadapt.grammar import graph_cache
 from ivadapt.grammar.grammars import GrammarCompiler
 from ivadapt.grammar.pronouncing import Pronouncer, Pronunciations
+from ivadapt.graph.grammar.language import DIGITS, Language
 from ivadapt.io.audio.sources import Audio, AudioSource, load_audio
 from ivadapt.io.data.directory import DataDir
 from ivadapt.io.text import read_transcripts
@@ -57,7 +61,7 @@ def heard(pipeline: Pipeline, directory: ModelDirectory, audio: Audio) -> dict[s
     """By system: unadapted, and the model's default."""
     systems = {system.name: system for system in (directory.system("si"), directory.system())}
     outcomes = compare_systems(pipeline, list(systems.values()), pipeline.frames([audio]))
-    return {name: one.transcript for name, [one] in zip(systems, outcomes, strict=True)}
+    return {name: found.transcript for name, [found] in zip(systems, outcomes, strict=True)}
 
 
 def noises(rng: np.random.Generator) -> Iterator[Audio]:
@@ -123,15 +127,42 @@ def rejection(
         for number, (kind, text, audio) in enumerate(tqdm(cases, leave=False, disable=None)):
             if condition != "clean":
                 audio = under_condition(audio, condition, str(number))
-            for name, one in heard(pipeline, directory, audio).items():
-                accepted, right = one.confidence >= threshold, one.text == text
+            for name, result in heard(pipeline, directory, audio).items():
+                accepted, right = result.confidence >= threshold, result.text == text
                 counts[name][kind].append(accepted and (right or kind != "listed"))
                 if text:
-                    judged[name].append((one.confidence, right))
+                    judged[name].append((result.confidence, right))
         for name, kinds in counts.items():
             shares = (f"{k} {sum(v)}/{len(v)} = {np.mean(v):.1%}" for k, v in kinds.items())
             error = calibration_error(*zip(*judged[name], strict=True))
             print(f"{condition}, {name}: {', '.join(shares)}; calibration error {error:.3f}")
+
+
+@benchmark.command()
+@click.option("--strings", default=40, help="Of each length.")
+@model_argument
+@click.argument("folders", type=Path)
+@click.argument("speakers", nargs=-1, required=True)
+def lengths(strings: int, model: Path, folders: Path, speakers: Sequence[str]) -> None:
+    """Five to seven digits as a six-digit PIN, joined from FOLDERS/WORD/SPEAKER_* with pauses."""
+    recognizer, rng = Recognizer(model), np.random.default_rng(0)
+    grammar = recognizer.load_grammar("builtin:digits?length=6")
+    names = [Language("en").spellings(digit)[0] for digit in DIGITS]
+    for length in (5, 6, 7):
+        accepted = right = 0
+        for number in tqdm(range(strings), leave=False, disable=None):
+            digits, speaker = rng.integers(10, size=length), speakers[number % len(speakers)]
+            takes = (sorted(folders.glob(f"{names[digit]}/{speaker}_*")) for digit in digits)
+            clips = [load_audio(AudioSource(str(rng.choice(np.array(t))))) for t in takes]
+            rate = clips[0].rate
+            pauses = (rng.uniform(0.05, 1, length) * rate).astype(int)
+            joined = [np.pad(c.samples, (n, 0)) for c, n in zip(clips, pauses, strict=True)]
+            samples = np.pad(np.concatenate(joined), (0, rate // 3))
+            hissing = (samples + rng.normal(0, 5, len(samples))) / 32768
+            result = recognizer.transcribe(hissing, rate, grammar=grammar)
+            accepted += not result.rejected
+            right += result.value == "".join(map(str, digits))
+        print(f"{length} digits: {accepted} of {strings} accepted, {right} of them right")
 
 
 @benchmark.command()
@@ -166,10 +197,10 @@ def new_words(model: Path, train_dir: Path, data_dir: Path) -> None:
         wrong = defaultdict(list)
         for word in words:
             for audio in clips[word]:
-                for name, one in heard(
+                for name, result in heard(
                     Pipeline.of(directory, grammar.graph), directory, audio
                 ).items():
-                    wrong[name].append(one.text != word)
+                    wrong[name].append(result.text != word)
         errors = (f"{name} {sum(v)}/{len(v)} = {np.mean(v):.1%}" for name, v in wrong.items())
         print(f"{len(words)} words, {label} pronunciations: errors {', '.join(errors)}")
     exact = sum(tuple(g.pronunciations[0].split()) in lexicon[g.word] for g in grammar.guesses)
@@ -190,7 +221,7 @@ def pocketsphinx_seconds(phrases: Sequence[str]) -> float:
     lines = Path(decoder.config["dict"]).read_text("utf-8").splitlines()
     english = [word for line in lines[::5] if (word := line.split()[0]).isalpha()]
     renamed = dict(zip(sorted(set(" ".join(phrases).split())), english, strict=False))
-    body = " | ".join(" ".join(map(renamed.__getitem__, one.split())) for one in phrases)
+    body = " | ".join(" ".join(map(renamed.__getitem__, p.split())) for p in phrases)
     text = f"#JSGF V1.0; grammar g; public <r> = {body};"
     return cpu_seconds(lambda: (decoder.add_jsgf_string("g", text), decoder.activate_search("g")))
 
@@ -221,6 +252,12 @@ def compiling(model: Path) -> None:
                 f"{len(phrases)} {kind}: {seconds:.2f} s, {seconds / peer:.1f} times "
                 f"PocketSphinx's {peer:.3f} s; again {again:.3f} s"
             )
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ[graph_cache.VARIABLE] = folder
+        path = Path(folder, "names.txt")
+        path.write_text("\n".join(kinds["new words"]), "utf-8")
+        first, cached = (cpu_seconds(partial(Recognizer(model).load_grammar, path)) for _ in "ab")
+        print(f"a file of {len(draws)} new words: {first:.1f} s, and {cached:.2f} s from the cache")
 
 
 @benchmark.command()

@@ -1,5 +1,6 @@
 """Grammars compiled for a model, and the caches that keep them by their content."""
 
+import math
 import threading
 import time
 from dataclasses import dataclass, field, replace
@@ -199,4 +200,4 @@ def _garbage_phones(acceptor: WordFst, source: str) -> int:
             f"{source}: has {UNKNOWN} or GARBAGE in {loops} different places, over the limit of "
             f"{most}; let the phrases share it, as in `<first> <GARBAGE> <second>`"
         )
-    return round(_MOST_GARBAGE_PHONES * (_FULL_GARBAGE_LOOPS / loops) ** (1 / 3))
+    return round(_MOST_GARBAGE_PHONES * math.cbrt(_FULL_GARBAGE_LOOPS / loops))

@@ -125,7 +125,7 @@ class _Arcs(Mapping[int, Sequence[Arc]]):
         return self._made[state]
 
     def __iter__(self) -> Iterator[int]:
-        return iter(np.unique(self._table[0]).astype(int).tolist())
+        return map(int, np.unique(self._table[0]))
 
     def __len__(self) -> int:
         return len(np.unique(self._table[0]))

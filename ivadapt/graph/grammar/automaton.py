@@ -156,9 +156,10 @@ def expand(
             raise tree.too_large(task[-1].uses[0].rule.where, max_items)
         tasks += reversed(more)
     builder.check_loops()
-    arcs = dict(builder.silent), dict(builder.spoken)
-    found = builder.origins, builder.tags, builder.builtins
-    return Automaton(source, entries, targets, max_items, header or Header(), *arcs, *found)
+    return Automaton(
+        source, entries, targets, max_items, header or Header(), dict(builder.silent),
+        dict(builder.spoken), builder.origins, builder.tags, builder.builtins,
+    )  # fmt: skip
 
 
 def _least_size(

@@ -2,6 +2,7 @@
 
 import difflib
 import hashlib
+import json
 import os
 import re
 from collections.abc import Iterable
@@ -25,7 +26,6 @@ from ivadapt.graph.grammar.tree import (
     RuleFile,
 )
 from ivadapt.io.files.inputs import open_file
-from ivadapt.io.text import detect_encoding
 
 _JSGF = re.compile(
     r"^[ \t]*(?:(?i:#JSGF)|(?:grammar|import)[ \t]+\S+[ \t]*;|(?:public[ \t]*)?<[^<>\s]+>[ \t]*=)",
@@ -101,7 +101,7 @@ def _check_size(size: int, source: str) -> None:
 
 def _decode(data: bytes, source: str) -> str:
     """Unicode comes first, since an editor that converts a file leaves its declaration alone."""
-    encodings = [detect_encoding(data[:4096])]
+    encodings = [json.detect_encoding(data).removesuffix("-sig")]
     if declared := _DECLARED.match(data):
         encodings.append(re.sub(r"(?i)^MS(?=\d)", "cp", declared[1].decode()))  # Java's names
     line = 1

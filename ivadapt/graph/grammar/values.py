@@ -44,7 +44,8 @@ class Phrase:
 
 def parse_tree(events: Sequence[Event | str]) -> Phrase:
     """From the words and events along a path through an automaton."""
-    waiting, phrases, starts = list(events[::-1]), [Phrase("")], []
+    waiting, phrases = list(events[::-1]), [Phrase("")]
+    starts: list[RuleStart] = []
     ended = phrases[0]
     while waiting:
         event, parts = waiting.pop(), phrases[-1].parts
