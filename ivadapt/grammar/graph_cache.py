@@ -9,6 +9,7 @@ import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import astuple, fields
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -67,8 +68,8 @@ def read_entry(folder: Path, digest: str, source: str) -> CacheEntry | None:
     form, language, declares_tags, scripts = about["header"]
     automaton = Automaton(
         source, (), {}, 0, Header(form, language, declares_tags, tuple(Tag(*t) for t in scripts)),
-        _Arcs(silent, lambda n, cost, target: SilentArc(cost, target, _events(events[n]))),
-        _Arcs(spoken, lambda n, cost, target: WordArc(tokens[n], cost, target)),
+        _Arcs(silent, partial(_silent_arc, events)),
+        _Arcs(spoken, partial(_word_arc, tokens)),
         dict.fromkeys(tokens, source),
         dict.fromkeys(Tag(*tag) for tag in about["tags"]),
     )  # fmt: skip
@@ -93,6 +94,7 @@ def write_entry(folder: Path, digest: str, entry: CacheEntry) -> None:
         "guesses": [(guess.word, guess.pronunciations, guess.method) for guess in guesses],
         "tokens": list(tokens),
         "events": [json.dumps(list(map(_plain, series))) for series in events],
+        # One tag of each kind is all that is asked of them, outside a parse.
         "tags": [astuple(tag) for tag in {tag.kind: tag for tag in automaton.tags}.values()],
         "header": [*automaton.header[:-1], list(map(astuple, automaton.header.scripts))],
     }
@@ -131,6 +133,14 @@ class _Arcs(Mapping[int, Sequence[Arc]]):
         return len(np.unique(self._table[0]))
 
 
+def _word_arc(tokens: list[str], number: int, cost: float, target: int) -> WordArc:
+    return WordArc(tokens[number], cost, target)
+
+
+def _silent_arc(events: list[str], number: int, cost: float, target: int) -> SilentArc:
+    return SilentArc(cost, target, tuple(map(_event, json.loads(events[number]))))
+
+
 def _plain(event: Event) -> list[Any] | None:
     if isinstance(event, RuleStart):
         return ["start", event.rule, list(map(_plain, event.then)), event.wraps_last]
@@ -139,16 +149,13 @@ def _plain(event: Event) -> list[Any] | None:
     return None if event is None else ["written", *event]
 
 
-def _events(text: str) -> tuple[Event, ...]:
-    def event(plain: list[Any] | None) -> Event:
-        match plain:
-            case ["start", rule, then, wraps_last]:
-                return RuleStart(rule, tuple(map(event, then)), wraps_last)
-            case [kind, *parts]:
-                return Tag(*parts) if kind == "tag" else Written(*parts)
-        return None
-
-    return tuple(map(event, json.loads(text)))
+def _event(plain: list[Any] | None) -> Event:
+    match plain:
+        case ["start", rule, then, wraps_last]:
+            return RuleStart(rule, tuple(map(_event, then)), wraps_last)
+        case [kind, *parts]:
+            return Tag(*parts) if kind == "tag" else Written(*parts)
+    return None
 
 
 def _trim(folder: Path) -> None:

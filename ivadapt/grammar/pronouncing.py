@@ -112,13 +112,13 @@ class Pronouncer:
 
     @cached_property
     def _vocabulary(self) -> Vocabulary:
-        return Vocabulary(self.spoken, self._can_guess)
+        return Vocabulary(self.stored.lexicon, self._can_guess)
 
     def vocabulary(self, given: Pronunciations) -> Vocabulary:
         """The words of the model and of `given`, from which those for numerals are chosen."""
         if not given.entries:
             return self._vocabulary
-        return Vocabulary(self.spoken | given.entries, self._can_guess)
+        return Vocabulary(self.stored.lexicon | given.entries, self._can_guess)
 
     def pronounce(
         self,

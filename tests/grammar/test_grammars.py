@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import pickle
 from dataclasses import replace
 
 import pytest
@@ -193,6 +194,7 @@ def test_a_grammar_from_the_cache_means_the_same_and_follows_its_files(
         (tmp_path / "other").write_text(f"#ABNF 1.0; root $s; $s = {word} - {word};")
         first, cached = (Recognizer(model_dir).load_grammar(tmp_path / "g") for _ in range(2))
         assert first.matcher.automaton.entries and not cached.matcher.automaton.entries
+        assert pickle.loads(pickle.dumps(cached.graph)).matcher.may_continue(["AIR"])
         for grammar in (first, cached):
             assert grammar.value(f"AIR yes {word} {word}") == [2, f"{word} - {word}"]
             assert grammar.matcher.may_continue(["AIR"]) and not grammar.takes_keys

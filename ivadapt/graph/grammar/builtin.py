@@ -21,7 +21,7 @@ _SAMPLE_MULTIPLIERS = (1, 2, 3, 5, 11, 21, 25, 100)
 _LARGEST_POWER = 8
 
 
-def builtin_rule(uri: str, where: str) -> Rule:
+def builtin_rule(uri: str, where: str, keys_only: bool = False) -> Rule:
     """The rule that a name such as `builtin:digits?length=6` stands for."""
     place = where if uri in where else f"{where}: {uri[:80]}"
     match = _URI.fullmatch(uri.strip())
@@ -50,7 +50,8 @@ def builtin_rule(uri: str, where: str) -> Rule:
     yes, no = str(given.get("y", 1)), str(given.get("n", 2))
     if yes == no:
         raise IvadaptError(f"{place}: yes and no have the same key; give y and n different ones")
-    builtin = Builtin(uri, name, place, match[1] == "dtmf", max(least, 1), most, (yes, no))
+    keys_only |= match[1] == "dtmf"
+    builtin = Builtin(uri, name, place, keys_only, max(least, 1), most, (yes, no))
     return Rule(name, builtin, True, place)
 
 

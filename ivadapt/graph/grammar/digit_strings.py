@@ -10,6 +10,7 @@ from dataclasses import replace
 from itertools import groupby
 from typing import NamedTuple
 
+from ivadapt.errors import IvadaptError
 from ivadapt.graph.grammar import tree
 from ivadapt.graph.grammar.automaton import Automaton
 from ivadapt.graph.grammar.language import DIGITS
@@ -37,12 +38,17 @@ def with_digit_loops(automaton: Automaton) -> Automaton:
     if sum(key in automaton.origins for (key,) in _DIGIT_KEYS) < _OPEN_CHOICE:
         return automaton
     loosener = _Loosener(automaton)
-    return rewritten(automaton, lambda rule: loosener.loosened(rule.body))
+    try:
+        rules = {*automaton.entries, *automaton.targets.values()}
+        bodies = {rule: loosener.loosened(rule.body) for rule in rules}
+    except RecursionError:
+        raise IvadaptError(f"{automaton.source}: is nested too deeply; flatten it") from None
+    return rewritten(automaton, bodies.__getitem__) if loosener.found_any else automaton
 
 
 class _Loosener:
     def __init__(self, automaton: Automaton) -> None:
-        self.targets = automaton.targets
+        self.targets, self.found_any = automaton.targets, False
         self.of_rule: dict[Rule, _Digits | None] = {}
 
     def loosened(self, item: Expansion) -> Expansion:
@@ -67,6 +73,7 @@ class _Loosener:
         is_builtin = isinstance(run[0], tree.Repeat) and run[0].most == run[0].least
         if not found or not found.is_free or found.most < 2 - is_builtin:
             return None
+        self.found_any = True
         digit = tree.one_of(found.digits, [1.0] * len(found.digits))
         return tree.repeat(digit, int(found.least > 0), None)
 

@@ -1,15 +1,16 @@
 """Whether a grammar has a sentence or a string of keys, what it means, and what may follow."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple, Optional
 
 from ivadapt.errors import IvadaptError
 from ivadapt.graph.grammar.automaton import END, GARBAGE_WORD, START, Automaton, Event, WordArc
 from ivadapt.graph.grammar.language import DIGITS
-from ivadapt.graph.grammar.tree import KEYS, TYPED, Header, keys_of, words_of
+from ivadapt.graph.grammar.tree import KEYS, TYPED, keys_of, words_of
 from ivadapt.graph.grammar.values import Phrase, Value, parse_tree, tags_in, value_of
 from ivadapt.graph.word_lookup import is_punctuation, spelling_key
 
@@ -39,7 +40,7 @@ class Parse:
 
     cost: float
     tree: Phrase = field(repr=False)
-    header: Header = field(repr=False)
+    grammar: Automaton = field(repr=False)
 
     @cached_property
     def tags(self) -> tuple[str, ...]:
@@ -58,7 +59,7 @@ class Parse:
     @cached_property
     def _evaluated(self) -> tuple[Value, str | None]:
         try:
-            return value_of(self.tree, self.header), None
+            return value_of(self.tree, self.grammar), None
         except IvadaptError as error:
             return None, str(error)
 
@@ -126,7 +127,7 @@ class Matcher:
         while trail:
             events += reversed(trail.events)
             trail = trail.before
-        return Parse(reached.costs[END], parse_tree(events[::-1]), self.automaton.header)
+        return Parse(reached.costs[END], parse_tree(events[::-1]), self.automaton)
 
     def _read(self, tokens: Sequence[str], is_typed: bool = False) -> _Reached:
         reached = self._closed(_Reached({START: 0.0}, {START: _Trail((), None)}))
@@ -172,15 +173,17 @@ class Matcher:
         """Whether the end can be reached from `states` by one or more allowed tokens."""
         spoken, silent = self.automaton.spoken, self.automaton.silent
 
-        def after_a_token(state: int) -> list[int]:
-            return [arc.target for arc in spoken.get(state, ()) if is_allowed(arc.word)]
+        def after_a_token(state: int) -> Iterator[int]:
+            return (arc.target for arc in spoken.get(state, ()) if is_allowed(arc.word))
 
-        waiting = [target for state in states for target in after_a_token(state)]
+        waiting: list[Iterator[int]] = [chain.from_iterable(map(after_a_token, states))]
         seen = set()
         while waiting and END not in seen:
-            if (state := waiting.pop()) not in seen:
+            if (state := next(waiting[-1], None)) is None:
+                waiting.pop()
+            elif state not in seen:
                 seen.add(state)
-                waiting += after_a_token(state) + [arc.target for arc in silent.get(state, ())]
+                waiting += [after_a_token(state), (arc.target for arc in silent.get(state, ()))]
         return END in seen
 
 

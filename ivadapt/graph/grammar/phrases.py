@@ -61,6 +61,7 @@ def parse_phrases(phrases: Iterable[str], source: str, unit: str = "line") -> Ru
         if _EMPTY_ROW.fullmatch(phrase) or phrase.lstrip().startswith("# "):
             continue
         where = f"{source}: {unit} {number}"
+        phrase = _KEYWORD_THRESHOLD.sub("", phrase)
         items = _items_of(phrase, file, where)
         distinct[series(items)], rows = None, rows + 1
         tabular += [where] if _COLUMNS.search(_BUILTIN.sub("", phrase.partition("{")[0])) else []
@@ -85,7 +86,7 @@ def _items_of(phrase: str, file: RuleFile, where: str) -> list[Expansion]:
     spoken, brace, tag = phrase.partition("{")
     tag, closed, rest = tag.partition("}")
     items: list[Expansion] = []
-    for part in _BUILTIN.split(_KEYWORD_THRESHOLD.sub("", spoken)):
+    for part in _BUILTIN.split(spoken):
         if part.startswith(PREFIX):
             items.append(file.refer(part, where))
             continue

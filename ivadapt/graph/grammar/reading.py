@@ -154,7 +154,9 @@ class _Linker:
             imported = self.imported(file)
             for reference in file.references:
                 if reference.target.startswith(PREFIX):
-                    targets[reference] = builtin_rule(reference.target, reference.where)
+                    targets[reference] = builtin_rule(
+                        reference.target, reference.where, file.is_dtmf
+                    )
                 elif file.form == "SRGS":
                     targets[reference] = self.by_uri(file, reference)
                 else:

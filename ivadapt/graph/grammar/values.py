@@ -9,9 +9,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ivadapt.graph.grammar.automaton import Event, RuleStart, Written
+from ivadapt.graph.grammar.automaton import Automaton, Event, RuleStart, Written
 from ivadapt.graph.grammar.scripts import run_scripts
-from ivadapt.graph.grammar.tree import BUILTIN_KINDS, Header, Tag
+from ivadapt.graph.grammar.tree import BUILTIN_KINDS, TYPED, Tag
 
 # Whatever JSON can hold.
 Value = Any
@@ -73,26 +73,26 @@ def tags_in(phrase: Phrase) -> tuple[str, ...]:
     return tuple(tag.text for tag in phrase.tags if tag.kind not in BUILTIN_KINDS)
 
 
-def value_of(phrase: Phrase, header: Header) -> Value:
+def value_of(phrase: Phrase, grammar: Automaton) -> Value:
     """Scripts run only if the phrase has any. One that fails raises an IvadaptError."""
     scripts = [tag for tag in phrase.tags if tag.kind == "script"]
     if not scripts:
-        return _plain_value(phrase, header)
-    steps: list[Tag | str] = [*header.scripts, "__begin();"]
+        return _plain_value(phrase, grammar)
+    steps: list[Tag | str] = [*grammar.header.scripts, "__begin();"]
     waiting: list[str | Tag | Phrase] = [phrase]
     while waiting:
         if isinstance(step := waiting.pop(), Phrase):
-            waiting += reversed(_as_script(step, header))
+            waiting += reversed(_as_script(step, grammar))
         else:
             steps.append(step)
     return run_scripts(steps, scripts[0].where)
 
 
-def _as_script(phrase: Phrase, header: Header) -> list[str | Tag | Phrase]:
+def _as_script(phrase: Phrase, grammar: Automaton) -> list[str | Tag | Phrase]:
     """JavaScript for one use of a rule, around its scripts and the uses of rules within it."""
     steps: list[str | Tag | Phrase] = []
     if all(tag.kind != "script" for tag in phrase.tags):
-        steps = [f"out = {json.dumps(_plain_value(phrase, header))};"]
+        steps = [f"out = {json.dumps(_plain_value(phrase, grammar))};"]
     else:
         for part in phrase.parts:
             if isinstance(part, Tag) and part.kind != "script":
@@ -105,26 +105,29 @@ def _as_script(phrase: Phrase, header: Header) -> list[str | Tag | Phrase]:
     return [f"__use({names}, function () {{ with (this) {{", *steps, "}});"]
 
 
-def _plain_value(phrase: Phrase, header: Header) -> Value:
+def _plain_value(phrase: Phrase, grammar: Automaton) -> Value:
     """The value of a phrase with no scripts.
 
     A grammar that declares no tag-format is not bound by SISR, whose defaults would keep only the
     last digit of a PIN, or the last rule of a sentence with no tags. It gets all of them.
     """
-    if not header.declares_tags:
+    if not grammar.header.declares_tags:
         tags = [tag for tag in phrase.tags if tag.kind not in BUILTIN_KINDS]
         pieces = [_literal(tag) for tag in tags] if phrase.tags else phrase.text.split()
         is_one_each = len(pieces) == len(phrase.text.split())
-        if pieces and is_one_each and all(p.isdecimal() and len(p) == 1 for p in pieces):
+        are_digits = all(
+            p.isdecimal() and len(p) == 1 and TYPED + p in grammar.origins for p in pieces
+        )
+        if pieces and is_one_each and are_digits:
             return "".join(pieces)
         if not phrase.tags:
             return phrase.text
     while not (tags := [part for part in phrase.parts if isinstance(part, Tag)]):
         if not (used := [part for part in phrase.parts if isinstance(part, Phrase)]):
             return phrase.text
-        tagged = [] if header.declares_tags else [part for part in used if part.tags]
+        tagged = [] if grammar.header.declares_tags else [part for part in used if part.tags]
         if len(tagged) < len(used) and tagged:
-            return _plain_value(tagged[-1], header)
+            return _plain_value(tagged[-1], grammar)
         phrase = used[-1]
     return _builtin_value(tags) if tags[-1].kind in BUILTIN_KINDS else _literal(tags[-1])
 

@@ -104,13 +104,13 @@ class Wording:
 
     def spoken(self, token: str) -> Spoken | None:
         """The ways to say, type or key a token of a grammar; None if it is only a plain word."""
-        if digit := self._digit_of.get(spelling_key(token)):
-            return Spoken(token, ((token,), keys_of(digit)))
+        if digit := self._digit_of.get(token.casefold()):
+            return Spoken(token, ((self._as_the_model_has(token),), keys_of(digit)))
         if not needs_wording(token):
             return None
         keys = [keys_of(_in_ascii(token))] if token.isdecimal() else []
         if self.vocabulary and self.vocabulary.knows(token):
-            return Spoken(token, ((token,), *keys)) if keys else None
+            return Spoken(token, ((self._as_the_model_has(token),), *keys))
         pieces = [
             self._piece(str(m.lastgroup), m[str(m.lastgroup)]) for m in _PIECE.finditer(token)
         ]
@@ -119,6 +119,11 @@ class Wording:
             return None  # it stays a word, and is named if it cannot be pronounced
         return Spoken(token, tuple(dict.fromkeys([*forms, (TYPED + token,), *keys])))
 
+    def _as_the_model_has(self, token: str) -> str:
+        """The token, unless the model has it only in another variant of spelling."""
+        found = self.vocabulary.find(token) if self.vocabulary else None
+        return found if found and found.casefold() != token.casefold() else token
+
     def _as_the_model_spells(self, word: str) -> str:
         assert self.vocabulary
         found = self.vocabulary.find(word) or word
@@ -126,11 +131,13 @@ class Wording:
 
     @cached_property
     def _digit_of(self) -> dict[str, str]:
-        return {
-            spelling_key(normalize_word(word)): digit
-            for digit in DIGITS
-            for word in (*self.language.spellings(digit), *self.language.alternatives(digit))
-        }
+        """The digit of each word for one, in the language's spellings and in the model's."""
+        found = {}
+        for digit in DIGITS:
+            words = [*self.language.spellings(digit), *self.language.alternatives(digit)]
+            words += [form[0] for form in self._digit_forms[digit] if len(form) == 1]
+            found |= {normalize_word(word).casefold(): digit for word in words}
+        return {word: digit for word, digit in found.items() if not word.isdecimal()}
 
     @cached_property
     def _digit_forms(self) -> dict[str, list[Form]]:

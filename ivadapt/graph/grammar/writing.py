@@ -29,8 +29,8 @@ def srgs_text(automaton: Automaton) -> str:
             case tree.Spoken(written, forms):
                 choices = "".join(f"<item>{escape(' '.join(form))}</item>" for form in forms)
                 return f"<one-of {srgs.WRITTEN_ATTRIBUTE}={quoteattr(written)}>{choices}</one-of>"
-            case tree.Builtin(uri):
-                return f"<ruleref uri={quoteattr(uri)}/>"
+            case tree.Builtin(uri, keys_only=keys_only):
+                return f'<ruleref uri={quoteattr(uri)} ivadapt:keys-only="{keys_only}"/>'
             case tree.Garbage():
                 return '<ruleref special="GARBAGE"/>'
             case tree.Series(items):

@@ -83,7 +83,7 @@ def test_pocketsphinxs_files(shared, name, accepted, refused):
         "#JSGF V1.0 ISO8859-1;\ngrammar g;\n// menu\npublic <প> = ধান café { x } | আলু;",
         "#ABNF 1.0 UTF-8;\nlanguage as;\nroot $প;\n// menu\n$প = ধান café!fr { x } | আলু;",
         '[\n "ধান café {x}",\n "আলু"\n]\n',
-        "\nধান café /1e-20/ {x}\nআলু /1.0/\n",
+        "\nধান café {x}\t/1e-20/\nআলু\t/1.0/\n",
         "\n" + SRGS.format("<one-of><item>ধান café<tag>x</tag></item><item>আলু</item></one-of>"),
     ],
 )

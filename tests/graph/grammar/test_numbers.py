@@ -108,6 +108,11 @@ def test_the_models_own_digit_words_are_preferred(vocabulary, language):
     assert matcher.parse(vocabulary.split()[:10]).value == "0123456789"
 
 
+def test_a_grammars_own_digits_are_said_in_the_models_spelling():
+    assert words_of(matcher_of("إثنان\n7", "ar", "اثنان ৭")) == {"اثنان", "৭"}
+    assert words_of(matcher_of("bà", "vi", "ba")) == {"bà"}
+
+
 def test_a_digit_that_the_model_cannot_say_is_named():
     with pytest.raises(IvadaptError, match=r"cannot say 'nine'.*--language"):
         matcher_of("builtin:digits", None, ENGLISH.removesuffix("nine"))

@@ -68,6 +68,7 @@ def matcher_of(text):
         ("public <r> = <GARBAGE> <s> <t>; <s> = a {x}; <t> = please;", "um a please", "x"),
         ("public <r> = call <s>; <s> = home;", "call home", "call home"),
         ("public <r> = <d> <d> <d>; <d> = one {1} | two {2};", "two one one", "211"),
+        ("public <r> = a {1} b {2};", "a b", "2"),
         ("public <r> = <d>+; <d> = 1 | 2;", "two one", "21"),
         ("rice {1}\nenter 8", "enter eight", "enter 8"),
         ("rice {out = 1}", "rice", "out = 1"),
