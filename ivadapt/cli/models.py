@@ -3,16 +3,13 @@
 import functools
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 from click.core import ParameterSource
 
 from ivadapt.cli.framework import Callback, options_from, subcommand, with_systems
 from ivadapt.search.options import ImportedSearchOptions, SearchOptions
-
-if TYPE_CHECKING:
-    pass
 
 
 def with_system_files(function: Callback) -> Callback:
@@ -98,7 +95,11 @@ def make_model_command(
     ivadapt import-kaldi --lm lm.arpa english_mfa.zip english_us_mfa.dict model
     """,
 )
-@click.option("--mfcc-config", metavar="FILE", help="The feature options that Kaldi was given.")
+@click.option(
+    "--mfcc-config",
+    metavar="FILE",
+    help="The feature options that Kaldi was given; needed unless they are in EXP_DIR or ../../conf.",
+)
 @click.option(
     "--cmvn",
     type=click.Choice(["utterance", "speaker"]),

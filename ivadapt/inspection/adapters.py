@@ -102,6 +102,12 @@ def _transforms(bundle: Bundle, summary: Summary, limit: int) -> None:
     summary.draw = partial(plots.bars, log_dets, "", ("matrix", "log determinant"))
 
 
+def _profile(bundle: Bundle, summary: Summary, limit: int) -> None:
+    for name in ("labelled", "unlabelled"):
+        rows = bundle.array(name, (None, None))
+        summary.facts |= {f"{name} frames": rows[:, 1:2].sum(), f"{name} Gaussians": len(rows)}
+
+
 class Known(NamedTuple):
     """`version` is the newest whose layout `explain` knows."""
 
@@ -118,8 +124,9 @@ KNOWN = {
     "vtln": Known("Vocal tract warps, their prior, and the model that chooses one.", _vtln, 2),
     "sat-model": Known("The Gaussians that Kaldi trained on frames after fMLLR."),
     "sniff-codebooks": Known("The Gaussians that give each frame its two labels.", _codebooks),
-    "ivn": Known("Transforms chosen by sniffing, and the model trained with them.", _transforms),
+    "ivn": Known("Transforms chosen by sniffing, and the model trained with them.", _transforms, 2),
     "cmllr-at": Known("A transform for each class of states, and their model.", _transforms),
+    "profile": Known("Sums over one voice's speech, from which its model is made.", _profile),
     "gmm-accumulator": Known("Sums over frames, from which update-gmm makes the next model."),
     "ivector-accumulator": Known("The sums of an E-step, for update-ivector-bases."),
     "checkpoint": Known("The state of an unfinished training, from which it resumes."),

@@ -16,9 +16,10 @@ from ivadapt.inspection import nearby, plots
 from ivadapt.inspection.source import Source
 from ivadapt.inspection.summary import Entries, Row, Summary
 from ivadapt.io.audio import codecs
+from ivadapt.io.audio.channels import group_channels
 from ivadapt.io.audio.locations import audio_info, locate_audio, parse_call
 from ivadapt.io.audio.recording import FULL_SCALE
-from ivadapt.io.audio.sources import Audio, AudioSource, load_audio
+from ivadapt.io.audio.sources import Audio, AudioSource, load_channels
 from ivadapt.io.data.segments import Segment
 from ivadapt.io.files import names
 from ivadapt.io.files.inputs import open_input
@@ -46,7 +47,11 @@ def _decoded(content: bytes, name: object) -> tuple[Audio, dict[str, object]]:
         clipped = np.count_nonzero(np.abs(samples) >= FULL_SCALE - 1)
         facts |= {"peak dBFS": peak, "rms dBFS": rms, "clipped samples": clipped}
     facts["coding"] = whole.coding
-    return Audio(samples.mean(axis=1, dtype=np.float32), whole.rate, whole.remarks), facts
+    mixes = group_channels(samples, whole.rate) if samples.shape[1] > 1 else []
+    if mixes:
+        facts["channels of each voice"] = ["+".join(map(str, mix.channels)) for mix in mixes]
+    drawn = np.sum([mix.samples for mix in mixes], axis=0) if mixes else samples[:, 0]
+    return Audio(drawn, whole.rate, whole.remarks), facts
 
 
 def recording(source: Source) -> Summary:
@@ -113,7 +118,7 @@ def audio_list(source: Source, locations: Mapping[str, str]) -> Summary:
 
 
 def _draw_listed(source: Source, key: str, location: str, figure: "Figure") -> None:
-    plots.recording(load_audio(AudioSource(_readable(location, source.folder))), key, figure)
+    plots.recording(load_channels(AudioSource(_readable(location, source.folder)))[0], key, figure)
 
 
 def utterance_audio(source: Source, key: str) -> Audio | None:
@@ -134,7 +139,7 @@ def utterance_audio(source: Source, key: str) -> Audio | None:
     span = Segment.parse(line) if line else Segment(key, 0.0, -1.0)
     try:
         location = _readable(nearby.keyed_file(folder, "wav.scp").get(span.recording, ""), folder)
-        return load_audio(AudioSource(location, span.start, span.end, span.channel))
+        return load_channels(AudioSource(location, span.start, span.end, span.channel))[0]
     except UtteranceError as error:
         log.warning("%s: no spectrogram is drawn: its audio in %s: %s", key, folder, error)
         return None

@@ -144,7 +144,7 @@ def web_page(source: Source) -> Summary:
         return [html.unescape(re.sub(r"<[^<>]*>", "", inner)).strip() for _, inner in contents]
 
     is_report = source.file_name == "report.html"
-    about = "A recipe's results and plots; open it in a browser." if is_report else "An HTML page."
+    about = "Results and plots; open it in a browser." if is_report else "An HTML page."
     summary = Summary("web page", about, {"title": next(iter(texts("title")), None)})
     summary.facts["tables"] = len(re.findall(r"(?i)<table\b", page))
     summary.facts["pictures"] = len(re.findall(r"(?i)<(img|svg)\b", page))

@@ -8,6 +8,7 @@ from ivadapt.errors import IvadaptError
 from ivadapt.inspection.identify import describe_file, identify
 from ivadapt.inspection.source import Source
 from ivadapt.inspection.summary import Row, Summary
+from ivadapt.io.files.record import Record, checksum, recorded_checksums
 
 _ALWAYS_LISTED = 60
 _MODEL_FACTS = ("pdfs", "Gaussians", "dimensions", "fingerprint")
@@ -105,6 +106,7 @@ def describe(source: Source) -> Summary:
             }
     if kind.name == "model directory":
         _add_systems(source, summary)
+        _add_record(source, summary)
     if kind.name == "work folder":
         _add_progress(source, summary)
     paths = sorted(source.path.iterdir())
@@ -133,8 +135,9 @@ def _add_systems(source: Source, summary: Summary) -> None:
     from ivadapt.model.systems import parse_systems
 
     path = source.path / SETTINGS_FILE
+    missing: dict[str, str] = {}
     try:
-        systems = parse_systems(ModelSettings.read(path).definitions, str(path))
+        systems = parse_systems(ModelSettings.read(path).definitions, str(path), missing)
     except IvadaptError as error:
         summary.notes.append(str(error))
         return
@@ -148,6 +151,19 @@ def _add_systems(source: Source, summary: Summary) -> None:
         for name, system in systems.items()
     )
     summary.add("systems", rows)
+    summary.notes += missing.values()
+
+
+def _add_record(source: Source, summary: Summary) -> None:
+    """The command that wrote the folder, and the files that are no longer as it left them."""
+    try:
+        if record := Record.read(source.path):
+            summary.facts["written by"] = record.command or None
+            checksums = recorded_checksums(source.path).items()
+            changed = [name for name, crc in checksums if checksum(source.path / name) != crc]
+            summary.facts["changed since"] = changed or None
+    except IvadaptError as error:
+        summary.notes.append(str(error))
 
 
 def _add_progress(source: Source, summary: Summary) -> None:

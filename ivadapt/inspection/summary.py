@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ivadapt.evaluate.printing import display_width, printable
+from ivadapt.evaluate.printing import aligned, printable
 from ivadapt.inspection.source import Source
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ def shape_text(shape: Sequence[int]) -> str:
 
 def as_json(name: str, summary: Summary) -> str:
     """One line. Values that are not finite become null."""
-    lists = {one.title: {"total": one.total, "rows": one.rows} for one in summary.listings}
+    lists = {part.title: {"total": part.total, "rows": part.rows} for part in summary.listings}
     record = {"version": VERSION, "name": name, "kind": summary.kind, "about": summary.about}
     record |= {"facts": summary.facts, "lists": lists, "notes": summary.notes}
     return json.dumps(_plain(record), ensure_ascii=False, allow_nan=False)
@@ -127,13 +127,7 @@ def _listing_lines(listing: Listing, width: int | None) -> list[str]:
 
 
 def _columns(rows: list[list[str]], flush_right: list[bool]) -> list[str]:
-    widths = [max(map(display_width, column)) for column in zip(*rows, strict=True)]
-
-    def pad(cell: str, width: int, right: bool) -> str:
-        room = " " * (width - display_width(cell))
-        return room + cell if right else cell + room
-
-    return [("  " + "  ".join(map(pad, row, widths, flush_right))).rstrip() for row in rows]
+    return ["  " + line for line in aligned(rows, [not right for right in flush_right])]
 
 
 def _cell(value: Any, width: int | None) -> str:

@@ -71,6 +71,20 @@ def test_an_edited_file_is_not_discarded(cli, tiny):
     refused_unchanged(cli, args, "out/dict/lexicon.txt", "edited")
 
 
+def test_a_corpus_that_the_first_release_prepared_loses_only_what_it_wrote(cli, tiny):
+    args = [*words("prepare-corpus", tiny), "out"]
+    for name in ("dev/text", "train/text", "train/feats.scp", "dict/lexicon.txt"):
+        Path("out", name).parent.mkdir(parents=True, exist_ok=True)
+        Path("out", name).write_text("earlier\n")
+    Path("out/.prepared").write_text("# ivadapt prepared corpus 1\ntrain\ndev\n")
+    refused_unchanged(cli, args, "dict/lexicon.txt", folder="out")
+    shutil.rmtree("out/dict")
+    succeed(*args)
+    assert [path for path, data in snapshot("out").items() if data == b"earlier\n"] == [
+        Path("out/train/feats.scp")
+    ]
+
+
 def test_one_commands_folder_is_not_anothers(cli, tiny):
     succeed(*words("make-model", tiny), "model")
     succeed("validate-data", "--audio=none", "--fix=data", tiny.folder / "data")
@@ -123,7 +137,7 @@ def test_a_record_leads_nowhere_outside_its_folder(tiny):
         "copy scp:feats.scp ark,scp:new.ark,feats.scp",
         "transform-feats --front-end model ark:feats.ark ark,t:feats.ark",
         "decode --words lang/words.txt model/final.mdl HCLG.fst ark:feats.ark lang/words.txt",
-        "make-model model model/graph model",
+        "import-kaldi model model/graph model",
         "prepare-lang lang/lexicon/lexicon.txt lang",
     ],
 )

@@ -11,12 +11,14 @@ from ivadapt.features.options import (
     PipelineOptions,
 )
 from ivadapt.features.registry import build_extractor
+from ivadapt.parallel.threads import one_blas_thread
 
 NOISE = np.random.default_rng(0).integers(-3000, 3000, (48000, 2), dtype=np.int16)
 
 
 def mfcc(samples, warp=1.0):
-    return build_extractor(MfccOptions(), 16000).compute(samples.astype(np.float32), warp)
+    with one_blas_thread():  # as in a command, since threads change the rounding
+        return build_extractor(MfccOptions(), 16000).compute(samples.astype(np.float32), warp)
 
 
 @pytest.fixture
@@ -199,3 +201,9 @@ def test_steps_that_do_not_fit_are_refused(run, table, tmp_path, options, messag
     assert result.exit_code != 0
     assert message in result.stderr
     assert not (tmp_path / "out.ark").exists()
+
+
+@pytest.mark.parametrize("flags", ["--type=fbank --num-ceps=9", "--encoder=a/b --frame-shift=5"])
+def test_a_typed_option_that_would_be_ignored_is_refused(cli, flags):
+    result = cli("compute-feats", *flags.split(), "scp:wav.scp", "ark:out")
+    assert result.exit_code and flags.split()[1].partition("=")[0] in result.stderr

@@ -2,6 +2,7 @@
 # ruff: noqa: F811 (fixtures are imported)
 
 import gzip
+import json
 import re
 import shutil
 
@@ -16,6 +17,7 @@ from ivadapt.inspection.adapters import KNOWN
 from ivadapt.inspection.folders import describe
 from ivadapt.inspection.options import InspectOptions
 from ivadapt.inspection.source import open_source
+from ivadapt.io.bundle import write_bundle
 from support.commands import first_entries, refused, saved
 from support.inspecting import column, inspect, rows  # noqa: F401
 
@@ -231,3 +233,17 @@ def test_script_files_and_their_offsets(inspect, tiny, tmp_path):
     scp.write_text(f"{key} {location}[0:9]\nlost {tmp_path}/lost.ark:5\n")
     record = inspect(f"scp:{scp}")
     assert column(record, "shape") == ["10 x 13"] and "lost.ark" in record["notes"][0]
+
+
+def test_a_model_says_who_wrote_it_and_what_has_changed(cli, tiny, tmp_path):
+    assert cli("make-model", tiny.exp, tiny.folder / "graph", tmp_path / "model").exit_code == 0
+    (tmp_path / "model/tree").write_text("another")
+    facts = json.loads(cli("inspect", "--json", tmp_path / "model").stdout)["facts"]
+    assert (facts["written by"], facts["changed since"]) == ("make-model", ["tree"])
+
+
+def test_a_profile_is_told_by_its_speech(cli, tmp_path):
+    rows = np.array([[0, 30, 1.5], [7, 12, -2]], np.float32)
+    write_bundle(tmp_path / "amy", "profile", 1, "f", {"labelled": rows, "unlabelled": rows[:0]})
+    facts = json.loads(cli("inspect", "--json", tmp_path / "amy").stdout)["facts"]
+    assert (facts["labelled frames"], facts["unlabelled frames"]) == (42, 0)

@@ -79,6 +79,8 @@ def test_settings_may_be_edited_and_the_graph_made_again(tiny, model):
     succeed("train-lm", "--order=1", tiny.test / "text", tiny.folder / "lang", model / "lm.arpa")
     succeed("make-graph", model, model / "lm.arpa", model, model / "graph")
     assert ModelDirectory.read(model).system().name == "iv"
+    succeed("make-model", "--beam=9", model, model / "graph", model)
+    assert ModelDirectory.read(model).system().name == "iv"
 
 
 def test_settings_that_a_command_rewrote_are_still_its_own(tiny, model):

@@ -90,9 +90,8 @@ def join(parts: Sequence[Recording]) -> Recording:
     import soxr
 
     rate = min(part.rate for part in parts)
-    blocks = [part.samples for part in parts]
-    if len({block.shape[1] for block in blocks}) > 1:
-        blocks = [block.mean(axis=1, keepdims=True, dtype=np.float32) for block in blocks]
+    channels = np.arange(max(part.samples.shape[1] for part in parts))
+    blocks = [part.samples.take(channels, axis=1, mode="wrap") for part in parts]
     samples = np.concatenate(
         [
             block if part.rate == rate else soxr.resample(block, part.rate, rate)

@@ -14,7 +14,6 @@ from ivadapt.io import limits
 from ivadapt.io.audio import codecs
 from ivadapt.io.audio.channels import group_channels
 from ivadapt.io.audio.locations import (
-    AudioInfo,
     audio_info,
     check_pipe,
     locate_audio,
@@ -29,8 +28,6 @@ from ivadapt.io.kaldi.kinds import WAV
 from ivadapt.io.kaldi.specifiers import parse_rspecifier
 from ivadapt.io.kaldi.tables import index_table
 from ivadapt.io.text import read_keyed
-
-__all__ = ["AudioInfo", "audio_info"]
 
 log = logging.getLogger(__name__)
 

@@ -12,17 +12,20 @@ class Layout(NamedTuple):
     """Commands with one `kind` may replace each other's folders.
 
     `required` are the files that they always write, and `files` patterns for all that a new run
-    supersedes. Where that depends on the input, `may_hold` says what an earlier run can have left.
-    Other commands add `added` later. `check` has the last word on a folder with no record; it is
-    given the new folder too, once there is one.
+    supersedes. Other commands add `added` later. A command that `inherits` files copies its inputs
+    into its output, and so may work in place.
+
+    For a folder with no record, `check` has the last word, and is given the new folder too once
+    there is one; `listed` gives patterns for the files that the folder itself says were written.
     """
 
     kind: str
     required: tuple[str, ...] = ()
     files: tuple[str, ...] = ()
-    may_hold: tuple[str, ...] = ("*",)
     added: tuple[str, ...] = ()
+    inherits: tuple[str, ...] = ()
     check: Callable[[Path, Path | None], bool] = lambda _old, _new: True
+    listed: Callable[[Path], list[str]] = lambda _old: []
 
     def describes(self, folder: Path, successor: Path | None) -> bool:
         is_whole = self.required and all((folder / name).is_file() for name in self.required)
@@ -41,6 +44,15 @@ def _is_repaired_copy(old: Path, new: Path | None) -> bool:
     if not is_tidy or (old.parent / ".prepared").exists():
         return False
     return new is None or not set(tables[0]).isdisjoint(_lines(new / "wav.scp"))
+
+
+def _prepared_files(old: Path) -> list[str]:
+    """The stamp names the top-level outputs, after a heading."""
+    tables = (*_TABLES, "utt2*", "spk2*", "reco2*", "stm", "glm")
+    patterns = [f"{part}/{name}" for part in ("train", "dev", "test") for name in tables]
+    patterns += ["about.txt", "passed_over.txt", "lm.arpa", "dict/*.txt", "audio/*.wav"]
+    named = _lines(old / ".prepared")[1:]
+    return [".prepared", *(p for p in patterns if not named or p.split("/")[0].encode() in named)]
 
 
 def _is_our_graph(old: Path, _: Path | None) -> bool:
@@ -82,19 +94,10 @@ _COPIES = ("utt2uniq", "utt2frames", "wav.ark", *_TABLES)
 _NORMALIZED = Layout(
     "normalised set", ("final.mdl", "feats.ark", "ali.ark"), ("final.mdl", "feats.ark", "ali.ark")
 )
-_SET_FILES = (*_TABLES, "utt2*", "spk2*", "reco2*", "stm", "glm")
-_PREPARED = Layout(
-    "prepared corpus",
-    (".prepared",),
-    may_hold=(
-        *(".prepared", "about.txt", "passed_over.txt", "lm.arpa", "dict/*.txt", "audio/*.wav"),
-        *(f"{part}/{name}" for part in ("train", "dev", "test") for name in _SET_FILES),
-    ),
-)
 _SYNTHETIC = Layout("made corpus", ("about.txt",))  # its writer checks what about.txt says
 
 _LAYOUTS = {
-    "make-model": _MODEL,
+    "make-model": _MODEL._replace(inherits=("model.yaml",)),
     "import-kaldi": _MODEL,
     "train": _MODEL._replace(kind="trained model"),
     "export-model": _MODEL._replace(kind="export", check=_is_export),
@@ -113,7 +116,7 @@ _LAYOUTS = {
     "perturb-data": Layout("perturbed", ("utt2uniq", "raw.ark"), ("raw.ark", *_COPIES)),
     "distort-data": Layout("distorted", ("utt2uniq", "wav.ark"), _COPIES),
     "validate-data": Layout("repaired", _TABLES[:3], check=_is_repaired_copy),
-    "prepare-corpus": _PREPARED,
+    "prepare-corpus": Layout("prepared corpus", (".prepared",), listed=_prepared_files),
     "make-demo-corpus": _SYNTHETIC,
     "simulate-calls": _SYNTHETIC,
 }

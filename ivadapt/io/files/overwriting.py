@@ -79,11 +79,17 @@ def check_folder(
     layout, record = layout_of(writer), Record.read(folder)
     is_ours = record and (not writer or layout_of(record.command).kind == layout.kind)
     recorded = recorded_checksums(folder) if is_ours else {}
-    patterns = (*owned, *layout.files, *layout.added)
-    candidates = _candidates(folder, patterns, successor, record if is_ours else None)
-    _check_no_input_is_lost(folder, candidates, writer)
     is_earlier = not record and (not writer or layout.describes(folder, successor))
-    for name in sorted(candidates):
+    earlier = (*layout.files, *(layout.listed(folder) if is_earlier else ()))
+    patterns = (*owned, *earlier, *layout.added)
+    candidates = _candidates(folder, patterns, successor, record if is_ours else None)
+    inputs = _inputs_among(folder, candidates)
+    if inputs and not layout.inherits:
+        raise IvadaptError(
+            f"{folder / min(inputs)}: is both an input and an output of {writer}, and would be "
+            "lost; give another folder for the output"
+        )
+    for name in sorted(candidates - inputs.intersection(layout.inherits)):
         path = folder / name
         if name in recorded and is_edited(path, recorded[name]):
             fault = f"was edited after {writer or 'ivadapt'} wrote it"
@@ -91,7 +97,7 @@ def check_folder(
             name in recorded
             or _matches(path.name, _LITTER)
             or ((is_ours or is_earlier) and _matches(name, layout.added))
-            or (is_earlier and _matches(name, layout.files or layout.may_hold))
+            or (is_earlier and _matches(name, earlier or ["*"]))
         ):
             continue
         elif record and not is_ours and name in record.files:
@@ -127,14 +133,11 @@ def _is_file_below(folder: Path, name: str) -> bool:
     return inside and not os.path.isabs(name) and os.path.lexists(path) and not is_folder(path)
 
 
-def _check_no_input_is_lost(folder: Path, superseded: set[str], writer: str) -> None:
+def _inputs_among(folder: Path, names: set[str]) -> set[str]:
+    """Those that the command was given, by their own path or that of a folder from here down."""
     root = Path(os.path.realpath(folder))
-    named = [Path(os.path.realpath(path)) for path in invocation.current().paths]
+    given = [Path(os.path.realpath(path)) for path in invocation.current().paths]
     with suppress(ValueError):
-        named.remove(root)  # where it is named as the output
-    for path in (path for path in named if path.is_relative_to(root)):
-        if lost := sorted(name for name in superseded if (root / name).is_relative_to(path)):
-            raise IvadaptError(
-                f"{folder / lost[0]}: is both an input and an output of {writer}, and would be "
-                "lost; give another folder for the output"
-            )
+        given.remove(root)  # where it is named as the output
+    inside = [path for path in given if path.is_relative_to(root)]
+    return {name for name in names for path in inside if (root / name).is_relative_to(path)}
