@@ -98,7 +98,7 @@ def make_model_command(
 @click.option(
     "--mfcc-config",
     metavar="FILE",
-    help="The feature options that Kaldi was given; needed unless they are in EXP_DIR or ../../conf.",
+    help="Kaldi's feature options; needed unless they are in EXP_DIR or ../../conf.",
 )
 @click.option(
     "--cmvn",

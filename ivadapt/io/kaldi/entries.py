@@ -62,7 +62,7 @@ def archive_keys(scanner: Scanner) -> Iterator[str]:
 
 
 def script_entries(name: str) -> Iterator[Entry]:
-    """The lines of an scp file. No value is touched."""
+    """The lines of an scp file. No value is touched, and no command is run."""
     folder, found = names.folder_of(name), dict[str, str]()
     for number, key, value in read_keyed_lines(name):
         source = f"{names.describe(name)}: line {number}"
@@ -71,7 +71,6 @@ def script_entries(name: str) -> Iterator[Entry]:
         ranged = None if value[-1] != "]" or os.path.exists(value) else _RANGED.fullmatch(value)
         location, ranges = (ranged[1], ranged[2]) if ranged else (value, None)
         if (command := names.input_command(location)) is not None:
-            pipes.embedded_chain(command)
             yield Entry(key, f"{pipes.locate_converters(command, folder)} |", None, ranges, source)
             continue
         path, offset = names.split_offset(location)

@@ -145,6 +145,8 @@ def _walk_script(spec: ReadSpecifier) -> Iterator[Entry]:
     previous = ""
     for entry in script_entries(spec.name):
         previous = _check_order(spec, previous, entry.key)
+        if entry.offset is None and (command := names.input_command(entry.location)) is not None:
+            pipes.embedded_chain(command)  # a refusal stops the batch, not just this utterance
         yield entry
 
 
