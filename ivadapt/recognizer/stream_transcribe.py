@@ -9,7 +9,7 @@ import signal
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from operator import attrgetter
 from typing import Any, cast
@@ -20,6 +20,7 @@ from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError
 from ivadapt.io.audio.recording import FULL_SCALE
 from ivadapt.io.audio.sources import Audio, load_channels
+from ivadapt.live.channels import ChannelStreams, on_channel
 from ivadapt.live.endpoint import EndpointOptions
 from ivadapt.live.input import PcmReader
 from ivadapt.live.stream import Final, Stream
@@ -62,7 +63,7 @@ class StreamRequest:
         samples, rate = audio.samples * np.float32(1 / FULL_SCALE), audio.rate
 
         def marked(finals: list[Final]) -> list[Final]:
-            return [_on_channel(final, audio.channel) for final in finals]
+            return [on_channel(final, audio.channel) for final in finals]
 
         if not cut and audio.seconds <= self.endpoint.max_utterance:
             transcribe = partial(self.recognizer.transcribe, samples, rate, **self.keywords)
@@ -104,10 +105,6 @@ def transcribe_stream(
         yield from (line(f"{key}-{number:04}", final) for number, final in enumerate(finals, 1))
 
 
-def _on_channel(final: Final, channel: int | None) -> Final:
-    return replace(final, words=tuple(replace(word, channel=channel) for word in final.words))
-
-
 def _from_standard_input(
     request: StreamRequest, reader: PcmReader, channel: int | None
 ) -> Iterator[Final]:
@@ -116,12 +113,14 @@ def _from_standard_input(
     stream, show = None, _partial_line()
     with _pieces_until_interrupted() as pieces:
         for samples in map(reader.read, pieces):
-            if not reader.has_begun:
+            if not len(samples):
                 continue
             if reader.rate is None:
                 raise IvadaptError("standard input has no WAV header; give its --sample-rate")
-            stream = stream or request.open(reader.rate, partials=sys.stderr.isatty())
-            if finals := stream.accept(_channel(samples, channel)):
+            samples = _channel(samples, channel)
+            opener = partial(request.open, reader.rate, partials=sys.stderr.isatty())
+            stream = stream or ChannelStreams(opener, reader.rate, samples[0].size)
+            if finals := stream.accept(samples):
                 show("")
                 yield from finals
             show(stream.partial)

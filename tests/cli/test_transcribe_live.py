@@ -117,11 +117,17 @@ def test_keys_and_silence_are_reported_apart_from_words(transcribe):
     assert plain.stdout == f"stdin-0001 {WORDS}\n" and "the keys 7 at 1.2 s" in plain.stderr
 
 
-def test_each_speakers_channel_of_a_file_is_recognised_apart(transcribe, tmp_path):
-    (file := tmp_path / "two.wav").write_bytes(
-        wav(np.column_stack([np.pad(call(), (4 * RATE, 0)), np.pad(call(), (0, 4 * RATE))]))
-    )
-    lines = transcribe("--live", "--format=ctm", file).stdout.splitlines()
+@pytest.mark.parametrize("is_piped", [False, True])
+def test_speakers_on_their_own_channels_are_recognised_apart(transcribe, tmp_path, is_piped):
+    late, early = np.pad(call(pause=3), (RATE, 0)), np.pad(call(pause=3), (0, RATE))
+    (file := tmp_path / "two.wav").write_bytes(wav(np.column_stack([late, early])))
+    name, stdin = ("-", file.read_bytes()) if is_piped else (file, None)
+    lines = transcribe("--live", "--format=ctm", name, stdin=stdin).stdout.splitlines()
     assert [(line.split()[1], line.split()[4]) for line in lines] == [
         (channel, word) for channel in "21" for word in WORDS.split()
     ]
+
+
+@pytest.mark.parametrize("gain", [1, -1, 0])
+def test_a_pipes_one_speaker_is_heard_once(transcribe, gain):
+    assert transcribe("--live", stdin=wav(np.outer(call(2) / 32768, [1, gain]))).stdout == TWICE
