@@ -4,10 +4,11 @@ import gzip
 import shutil
 
 import soundfile
+import soxr
 
 from support.corpus_trees import lines, put, put_audio
 from support.encoders import from_hub
-from support.recipes import BRIEF, results, run_recipe, systems_of
+from support.recipes import BRIEF, check_sweep_repeats, results, run_recipe, systems_of
 
 QUICK = """
 perturb-data: {copies: 1}
@@ -19,6 +20,8 @@ train-vtln: {num-iters: 3, num-cycles: 1}
 train-fmllr-bases: {num-iters: 3}
 """
 QUICK += BRIEF
+# Three kinds of voice, far enough apart that so small a test can tell whether clusters find them.
+SPEEDS = (0.75, 1.0, 1.3)
 ASSAMESE = {"yes": "ধান", "no": "আলু", "open": "পিয়াঁজ", "close": "সৰিয়হ"}
 
 
@@ -40,6 +43,7 @@ def put_look_alike(root, an4, split, folder, first_id, count):
         for take, (key, text) in enumerate(utterances[:8]):
             name = f"{speaker}c02{take:02}"
             samples = soundfile.read(audio[key], dtype="int16")[0]
+            samples = soxr.resample(samples, SPEEDS[number % len(SPEEDS)], 1)
             put_audio(root / folder / speaker / f"{name}.wv1", samples, container="NIST")
             own.append(f"{text} ({name})\n")
         put(root / folder / speaker / f"{speaker}c0200.dot", "".join(own))
@@ -47,10 +51,10 @@ def put_look_alike(root, an4, split, folder, first_id, count):
     return "".join(dots)
 
 
-def test_a_wsjcam0_look_alike_gives_every_row(corpora, reference, tmp_path):
+def test_a_wsjcam0_look_alike_gives_every_row(cli, corpora, reference, tmp_path):
     an4, root = corpora / "an4", tmp_path / "wsjcam0/data/primary_microphone"
-    put(root / "etc/si_tr.dot", put_look_alike(root, an4, "train", "si_tr", 0, 20))
-    put_look_alike(root, an4, "test", "si_et_1", 30, 2)
+    put(root / "etc/si_tr.dot", put_look_alike(root, an4, "train", "si_tr", 0, 24))
+    put_look_alike(root, an4, "test", "si_et_1", 30, 6)
     entries = (line.split() for line in lines(reference / "an4/dict/lexicon.txt"))
     beep = "".join(f"{w} {' '.join(phones).lower()}\n" for w, *phones in entries if w.isalpha())
     bigram = tmp_path / "bcb05cnp.z"
@@ -63,6 +67,7 @@ def test_a_wsjcam0_look_alike_gives_every_row(corpora, reference, tmp_path):
     assert float(rows["si"]["wer"]) < 50 and float(rows["cluster"]["wer"]) < 50
     assert len(lines(tmp_path / "my work/exp/clusters-published.txt")) == 8
     assert "sparse-coefficients" in (tmp_path / "my work/report.html").read_text()
+    check_sweep_repeats(cli, tmp_path / "my work", "cluster-omp", tmp_path / "sweep")
 
 
 def run_assamese(corpora, tmp_path, *args, takes, settings=""):

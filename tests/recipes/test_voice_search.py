@@ -2,15 +2,17 @@
 
 import pytest
 
-from support.recipes import BRIEF, ROOT, results, run_recipe, systems_of
+from support.recipes import BRIEF, ROOT, check_sweep_repeats, results, run_recipe, systems_of
 
-# On a set of 773 words, fewer errors than this are chance.
-CHANCE = 3
 SMALLER = """
+perturb-data: {copies: 1}
+train-mono: {num-iters: 10}
+train-tri/first: {num-iters: 6, realign-every: 3}
 train-tri/second: {num-iters: 10, realign-every: 5}
-train-ivector-bases: {num-bases: 8}
-train-vtln: {num-iters: 6, num-cycles: 1}
-train-fmllr-bases: {num-iters: 6}
+train-ivector-bases: {num-bases: 2, iters-per-stage: 1, final-iters: 1}
+train-ivector-extractor: {num-bases: 8, iters-per-stage: 1, final-iters: 2}
+train-vtln: {num-iters: 4, num-cycles: 1}
+train-fmllr-bases: {num-iters: 4}
 """
 
 
@@ -40,6 +42,10 @@ def test_anonymous_files_get_the_words_of_the_table(cli, work, tmp_path):
         (tmp_path / f"{number:02}.flac").symlink_to(paths[line.split()[0]].strip())
     heard = cli("transcribe", "--model", work / "model", *sorted(tmp_path.iterdir())).stdout
     assert [line.split()[1:] for line in heard.splitlines()] == [e.split()[1:] for e in expected]
+
+
+def test_a_sweep_trains_the_published_bases_as_the_recipe_does(cli, work, tmp_path):
+    check_sweep_repeats(cli, work, "ivector-free", tmp_path)
 
 
 def test_inspect_explains_every_file(cli, work):
