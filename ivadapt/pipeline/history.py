@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.adapt.adapter import Adapter
 from ivadapt.adapt.evidence import Evidence
 from ivadapt.pipeline.passes import Hypothesis
+from ivadapt.pipeline.voice import Voice
 
 # VTLN warps every frame again for each estimate, so the memory of a call is bounded.
 MAX_CARRIED_FRAMES = 1500
@@ -20,7 +20,7 @@ class History:
     """
 
     carried: Mapping[Adapter, tuple[Evidence, ...]] = field(default_factory=dict)
-    voice: GmmSet | None = None
+    voice: Voice | None = None
 
     def pooled_with(self, adapter: Adapter, evidence: list[Evidence]) -> Evidence:
         """The earlier evidence for `adapter`, followed by the new."""

@@ -12,7 +12,6 @@ from functools import cached_property
 
 import numpy as np
 
-from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.acoustic.likelihoods import GmmScores, Scores
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.errors import UtteranceError
@@ -29,6 +28,7 @@ from ivadapt.pipeline.confidence import WatchedScores
 from ivadapt.pipeline.history import NO_HISTORY, History
 from ivadapt.pipeline.passes import Hypothesis, Output, Utterance, search
 from ivadapt.pipeline.transcript import Transcript, Word
+from ivadapt.pipeline.voice import Voice
 from ivadapt.search.decoder import PARTIAL, Decoded, Decoder
 from ivadapt.search.options import SearchOptions
 from ivadapt.search.word_times import WordTimer
@@ -183,17 +183,18 @@ class Pipeline:
     def adaptation(self) -> Adaptation:
         return Adaptation(self.options, self.decoder, self.silence_phones, self._whole_sentence)
 
-    def _in_voice(self, hypothesis: Hypothesis, voice: GmmSet) -> Hypothesis:
-        """Search under a profile's Gaussians, and keep the result if it is the likelier."""
+    def _in_voice(self, hypothesis: Hypothesis, voice: Voice) -> Hypothesis:
+        """Search under a profile's Gaussians, and keep that if they fit better than a stranger's."""
         if hypothesis.feats is not None and hypothesis.decoded is None:
             hypothesis = self.first_pass(hypothesis.utterance, Output.BEST_PATH)
         if hypothesis.feats is None or hypothesis.decoded is None:
             return hypothesis
         assert self.decoder
-        scores, output = GmmScores(voice, hypothesis.feats), self.plan(()).first
+        scores, output = GmmScores(voice.own, hypothesis.feats), self.plan(()).first
         decoded = search(self.decoder, scores, output, self._whole_sentence)
-        before, after = (d.lattice.best_path(self.options) for d in (hypothesis.decoded, decoded))
-        gain = (before.cost - after.cost) / self.options.acoustic_scale / scores.num_frames
+        first = hypothesis.decoded.lattice.rescored(GmmScores(voice.stranger, hypothesis.feats))
+        saved = first.best_path(self.options).cost - decoded.lattice.best_path(self.options).cost
+        gain = saved / self.options.acoustic_scale / scores.num_frames
         return replace(
             hypothesis, decoded=decoded if gain > 0 else hypothesis.decoded, voice_gain=gain
         )

@@ -20,7 +20,7 @@ from ivadapt.pipeline.history import History
 from ivadapt.pipeline.passes import Hypothesis, Output, Utterance
 from ivadapt.pipeline.pipeline import Pipeline
 from ivadapt.pipeline.transcript import Transcript
-from ivadapt.pipeline.voice import VoiceEstimator
+from ivadapt.pipeline.voice import Voice, VoiceEstimator, scaled
 
 KIND, VERSION = "profile", 1
 MAX_BYTES = 900_000
@@ -37,7 +37,7 @@ class VoiceStats(NamedTuple):
 
     @classmethod
     def none(cls, gmm: GmmSet) -> "VoiceStats":
-        empty = SparseStats(np.zeros(0, np.int64), np.zeros(0), np.zeros((0, gmm.dim)))
+        empty = SparseStats(np.zeros(0, np.int64), np.zeros(0), np.zeros((0, gmm.dim + 1)))
         return cls(empty, empty)
 
     @classmethod
@@ -48,11 +48,11 @@ class VoiceStats(NamedTuple):
                 f"{path}: was made with another model, whose fingerprint is {bundle.fingerprint} "
                 f"and not {gmm.fingerprint}; enroll the voice again, into a new file"
             )
-        tables = (bundle.array(name, (None, gmm.dim + 2)) for name in cls._fields)
+        tables = (bundle.array(name, (None, gmm.dim + 3)) for name in cls._fields)
         return cls(*(SparseStats.from_rows(rows, str(path), gmm.num_gaussians) for rows in tables))
 
     def write(self, path: Path, gmm: GmmSet) -> None:
-        """A row for each Gaussian, [index, count, centred sum], in each of two matrices."""
+        """A row for each Gaussian, [index, count, centred sum, squared distance]."""
         arrays = {
             name: np.column_stack([part.gaussians, part.counts, part.sums]).astype(np.float32)
             for name, part in zip(self._fields, self, strict=True)
@@ -93,7 +93,7 @@ class Profile:
         self.estimator, self.path, self._pipeline_for = estimator, path, pipeline_for
         self._gmm, self._lock = estimator.gmm, threading.RLock()
         self._stats = self._unsaved = VoiceStats.none(self._gmm)
-        self._voice: GmmSet | None = None
+        self._voice: Voice | None = None
         if path and path.exists():
             self._stats = VoiceStats.read(path, self._gmm)
 
@@ -108,7 +108,7 @@ class Profile:
         return self.estimator.seconds(self._stats.unlabelled)
 
     @property
-    def voice(self) -> GmmSet | None:
+    def voice(self) -> Voice | None:
         """The model's Gaussians as this voice would have them; None while it holds no speech."""
         with self._lock:
             if self._voice is None and self.seconds:
@@ -139,7 +139,7 @@ class Profile:
             )
         added = VoiceStats.none(self._gmm)._replace(labelled=self._count(aligned))
         if lesson.added:
-            self._add(VoiceStats(*(_negated(part) for part in lesson.added)))
+            self._add(VoiceStats(*(scaled(part, -1) for part in lesson.added)))
         self._add(added)
         lesson.added = added
 
@@ -168,13 +168,12 @@ class Profile:
             self._stats, self._unsaved, self._voice = merged, VoiceStats.none(self._gmm), None
 
     def _count(self, hypothesis: Hypothesis) -> SparseStats:
-        """The statistics of the best path, with the frames shared out as the voice has them."""
+        """The statistics of the speech on the best path."""
         directory, feats = self.estimator.directory, hypothesis.utterance.feats
         assert hypothesis.decoded and feats is not None
         states = hypothesis.decoded.lattice.best_path(directory.settings.search).alignment
         builder = EvidenceBuilder(directory.model, directory.settings.silence_phones, 0.0)
-        evidence = builder.build(feats, states)
-        return SparseStats.of(evidence, self._gmm, evidence.under(self._voice or self._gmm))
+        return self.estimator.accumulate(builder.build(feats, states), self._voice)
 
     def _add(self, stats: VoiceStats) -> None:
         with self._lock:
@@ -183,7 +182,3 @@ class Profile:
                 self._unsaved.plus(stats),
             )
             self._voice = None
-
-
-def _negated(stats: SparseStats) -> SparseStats:
-    return SparseStats(stats.gaussians, -stats.counts, -stats.sums)

@@ -149,8 +149,9 @@ def report_hours(rows: list[tuple[Stage, Cost, Cost]], data: Path) -> None:
 
 
 def report_paper_size(work: Path) -> None:
-    import benchmark_scale_paper as paper
     import numpy as np
+
+    from benchmarks import scale_paper as paper
 
     found = paper.measure(work)
     median, worst = np.percentile(found.ivector_ms, [50, 99])

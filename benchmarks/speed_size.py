@@ -11,8 +11,8 @@ from pathlib import Path
 
 import click
 import numpy as np
-from benchmark_speed_runs import FOLDER, SCALE, SEARCH, Bench
 
+from benchmarks.speed_runs import FOLDER, SCALE, SEARCH, Bench
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.graph.lexicon import read_lexicon
 from ivadapt.io.files.outputs import write_text

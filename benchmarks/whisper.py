@@ -38,7 +38,11 @@ def load_ours(folder: Path) -> Callable[[Floats], str]:
     return lambda samples: recognizer.transcribe(samples, RATE).text
 
 
-def load_whisper(published: Path) -> Callable[[Floats], str]:
+def download(name: str) -> Path:
+    return Path(snapshot_download(name, allow_patterns=["*.json", "*.txt", "model.safetensors"]))
+
+
+def load(published: Path, language: str = "en") -> Callable[[Floats], str]:
     with tempfile.TemporaryDirectory() as folder:
         converter = TransformersConverter(str(published), copy_files=["tokenizer.json"])
         converter.convert(folder, quantization="int8", force=True)
@@ -46,7 +50,7 @@ def load_whisper(published: Path) -> Callable[[Floats], str]:
 
     def transcribe(samples: Floats) -> str:
         segments, _ = model.transcribe(
-            samples, language="en", beam_size=1, temperature=0, without_timestamps=True
+            samples, language=language, beam_size=1, temperature=0, without_timestamps=True
         )
         return " ".join(segment.text for segment in segments)
 
@@ -60,12 +64,11 @@ def load_whisper(published: Path) -> Callable[[Floats], str]:
 @click.argument("data_dir", type=FOLDER)
 def main(whisper: str, every: int, model_dirs: tuple[Path, ...], data_dir: Path) -> None:
     os.environ.pop(cache.ENCODER_VARIABLE, None)
-    patterns = ["*.json", "*.txt", "model*.safetensors"]
-    published = Path(snapshot_download(whisper, allow_patterns=patterns))
+    published = download(whisper)
     normalize = EnglishTextNormalizer(json.loads((published / "normalizer.json").read_bytes()))
     references = read_transcripts(data_dir / "text")
     systems = {str(folder): load_ours(folder) for folder in model_dirs}
-    systems[whisper] = load_whisper(published)
+    systems[whisper] = load(published)
     utterances = [
         (resample(load_audio(source), RATE).samples / 32768, normalize(" ".join(references[key])))
         for key, source in list(DataDir.read(data_dir).sources().items())[::every]

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import click
 import numpy as np
-from benchmark_speed_runs import FOLDER, SCALE, SEARCH, Bench
 
+from benchmarks.speed_runs import FOLDER, SCALE, SEARCH, Bench
 from ivadapt.acoustic.likelihoods import expand
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.arrays import Floats
