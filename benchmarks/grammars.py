@@ -1,11 +1,11 @@
 #!/usr/bin/env python3
 """The figures of docs/grammars.md.
 
-utils/benchmark_grammars.py rejection MODEL DATA_DIR FOREIGN_AUDIO_FOLDER...
-utils/benchmark_grammars.py lengths MODEL DIGIT_FOLDERS SPEAKER...
-utils/benchmark_grammars.py new-words MODEL TRAIN_DIR DATA_DIR
-utils/benchmark_grammars.py compiling MODEL
-utils/benchmark_grammars.py export MODEL DATA_DIR
+python -m benchmarks.grammars rejection MODEL DATA_DIR FOREIGN_AUDIO_FOLDER...
+python -m benchmarks.grammars lengths MODEL DIGIT_FOLDERS SPEAKER...
+python -m benchmarks.grammars new-words MODEL TRAIN_DIR DATA_DIR
+python -m benchmarks.grammars compiling MODEL
+python -m benchmarks.grammars export MODEL DATA_DIR
 """
 
 import logging

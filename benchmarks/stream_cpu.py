@@ -43,7 +43,7 @@ def answer_calls(
 def main(every: int, pause: float, other_checkout: Path, model_dir: Path, data_dir: Path) -> None:
     """Stream simulated calls of DATA_DIR's recordings, to each checkout in turn."""
     # Not at the top, since a child process must first choose whose package it imports.
-    from benchmark_stream import simulated_calls
+    from benchmarks.stream import simulated_calls
 
     from ivadapt.features.distortion.conditions import RATE
 

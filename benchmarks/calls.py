@@ -24,7 +24,7 @@ import click
 import numpy as np
 import psutil
 import soxr
-from benchmark_stream import FOLDER, simulated_calls
+from benchmarks.stream import FOLDER, simulated_calls
 
 from ivadapt.features.distortion.conditions import RATE
 from ivadapt.io.audio.recording import FULL_SCALE
