@@ -24,8 +24,8 @@ import click
 import numpy as np
 import psutil
 import soxr
-from benchmarks.stream import FOLDER, simulated_calls
 
+from benchmarks.stream import FOLDER, simulated_calls
 from ivadapt.features.distortion.conditions import RATE
 from ivadapt.io.audio.recording import FULL_SCALE
 from ivadapt.io.data.directory import DataDir

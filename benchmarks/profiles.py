@@ -27,7 +27,6 @@ from ivadapt.parallel.threads import hold_blas_to_one_thread
 from ivadapt.pipeline.history import History
 from ivadapt.pipeline.passes import Utterance
 from ivadapt.pipeline.pipeline import Pipeline
-from ivadapt.pipeline.profile import Lesson
 from ivadapt.recognizer.batch import Batch
 
 
@@ -50,7 +49,7 @@ class Trial:
     def enrolled(self, speech: Sequence[Said]) -> Profile:
         profile = self.recognizer.profile()
         for text, _, utterance in speech:
-            profile.confirm(Lesson(utterance, Transcript()), text)
+            profile.enroll(utterance, text)
         return profile
 
     def hear(

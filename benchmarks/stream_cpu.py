@@ -44,7 +44,6 @@ def main(every: int, pause: float, other_checkout: Path, model_dir: Path, data_d
     """Stream simulated calls of DATA_DIR's recordings, to each checkout in turn."""
     # Not at the top, since a child process must first choose whose package it imports.
     from benchmarks.stream import simulated_calls
-
     from ivadapt.features.distortion.conditions import RATE
 
     os.environ["OPENBLAS_NUM_THREADS"] = "1"

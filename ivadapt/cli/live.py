@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -63,27 +62,3 @@ def stream_lines(
     request = StreamRequest(recognizer, keywords, endpoint, live.carry)
     reader = PcmReader(live.sample_rate, live.encoding)
     return transcribe_stream(request, name, form, live.live, reader, channel)
-
-
-def print_stream(
-    model: Path,
-    name: str,
-    form: str,
-    live: LiveOptions,
-    endpoint: EndpointOptions,
-    *,
-    channel: int | None,
-    grammar: str | None,
-    lexicon: str | None,
-    **keywords: Any,
-) -> None:
-    from ivadapt.live.input import PcmReader
-    from ivadapt.recognizer.api import Recognizer
-    from ivadapt.recognizer.stream_transcribe import StreamRequest, transcribe_stream
-
-    recognizer = Recognizer(model)
-    keywords["grammar"] = grammar and recognizer.load_grammar(grammar, lexicon=lexicon)
-    request = StreamRequest(recognizer, keywords, endpoint, live.carry)
-    reader = PcmReader(live.sample_rate, live.encoding)
-    for lines in transcribe_stream(request, name, form, live.live, reader, channel):
-        click.echo(lines, nl=False)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ivadapt.cli.framework import options_from, subcommand, with_workers
-from ivadapt.cli.live import SUBTITLES, LiveOptions, is_stream, print_stream
+from ivadapt.cli.live import SUBTITLES, LiveOptions, is_stream, stream_lines
 from ivadapt.live.endpoint import EndpointOptions
 
 if TYPE_CHECKING:
@@ -122,12 +122,10 @@ def transcribe_command(
         "learn": learn,
     }
     if streamed:
-        print_stream(
-            model, audio[0] if audio else "-", form, live, endpoint, channel=channel,
-            grammar=grammar, lexicon=lexicon, adapt=adapt, reject=keywords["reject"], nbest=nbest,
-        )  # fmt: skip
-        return
-    lines = _file_lines(recognizer.transcriber(**keywords), audio, data, form, channel, workers)
+        name = audio[0] if audio else "-"
+        lines = stream_lines(recognizer, keywords, name, form, live, endpoint, channel)
+    else:
+        lines = _file_lines(recognizer.transcriber(**keywords), audio, data, form, channel, workers)
     if voice and learn:
         voice.save()  # a file that cannot be written shows now, and not after the work
     for line in lines:

@@ -22,7 +22,7 @@ _NAME_SHOWN = 24
 
 
 def account_for_files(corpus: Corpus, files: Contents) -> dict[Path, str]:
-    """The reason for each file that is not used. In a layout with fixed names, only audio counts."""
+    """The reason for each unused file. In a layout with fixed names, only audio counts."""
     for location in {utterance.audio for utterance in corpus.utterances}:
         command = command_of(location)
         call = parse_call(command) if command else None

@@ -262,7 +262,7 @@ class Stream:
             samples = audio.samples.round().clip(-FULL_SCALE, FULL_SCALE - 1)
             final = replace(final, audio=samples.astype(np.int16))
         if profile := settings.profile:
-            lesson = Lesson(hypothesis.utterance, transcript)
+            lesson = Lesson(hypothesis, transcript)
             lesson = profile.learn(hypothesis, transcript) if settings.learn else lesson
             self._lessons.append((final, profile, lesson))
         self._is_answered = True

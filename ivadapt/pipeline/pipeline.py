@@ -184,7 +184,7 @@ class Pipeline:
         return Adaptation(self.options, self.decoder, self.silence_phones, self._whole_sentence)
 
     def _in_voice(self, hypothesis: Hypothesis, voice: Voice) -> Hypothesis:
-        """Search under a profile's Gaussians, and keep that if they fit better than a stranger's."""
+        """Search under a profile's Gaussians, and keep that if they beat a stranger's."""
         if hypothesis.feats is not None and hypothesis.decoded is None:
             hypothesis = self.first_pass(hypothesis.utterance, Output.BEST_PATH)
         if hypothesis.feats is None or hypothesis.decoded is None:

@@ -75,7 +75,7 @@ class VoiceStats(NamedTuple):
 class Lesson:
     """An answered utterance, and what it has added to a profile, which a label takes back."""
 
-    utterance: Utterance
+    hypothesis: Hypothesis
     transcript: Transcript
     added: VoiceStats | None = None
 
@@ -117,27 +117,23 @@ class Profile:
 
     def learn(self, hypothesis: Hypothesis, transcript: Transcript) -> Lesson:
         """Add an answered utterance, if its words are sure and it is not another person's."""
-        lesson = Lesson(hypothesis.utterance, transcript)
+        lesson = Lesson(hypothesis, transcript)
         is_sure = transcript.confidence >= _LEARN_ABOVE and not transcript.rejected
         if is_sure and hypothesis.voice_gain > _OTHER_VOICE_BELOW:
             lesson.added = VoiceStats.none(self._gmm)._replace(unlabelled=self._count(hypothesis))
             self._add(lesson.added)
         return lesson
 
+    def enroll(self, utterance: Utterance, text: str) -> None:
+        """Add an utterance whose words are known."""
+        self._add(self._labelled(self._align(utterance, text)))
+
     def confirm(self, lesson: Lesson, text: str | None = None) -> None:
-        """Add an utterance as labelled with `text`, or with its answer, in place of any guess."""
-        text = lesson.transcript.text if text is None else text
-        if not text.strip() or UNKNOWN in text or text.startswith("builtin:"):
-            raise UtteranceError("it has no words to confirm; give the words that were said")
-        pipeline = self._pipeline_for(text)
-        [aligned] = pipeline.run(
-            [lesson.utterance], (), Output.BEST_PATH, History(voice=self.voice)
-        )
-        if not (aligned.decoded and aligned.decoded.complete):
-            raise UtteranceError(
-                aligned.utterance.fault or f"it holds too little speech to be {text!r}"
-            )
-        added = VoiceStats.none(self._gmm)._replace(labelled=self._count(aligned))
+        """Add an answer as right, or as `text`, in place of what it added as a guess."""
+        hypothesis, answer = lesson.hypothesis, lesson.transcript
+        if text is not None or answer.rejected or not answer.words:
+            hypothesis = self._align(hypothesis.utterance, text or "")
+        added = self._labelled(hypothesis)
         if lesson.added:
             self._add(VoiceStats(*(scaled(part, -1) for part in lesson.added)))
         self._add(added)
@@ -166,6 +162,19 @@ class Profile:
             merged = stored.plus(self._unsaved).trimmed()
             merged.write(path, self._gmm)
             self._stats, self._unsaved, self._voice = merged, VoiceStats.none(self._gmm), None
+
+    def _align(self, utterance: Utterance, text: str) -> Hypothesis:
+        if not text.strip() or UNKNOWN in text or text.startswith("builtin:"):
+            raise UtteranceError("it has no words to learn from; give the words that were said")
+        history = History(voice=self.voice)
+        [aligned] = self._pipeline_for(text).run([utterance], (), Output.BEST_PATH, history)
+        if not (aligned.decoded and aligned.decoded.complete):
+            fault = aligned.utterance.fault
+            raise UtteranceError(fault or f"it holds too little speech to be {text!r}")
+        return aligned
+
+    def _labelled(self, hypothesis: Hypothesis) -> VoiceStats:
+        return VoiceStats.none(self._gmm)._replace(labelled=self._count(hypothesis))
 
     def _count(self, hypothesis: Hypothesis) -> SparseStats:
         """The statistics of the speech on the best path."""

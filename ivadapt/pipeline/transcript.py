@@ -89,4 +89,9 @@ def json_line(key: str, transcript: Transcript) -> str:
 
 
 def _fields(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    return {name: value for name, value in pairs if name != "channel" or value is not None}
+    """Only a stereo word has a channel, and a final's audio is never printed."""
+    return {
+        name: value
+        for name, value in pairs
+        if name != "audio" and (name != "channel" or value is not None)
+    }

@@ -95,11 +95,25 @@ class Recognizer:
         automaton = parse_grammar(text, "the grammar", max_words)
         return self._compiler.compile(automaton, Pronunciations.of(lexicon))
 
-    def profile(self, path: FilePath | None = None, *, create: bool = False) -> Profile:
-        """The profile in a file, or an empty one: with no `path`, or to `create` a missing file."""
+    def profile(
+        self,
+        path: FilePath | None = None,
+        *,
+        create: bool = False,
+        lexicon: LexiconSource | None = None,
+    ) -> Profile:
+        """The profile in a file, or an empty one: with no `path`, or to `create` a missing file.
+
+        `lexicon` gives the pronunciations of new words in the labels that it is taught.
+        """
         if path is not None and not (create or os.path.exists(path)):
             raise IvadaptError(f"{path}: no such profile; make it with enroll, or with --learn")
-        return Profile(self._voices, self._aligner, None if path is None else Path(path))
+
+        def pipeline_for(sentence: str) -> Pipeline:
+            grammar = self.load_grammar([sentence], lexicon=lexicon)
+            return self._chosen(UNADAPTED, grammar, False, 1)[0]
+
+        return Profile(self._voices, pipeline_for, None if path is None else Path(path))
 
     def enroll(self, corpus: FilePath, profile: Profile | None = None, **layout: Any) -> Profile:
         """Add one voice's labelled recordings to a profile, by default a new one, and return it.
@@ -234,9 +248,6 @@ class Recognizer:
             self._pipelines[grammar] = Pipeline.of(self._directory, grammar.graph)
         pipeline = self._pipelines[grammar] if grammar else self._pipeline
         return pipeline.asking(reject, nbest), system
-
-    def _aligner(self, sentence: str) -> Pipeline:
-        return self._chosen(UNADAPTED, [sentence], False, 1)[0]
 
     def _own(self, profile: Profile | None) -> Profile | None:
         if profile is not None and not isinstance(profile, Profile):

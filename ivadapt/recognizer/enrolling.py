@@ -10,8 +10,7 @@ from tqdm import tqdm
 from ivadapt.corpora.options import LayoutOptions
 from ivadapt.corpora.reading import read_corpora
 from ivadapt.pipeline.pipeline import Pipeline
-from ivadapt.pipeline.profile import Lesson, Profile
-from ivadapt.pipeline.transcript import Transcript
+from ivadapt.pipeline.profile import Profile
 from ivadapt.tally import Tally
 
 log = logging.getLogger(__name__)
@@ -23,6 +22,6 @@ def enroll(profile: Profile, pipeline: Pipeline, path: Path, layout: Mapping[str
     for recording in tqdm(corpus.utterances, "enrolling", delay=2, disable=None, leave=False):
         with tally.attempt(recording.key):
             [utterance] = pipeline.frames([recording.source])
-            profile.confirm(Lesson(utterance, Transcript()), " ".join(recording.words))
+            profile.enroll(utterance, " ".join(recording.words))
     tally.finish(str(path))
     log.info("the profile holds %.1f s of speech", profile.seconds)

@@ -4,6 +4,7 @@ import hmac
 import logging
 import os
 import secrets
+from functools import partial
 from pathlib import Path
 
 from filelock import FileLock
@@ -28,8 +29,11 @@ class ProfileStore:
     Past `max_bytes`, the profiles that were used longest ago are deleted.
     """
 
-    def __init__(self, folder: Path, recognizer: Recognizer, max_bytes: int) -> None:
-        self._folder, self._recognizer, self._max_bytes = folder, recognizer, max_bytes
+    def __init__(
+        self, folder: Path, recognizer: Recognizer, max_bytes: int, lexicon: Path | None = None
+    ) -> None:
+        self._folder, self._max_bytes = folder, max_bytes
+        self._read = partial(recognizer.profile, create=True, lexicon=lexicon)
         self._fingerprint = recognizer.profile().estimator.gmm.fingerprint
         self._lock = FileLock(folder / ".lock")
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -45,7 +49,7 @@ class ProfileStore:
         path = self._folder / f"{self._hash(caller)}.{self._fingerprint}.profile"
         with self._lock:
             try:
-                profile = self._recognizer.profile(path, create=True)
+                profile = self._read(path)
             except IvadaptError as error:
                 log.warning("a caller starts with no profile: %s", error)
                 return self._replace_unreadable(path)
@@ -72,7 +76,7 @@ class ProfileStore:
     def _replace_unreadable(self, path: Path) -> Profile:
         """The file may be a later release's, so it is kept until the size limit takes it."""
         path.replace(path.with_suffix(".unreadable.profile"))
-        profile = self._recognizer.profile(path, create=True)
+        profile = self._read(path)
         self._write(profile, path)
         return profile
 

@@ -59,7 +59,7 @@ class Service:
         self.profiles: ProfileStore | None = None
         if folder := deployment.storage.profiles:
             most = round(deployment.storage.max_profiles_mb * MEGABYTE)
-            self.profiles = ProfileStore(Path(folder), recognizer, most)
+            self.profiles = ProfileStore(Path(folder), recognizer, most, deployment.lexicon)
 
     def is_loaded(self, settings: Settings) -> bool:
         """Whether `question` has nothing to compile or load for these settings."""

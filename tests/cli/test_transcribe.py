@@ -47,7 +47,9 @@ def test_the_imported_model_makes_few_errors_and_fewer_when_adapted(
     recordings = {f"{path.parent.name}-{path.stem}": path for path in paths}
     (tmp_path / "systems.yaml").write_text(SYSTEMS)
     exp, model = reference / "an4/tri2", tmp_path / "model"
-    cli("import-kaldi", "--config", tmp_path / "systems.yaml", exp, exp / "graph", model)
+    (tmp_path / "mfcc.conf").write_text("--use-energy=false\n")
+    settings = "--config", tmp_path / "systems.yaml", "--mfcc-config", tmp_path / "mfcc.conf"
+    cli("import-kaldi", *settings, exp, exp / "graph", model)
     data = data_dir(tmp_path, recordings, utt2spk=(reference / "an4/test/utt2spk").read_text())
     plain = cli("transcribe", "--model", model, "--data", data).stdout
     assert list(keyed(plain)) == list(recordings)

@@ -13,7 +13,7 @@ from ivadapt.adapt.stats import SparseStats
 from ivadapt.io.bundle import write_bundle
 from ivadapt.pipeline import profile as profiles
 from ivadapt.pipeline.passes import Utterance
-from ivadapt.pipeline.profile import Lesson, VoiceStats
+from ivadapt.pipeline.profile import VoiceStats
 from ivadapt.recognizer.profile_store import ProfileStore
 from support import speech
 from support.commands import keyed, refused, succeed
@@ -102,7 +102,18 @@ def test_a_confirmation_replaces_what_was_guessed(recognizer, monkeypatch):
     assert guessed > 0 and profile.unlabelled_seconds == 0
     assert profile.seconds == pytest.approx(guessed, rel=0.1)
     with pytest.raises(ivadapt.IvadaptError, match="too little speech"):
-        profile.confirm(Lesson(Utterance(), ivadapt.Transcript()), "RAY")
+        profile.enroll(Utterance(), "RAY")
+
+
+def test_words_are_enrolled_with_the_pronunciations_given(cli, model_dir, tmp_path):
+    speech.write_data(tmp_path / "amy", {"amy": [speech.speak("RAY", HIGH, 0)]})
+    text = tmp_path / "amy/text"
+    text.write_text(text.read_text().replace("RAY", "ЖУК"))
+    (tmp_path / "words.txt").write_text("ЖУК r a y\n")
+    command = "enroll", "--model", model_dir, tmp_path / "amy", tmp_path / "p"
+    assert cli(*command).exit_code and not (tmp_path / "p").exists()
+    succeed(*command, "--lexicon", tmp_path / "words.txt")
+    assert ivadapt.Recognizer(model_dir).profile(tmp_path / "p").seconds > 0.1
 
 
 def test_learning_makes_the_file_and_takes_the_recordings_in_order(cli, model_dir, tmp_path):
