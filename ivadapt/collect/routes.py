@@ -34,9 +34,12 @@ _PAGE = {
     "/page/style.css": ("ivadapt.collect", "style.css", "text/css"),
     **{
         f"/page/{name}.js": ("ivadapt.collect", f"{name}.js", "text/javascript")
-        for name in ("page", "common", "record", "review")
+        for name in ("page", "controls", "record", "review")
     },
-    "/page/capture.js": ("ivadapt.server", "capture.js", "text/javascript"),
+    **{
+        f"/page/{name}.js": ("ivadapt.server", f"{name}.js", "text/javascript")
+        for name in ("common", "capture")
+    },
 }
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src data:; media-src blob:; "

@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 
 from numpy.typing import ArrayLike
 
+from ivadapt.adapt.registry import METHODS
 from ivadapt.errors import IvadaptError
 from ivadapt.grammar.grammars import Grammar, GrammarCompiler
 from ivadapt.grammar.pronouncing import LexiconSource, Pronunciations
@@ -67,6 +68,16 @@ class Recognizer:
     def has_digits(self) -> bool:
         """Whether the model's own grammar takes strings of digits, which may be PINs."""
         return bool((matcher := self._directory.graph.matcher) and matcher.has_digits)
+
+    def describe(self, adapt: str | None = None) -> str:
+        """A sentence on what a system does, by default the model's own. No adapter is loaded."""
+        directory = self._directory
+        name = adapt or directory.settings.default_system
+        system = directory.systems.get(name) or directory.system(adapt)
+        summaries = (METHODS[step.options.method].summary for step in system.steps)
+        estimates = ", and then ".join(summary.partition(";")[0] for summary in summaries)
+        action = f"adapts by estimating {estimates}" if estimates else "does not adapt"
+        return f"The system {system.name} {action}."
 
     def load_grammar(
         self,

@@ -21,13 +21,16 @@ from ivadapt.server.uploads import answer_upload
 _PAGE = {
     "/": ("index.html", "text/html"),
     "/page/style.css": ("style.css", "text/css"),
-    "/page/page.js": ("page.js", "text/javascript"),
-    "/page/capture.js": ("capture.js", "text/javascript"),
+    **{
+        f"/page/{name}.js": (f"{name}.js", "text/javascript")
+        for name in ("page", "call", "results", "common", "capture")
+    },
 }
 _PUBLIC = {*_PAGE, "/health"}
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
     "Cache-Control": "no-store",
 }
 
@@ -103,7 +106,8 @@ async def _models(state: State, request: web.Request) -> web.Response:
     return json_response(
         {
             "object": "list",
-            "data": [_model_fields(name) for name in settings.systems],
+            "data": [_model_fields(state, name) for name in settings.systems],
+            "default": state.pool.offer.default,
             "grammars": settings.grammars,
             "reject": defaults.reject is not False,
             "carry": defaults.carry,
@@ -119,11 +123,12 @@ async def _model(state: State, request: web.Request) -> web.Response:
         raise Refusal(
             f"there is no model {name!r:.60}; /v1/models lists them", Reason.UNKNOWN, "model"
         )
-    return json_response(_model_fields(name))
+    return json_response(_model_fields(state, name))
 
 
-def _model_fields(name: str) -> dict[str, Any]:
-    return {"id": name, "object": "model", "created": 0, "owned_by": "ivadapt"}
+def _model_fields(state: State, name: str) -> dict[str, Any]:
+    openais = {"id": name, "object": "model", "created": 0, "owned_by": "ivadapt"}
+    return openais | {"description": state.pool.offer.systems.get(name, "It is a grammar.")}
 
 
 async def _delete_caller(state: State, request: web.Request) -> web.Response:

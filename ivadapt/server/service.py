@@ -30,9 +30,13 @@ _REHEARSED_PIECES_A_SECOND = 5
 
 
 class Offer(NamedTuple):
-    """What a decoding process tells the server of its model, once it is ready."""
+    """What a decoding process tells the server of its model, once it is ready.
 
-    systems: list[str]
+    `systems` says what each does, by name, and `default` says it of the server's own.
+    """
+
+    systems: dict[str, str]
+    default: str
     language: str | None
     costs: Costs
 
@@ -130,8 +134,9 @@ class Service:
         # Calls to a server that has grammars are likely to use them.
         names = list(self._grammars) or [""]
         costs = [self._rehearse(replace(defaults, grammar=name)) for name in names[:4]]
-        systems, language = list(self.recognizer.systems), self.recognizer.language
-        return Offer(systems, language, Costs(*np.mean(costs, axis=0).tolist()))
+        recognizer, cost = self.recognizer, Costs(*np.mean(costs, axis=0).tolist())
+        systems = {name: recognizer.describe(name) for name in recognizer.systems}
+        return Offer(systems, recognizer.describe(defaults.adapt), recognizer.language, cost)
 
     def _rehearse(self, settings: Settings) -> Costs:
         rate = settings.sample_rate

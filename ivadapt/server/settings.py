@@ -4,7 +4,7 @@ import dataclasses
 import difflib
 import json
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -67,9 +67,9 @@ class Settings:
 class SettingsReader:
     """Clients choose among the server's systems and grammars by name, and never give a path."""
 
-    def __init__(self, deployment: Deployment, systems: Sequence[str]) -> None:
+    def __init__(self, deployment: Deployment, systems: Iterable[str]) -> None:
         self.defaults = Settings.defaults(deployment)
-        self.systems = systems
+        self.systems = list(systems)
         self.grammars = [name for name in deployment.grammars if name]
         self._max_phrases = deployment.limits.max_phrases
         self._readers: dict[str, Callable[[str, Any], Any]] = {

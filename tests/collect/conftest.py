@@ -2,7 +2,7 @@
 
 import pytest
 
-from support.collecting import chromium
+from support.browser import chromium
 
 
 @pytest.fixture(scope="module")

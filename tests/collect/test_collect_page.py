@@ -1,37 +1,17 @@
 """The page in Chromium."""
 
-import os
-
 import numpy as np
 import soundfile
 from selenium.webdriver import Keys
 
 from ivadapt.corpora.capture import CaptureFolder
 from ivadapt.corpora.reading import read_corpora
+from support.browser import MARKUP
 from support.calls import MODEL, RATE, WORDS, call
-from support.collecting import collecting
+from support.collecting import collecting, record, sign_in
 from support.corpus_trees import put
 from support.serving import eventually
 from support.speech import speak
-
-MARKUP = "<img id=injected src=x>"
-
-
-def fits_a_phone(browser, name):
-    """SCREENSHOTS names a folder for pictures to look at."""
-    driver = browser.driver
-    size = {"width": 390, "height": 760, "deviceScaleFactor": 1, "mobile": True}
-    driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
-    dark = {"features": [{"name": "prefers-color-scheme", "value": "dark"}]}
-    driver.execute_cdp_cmd("Emulation.setEmulatedMedia", dark)
-    width = driver.execute_script("return document.documentElement.scrollWidth")
-    if folder := os.environ.get("SCREENSHOTS"):
-        driver.save_screenshot(f"{folder}/{name}-phone.png")
-    driver.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
-    driver.execute_cdp_cmd("Emulation.setEmulatedMedia", {})
-    if folder:
-        driver.save_screenshot(f"{folder}/{name}.png")
-    return width <= 390
 
 
 def test_a_volunteer_records_a_corpus_and_loses_nothing(browser, tmp_path):
@@ -39,22 +19,22 @@ def test_a_volunteer_records_a_corpus_and_loses_nothing(browser, tmp_path):
     with collecting(
         tmp_path / "corpus", "--prompts", prompts, "--takes=1", "--token=a+b"
     ) as server:
-        browser.sign_in(f"{server.url}/?token=a+b", "Amy Lee")
+        sign_in(browser, f"{server.url}/?token=a+b", "Amy Lee")
         assert "token" not in browser.driver.current_url
         word = speak("ROSY").samples
-        assert "silence" in browser.record(0 * word)
-        assert "clipped" in browser.record(np.clip(30 * word, -1, 1))
+        assert "silence" in record(browser, 0 * word)
+        assert "clipped" in record(browser, np.clip(30 * word, -1, 1))
         assert browser["progress-text"].text == "0 of 2 recorded"
-        assert "Saved “ধান”" in browser.record(word)
+        assert "Saved “ধান”" in record(browser, word)
         eventually(lambda: browser["take"].get_property("currentTime") > 0)
         assert browser["prompt"].text == f"rise {MARKUP}"
-        assert fits_a_phone(browser, "record")
+        assert browser.fits_a_phone("record")
 
         # A take that cannot be sent waits on the device, even through a reload.
         block = {"urls": ["*rate=*"]}
         browser.driver.execute_cdp_cmd("Network.enable", {})
         browser.driver.execute_cdp_cmd("Network.setBlockedURLs", block)
-        assert "kept on this device" in browser.record(speak("RISE").samples)
+        assert "kept on this device" in record(browser, speak("RISE").samples)
         browser.driver.execute_cdp_cmd("Network.setBlockedURLs", {"urls": []})
         browser.driver.refresh()
         browser.wait_for("prompt", "All done")
@@ -82,7 +62,7 @@ def test_a_reviewer_decides_from_the_keyboard(browser, tmp_path):
         browser.driver.get_log("browser")
         browser.wait_for("proposals", WORDS)
         eventually(lambda: browser["clip"].get_property("duration"))
-        assert fits_a_phone(browser, "review")
+        assert browser.fits_a_phone("review")
         browser.press("1", Keys.ENTER)
         shows(f"second {MARKUP}")
         browser.press("e", "two dogs")

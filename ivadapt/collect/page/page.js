@@ -1,4 +1,4 @@
-import { $, askJson, say, useToken } from "./common.js";
+import { $, askJson, onToken, say } from "./common.js";
 import * as record from "./record.js";
 import * as review from "./review.js";
 
@@ -30,19 +30,8 @@ async function start() {
   }
 }
 
-$("token-form").addEventListener("submit", event => {
-  event.preventDefault();
-  useToken($("token").value.trim());
-  start();
-});
+onToken(start);
 addEventListener("hashchange", show);
 // After a click, Space and Enter must mean what the page says, and not that button again.
 addEventListener("click", event => event.detail && event.target.closest("button")?.blur());
-
-// A link may carry the token, which then leaves the address bar.
-const linked = /[?&]token=([^&]*)/.exec(location.search);
-if (linked) {
-  useToken(new URLSearchParams(`token=${linked[1].replaceAll("+", "%2B")}`).get("token"));
-  history.replaceState(null, "", location.pathname + location.hash);
-}
 start();

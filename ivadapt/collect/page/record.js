@@ -1,4 +1,5 @@
-import { $, askJson, onKeys, play, recall, remember, say } from "./common.js";
+import { $, askJson, openMicrophone, recall, remember, say } from "./common.js";
+import { onKeys, play } from "./controls.js";
 
 // The microphone gives a tenth of a second at a time.
 const PIECES_A_SECOND = 10;
@@ -22,8 +23,7 @@ export async function enter(offered) {
 
 export function leave() {
   capture = null;
-  microphone?.stream.getTracks().forEach(track => track.stop());
-  microphone?.context.close();
+  microphone?.close();
   microphone = null;
   $("level").value = 0;
   $("take").pause();
@@ -91,30 +91,10 @@ function draw() {
   $("replay").disabled = Boolean(capture) || !$("take").src;
 }
 
-async function openMicrophone() {
-  if (!navigator.mediaDevices) {
-    throw new Error("A browser records only over HTTPS, or on the computer that runs ivadapt collect.");
-  }
-  const context = new AudioContext(); // made during the click, or a phone keeps it suspended
-  try {
-    // A telephone line has none of the browser's processing.
-    const audio = { echoCancellation: false, noiseSuppression: false, autoGainControl: false };
-    await context.audioWorklet.addModule("page/capture.js");
-    const stream = await navigator.mediaDevices.getUserMedia({ audio });
-    const node = new AudioWorkletNode(context, "capture", { channelCount: 1, channelCountMode: "explicit" });
-    node.port.onmessage = event => hear(event.data);
-    context.createMediaStreamSource(stream).connect(node).connect(context.destination);
-    stream.getTracks()[0].onended = () => {
-      leave();
-      draw();
-      say("The microphone was disconnected.", true);
-    };
-    return { context, stream };
-  } catch (error) {
-    context.close();
-    throw error.name === "AbortError" ? new Error("The server cannot be reached.")
-      : new Error(`The microphone cannot be used (${error.message}). Allow it for this page.`);
-  }
+function unplugged(message) {
+  leave();
+  draw();
+  say(message, true);
 }
 
 async function toggle() {
@@ -125,7 +105,7 @@ async function toggle() {
     isBusy = true;
     $("take").pause();
     try {
-      microphone ??= await openMicrophone();
+      microphone ??= await openMicrophone("api/jobs", hear, unplugged);
       await microphone.context.resume();
       capture = { pieces: [], levels: [], limit: jobs.max_seconds * PIECES_A_SECOND };
       say("");

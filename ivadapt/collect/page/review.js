@@ -1,4 +1,5 @@
-import { $, ask, askJson, onKeys, play, recall, remember, say } from "./common.js";
+import { $, ask, askJson, recall, remember, say } from "./common.js";
+import { onKeys, play } from "./controls.js";
 
 let jobs;
 let items = []; // the first of them is shown
