@@ -60,7 +60,7 @@ ivadapt() {
 }
 
 run() {
-  $_dry_run || ivadapt recipe-step run "$work" "$@"
+  $_dry_run || IVADAPT_RECIPE_PID=$$ ivadapt recipe-step run "$work" "$@"
 }
 
 given() {

@@ -23,8 +23,7 @@ from ivadapt.adapt.labelled.options import (
 from ivadapt.adapt.options import CanonicalOptions, SilenceOptions, SpeakerModelOptions
 from ivadapt.adapt.vtln.options import TrainVtlnOptions
 from ivadapt.cli.evidence_flags import normalized_option, with_evidence
-from ivadapt.cli.framework import options_from, subcommand, with_workers
-from ivadapt.cli.method_flags import refuse_unused
+from ivadapt.cli.framework import options_from, refuse_typed, subcommand, with_workers
 from ivadapt.cli.model_defaults import with_model_defaults
 
 if TYPE_CHECKING:
@@ -70,7 +69,7 @@ def train_ivector_bases_command(
     from ivadapt.adapt.ivector.training import train_bases
 
     if options.form == "free":
-        refuse_unused(TyingOptions, "--form free")
+        refuse_typed(vars(TyingOptions()), "with --form free")
     train_bases(AcousticModel.read(model), stats_rspec, adapter_out, options, workers)
 
 
@@ -125,7 +124,7 @@ def update_ivector_bases_command(
     if not start and len(acc) != 1:
         raise click.UsageError("give MODEL, one ACC (sum-stats joins several) and BASES_OUT")
     if options.form == "free":
-        refuse_unused(TyingOptions, "--form free")
+        refuse_typed(vars(TyingOptions()), "with --form free")
     acoustic = AcousticModel.read(model)
     next_bases(acoustic, None if start else acc[0], options).write(bases_out, acoustic.gmm)
 
@@ -208,7 +207,7 @@ def train_fmllr_bases_command(
     from ivadapt.adapt.cmllr.basis_training import train_fmllr_bases
 
     if not options.adaptive:
-        refuse_unused(CanonicalOptions, "--adaptive=false")
+        refuse_typed(vars(CanonicalOptions()), "with --adaptive=false")
     train_fmllr_bases(tables, adapter_out, normalized, options, workers)
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Container
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,9 +12,10 @@ from ivadapt.adapt.labelled.options import LabelOptions
 from ivadapt.adapt.options import AdaptationOptions
 from ivadapt.adapt.registry import check_obeyed, find_method, load_adapter
 from ivadapt.cli.evidence_flags import with_evidence
-from ivadapt.cli.framework import Callback, options_from, subcommand, with_workers
+from ivadapt.cli.framework import Callback, options_from, refuse_typed, subcommand, with_workers
 from ivadapt.cli.method_flags import MethodCommand, with_method_options
 from ivadapt.cli.model_defaults import with_model_defaults
+from ivadapt.io.files.overwriting import RUN_RECORD, check_file, check_hypotheses
 from ivadapt.search.options import BACK_OFF_HELP, SearchOptions
 
 if TYPE_CHECKING:
@@ -29,6 +31,12 @@ _OUTPUTS = {
 }
 
 
+def _vocabulary(words: str) -> Container[str]:
+    from ivadapt.io.kaldi.symbols import SymbolTable
+
+    return SymbolTable.read(words).ids
+
+
 def with_outputs(function: Callback) -> Callback:
     """Add the optional tables, and pass those that were asked for as `outputs`."""
 
@@ -36,8 +44,11 @@ def with_outputs(function: Callback) -> Callback:
     def wrapper(*args: Any, determinize_lattice: bool, **values: Any) -> Any:
         if not values["words"]:
             raise click.UsageError("Missing option '--words', as MODEL is in no model directory.")
+        check_hypotheses(Path(values["hyp"]), lambda: _vocabulary(values["words"]))
         outputs = {name: wspec for name in _OUTPUTS if (wspec := values.pop(name))}
-        if determinize_lattice and "lattices" in outputs:
+        if "lattices" not in outputs:
+            refuse_typed(["determinize_lattice"], "without --lattices")
+        elif determinize_lattice:
             outputs["compact lattices"] = outputs.pop("lattices")
         return function(*args, outputs=outputs, **values)
 
@@ -261,4 +272,8 @@ def run_systems_command(
     pipeline, batch = Pipeline.of(directory, timed=ctm), Batch.of_data(data_dir)
     chosen = match_names(names, directory.systems, "--system") or list(directory.systems)
     kept = match_names(keep_params, directory.systems, "--keep-params")
+    for name in chosen:
+        check_file(hyp_dir / f"{name}.json", RUN_RECORD)
+        for folder in filter(None, (hyp_dir, best_paths)):
+            check_hypotheses(folder / f"{name}.txt", lambda: pipeline.words.ids)
     run_systems(directory, pipeline, chosen, batch, hyp_dir, workers, kept, best_paths)

@@ -4,10 +4,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
-from click.core import ParameterSource
 
 from ivadapt.adapt.options import AdaptationOptions
-from ivadapt.cli.framework import options_from, subcommand, with_workers
+from ivadapt.cli.framework import options_from, refuse_typed, subcommand, with_workers
 from ivadapt.features.distortion.options import DistortDataOptions, DistortionOptions
 from ivadapt.features.encoder.options import EncoderOptions, EncoderSource
 from ivadapt.features.options import SPEECH_FIELDS, AudioOptions, PerturbOptions, RequestedPipeline
@@ -58,7 +57,9 @@ def compute_feats_command(
         raise click.UsageError("--utt2spk only serves --vtln-map; give both or neither")
     if vtln_map and audio.vtln_warp != 1:
         raise click.UsageError("give --vtln-warp or --vtln-map, not both")
-    _refuse_unused_flags(features, encoder)
+    applied = vars(EncoderOptions()) if encoder.encoder else vars(features.chosen()) | {"type": ""}
+    kind = "an encoder" if encoder.encoder else f"{features.type} features"
+    refuse_typed(vars(features).keys() - applied.keys(), f"with {kind}")
     if front_end:
         check_folder(Path(front_end))
     warps = read_warps(vtln_map, utt2spk) if vtln_map else None
@@ -66,16 +67,6 @@ def compute_feats_command(
         used = compute_features(wav_rspec, feats_wspec, chosen, audio, workers, segments, warps)
         if front_end:
             used.write(front_end)
-
-
-def _refuse_unused_flags(features: Any, encoder: EncoderSource) -> None:
-    """Only those that were typed, since one settings file may serve several kinds of features."""
-    used = vars(EncoderOptions() if encoder.encoder else features.chosen()).keys()
-    source = click.get_current_context().get_parameter_source
-    for name in vars(features).keys() - used - (set() if encoder.encoder else {"type"}):
-        if source(name) == ParameterSource.COMMANDLINE:
-            kind = "an encoder" if encoder.encoder else f"{features.type} features"
-            raise click.UsageError(f"--{name.replace('_', '-')} does not apply to {kind}")
 
 
 @subcommand(

@@ -12,14 +12,18 @@ Name the parameter of an output file as `outputs.py` says, and the file is guard
 import dataclasses
 import functools
 import inspect
+import logging
 import typing
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from ivadapt.cli.config import SYSTEMS, ConfigFile, Settings, command_defaults, merge_sections
 from ivadapt.cli.flags import as_switch, field_option, normalize_arguments
+
+log = logging.getLogger(__name__)
 
 Callback = Callable[..., Any]
 
@@ -82,6 +86,20 @@ class Subcommand(ExampleCommand):
 def config_files() -> list[ConfigFile]:
     """The files that --config gave to the running subcommand."""
     return list(click.get_current_context().meta[_CONFIG_FILES])
+
+
+def refuse_typed(names: Iterable[str], reason: str) -> None:
+    """Refuse any of these parameters that was typed, since it has no effect `reason`.
+
+    One from --config is only named, because a section serves every use of a command.
+    """
+    source = click.get_current_context().get_parameter_source
+    for name in names:
+        message = f"--{name.replace('_', '-')} has no effect {reason}"
+        if source(name) is ParameterSource.COMMANDLINE:
+            raise click.UsageError(f"{message}; leave it out")
+        if source(name) is ParameterSource.DEFAULT_MAP:
+            log.info("--config: %s", message)
 
 
 def option_occurrences(normalized: list[str], name: str) -> list[str]:

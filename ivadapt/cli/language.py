@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from ivadapt.cli.framework import options_from, subcommand
+from ivadapt.cli.framework import options_from, refuse_typed, subcommand
 from ivadapt.graph.options import GraphOptions, LangOptions, LmOptions
 
 
@@ -42,6 +42,8 @@ def train_lm_command(options: LmOptions, text: str, lang_dir: Path, arpa_out: st
     from ivadapt.graph.lang import Lang
     from ivadapt.graph.train_lm import train_lm
 
+    if options.uniform_words:
+        refuse_typed(["order"], "with --uniform-words")
     write_arpa(arpa_out, train_lm(text, Lang.read(lang_dir), options))
 
 

@@ -8,7 +8,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import click
-from click.core import ParameterSource
 
 from ivadapt.adapt.registry import BUILT_IN, PLUG_INS, Method, UnknownMethodError
 from ivadapt.cli.flags import field_option
@@ -62,21 +61,6 @@ def with_method_options(function: Callback) -> Callback:
         return function(*args, method_settings=settings, **values)
 
     return wrapper
-
-
-def refuse_unused(options: type[Any], cause: str) -> None:
-    """Refuse a flag of the class `options`, which `cause` leaves without effect.
-
-    A section of --config serves every use of a command, so there it only gets a warning.
-    """
-    context = click.get_current_context()
-    for field in dataclasses.fields(options):
-        message = f"--{field.name.replace('_', '-')} has no effect with {cause}"
-        source = context.get_parameter_source(field.name)
-        if source is ParameterSource.COMMANDLINE:
-            raise click.UsageError(f"{message}; leave one out")
-        if source is ParameterSource.DEFAULT_MAP:
-            log.warning("--config: %s", message)
 
 
 def _flag(name: str, classes: dict[type[Any], str]) -> click.Option:

@@ -8,7 +8,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -223,9 +223,12 @@ def _settings_used(target: Subcommand, arguments: list[str], config: str) -> lis
 
 def _stop_with_shell(shell: int, ledger: Ledger) -> None:
     """A command must not go on writing, and holding the lock, after its recipe was killed."""
-    while os.getppid() == shell:
-        attempt.show_life(ledger)
-        time.sleep(0.2)
+    recipe = int(os.environ.get("IVADAPT_RECIPE_PID", shell))
+    with suppress(ProcessLookupError):
+        while os.getppid() == shell:
+            os.kill(recipe, 0)  # it may have died before this process knew its parent
+            attempt.show_life(ledger)
+            time.sleep(0.2)
     os.kill(os.getpid(), signal.SIGTERM)
 
 

@@ -96,6 +96,9 @@ class _TrainingCommands:
 
     def run(self, command: str, arguments: list[str]) -> None:
         target = _load(command)
+        # A typed flag that has no effect is refused, so the defaults must not count as typed.
+        defaults = {f"{parameter.opts[0]}={parameter.default}" for parameter in target.params}
+        arguments = [word for word in arguments if word not in defaults]
         log.info("+ %s", " ".join([command, *arguments]))
         if any("--scheduler" in parameter.opts for parameter in target.params):
             scheduler = [f"--scheduler={self.workers.scheduler}"] * bool(self.workers.scheduler)

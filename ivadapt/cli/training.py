@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from ivadapt.cli.framework import options_from, subcommand, with_workers
+from ivadapt.cli.framework import options_from, refuse_typed, subcommand, with_workers
 from ivadapt.features.options import PipelineOptions
 from ivadapt.search.options import AlignOptions
 from ivadapt.train.options import GmmStepOptions, MonoOptions, TriOptions
@@ -111,6 +111,10 @@ def train_tri_command(
     from ivadapt.train.experiment import Inputs
     from ivadapt.train.stages import train_tri
 
+    if not options.lda:
+        refuse_typed(["splice_context"], "without --lda")
+    if options.num_gaussians:
+        refuse_typed(["gaussians_per_state"], "with --num-gaussians")
     inputs = Inputs(data_dir, Lang.read(lang_dir), feats_rspec)
     train_tri(inputs, source_dir, exp_dir, options, workers)
 

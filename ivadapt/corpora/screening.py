@@ -96,7 +96,7 @@ def _length(utterance: Utterance) -> int:
 
 
 def _same_audio(takes: dict[Placed, Take], unheard: list[Placed]) -> list[list[Placed]]:
-    """Groups of one recording's copies, whatever their gain, rate or coding; the original first.
+    """Groups of one recording's copies, re-coded, rescaled, trimmed or padded; the original first.
 
     Audio that comes from a command is compared by that command alone.
     """
@@ -122,6 +122,10 @@ def _same_audio(takes: dict[Placed, Take], unheard: list[Placed]) -> list[list[P
             for other in others[others < len(exact)]
             if index == other or _are_alike(distinct[index], distinct[other])
         ]
+        first_with: dict[object, int] = {}
+        for index, (entry, *_) in enumerate(exact):
+            heart = takes[entry].peak_digest, entry[1].words
+            pairs.append((index, first_with.setdefault(heart, index)))
         links = coo_array((np.ones(len(pairs)), np.transpose(pairs)), (len(exact), len(exact)))
         for label, group in zip(connected_components(links, False)[1], exact, strict=True):
             groups[label] += group

@@ -19,6 +19,7 @@ _FRAMES_A_SECOND = 50
 _DITHER = 2.0
 _ENVELOPE_POINTS = 32
 _SKETCH_POINTS = 512
+_AROUND_PEAK = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,7 @@ class Take:
     swing: float  # dB from the quiet frames to the loud ones; infinite if it is too short to tell
     clipped_share: float  # of the samples, those within a tenth of the peak
     digest: bytes  # of the samples
+    peak_digest: bytes  # of those around the peak, which trimming or padding leaves as they are
     # Each has length 1 and spans the take, so neither depends on gain, rate or coding.
     envelope: Floats  # the level of 32 equal parts
     sketch: NDArray[np.float16]  # the waveform at 512 instants
@@ -47,7 +49,7 @@ class Take:
 
 
 def measure(audio: Audio) -> Take:
-    digest = hashlib.sha1(np.rint(audio.samples).astype(np.int32).tobytes()).digest()
+    loudest = int(np.abs(audio.samples).argmax()) if len(audio.samples) else 0
     samples = audio.samples if len(audio.samples) > _ENVELOPE_POINTS else np.zeros(_SKETCH_POINTS)
     samples = samples - samples.mean()
     count, peak = len(samples), float(np.abs(samples).max())
@@ -61,10 +63,15 @@ def measure(audio: Audio) -> Take:
         # Rumble rises and falls at low frequencies, which the differences leave out.
         min(_swing(samples, audio.rate, 0.2), _swing(np.diff(samples), audio.rate, 0.3)),
         float(np.mean(np.abs(samples) >= 0.9 * min(peak, FULL_SCALE))),
-        digest,
+        _digest(audio.samples),
+        _digest(audio.samples[max(loudest - _AROUND_PEAK, 0) : loudest + _AROUND_PEAK]),
         _unit(np.sqrt(np.add.reduceat(np.square(samples), starts))),
         _unit(sketch).astype(np.float16),
     )
+
+
+def _digest(samples: Floats) -> bytes:
+    return hashlib.sha1(np.rint(samples).astype(np.int32).tobytes()).digest()
 
 
 def _swing(samples: Floats, rate: int, least_seconds: float) -> float:

@@ -138,11 +138,6 @@ class GrammarCompiler:
         added = {word: lexicon[word] for word in lexicon if given.find(word)}
         self.graphs.write(graph_dir, maker, spoken.source, lexicon, added, srgs_text(spoken))
 
-    def ingredients(
-        self, automaton: Automaton, given: Pronunciations
-    ) -> tuple[GrammarMaker, Lexicon, tuple[Guess, ...]]:
-        return self._ingredients(automaton, given)
-
     def _key(self, grammar: str, given: Pronunciations, max_items: int) -> str:
         return digest_of(self.graphs.digest, grammar, given.entries, max_items)
 

@@ -114,10 +114,10 @@ def _alignment_model(exp_dir: Path, model: AcousticModel) -> AcousticModel | Non
     path = exp_dir / "final.alimdl"
     if not path.exists() and not path.is_symlink():
         if any(exp_dir.glob("trans.[0-9]*")):
-            log.warning(
-                "%s: has fMLLR transforms but no final.alimdl. If final.mdl was trained on them, "
-                "it will do badly alone; import the folder that steps/train_sat.sh wrote",
-                exp_dir,
+            raise IvadaptError(
+                f"{exp_dir}: has fMLLR transforms (trans.*) but no final.alimdl, and a model that "
+                "was trained on them gives wrong words alone; import the folder in which it was "
+                "trained, such as that of steps/train_sat.sh"
             )
         return None
     if filecmp.cmp(path, exp_dir / "final.mdl", shallow=False):

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ivadapt.adapt.registry import UnknownMethodError, check_obeyed, find_method
 from ivadapt.errors import IvadaptError
-from ivadapt.io.settings import build_options
+from ivadapt.io.settings import build_options, suggestion
 from ivadapt.options import option
 from ivadapt.search.options import BACK_OFF_HELP
 
@@ -148,7 +148,10 @@ def parse_step(step: Any, source: str) -> Step:
     own = {f.name.replace("_", "-") for f in dataclasses.fields(method.options)}
     settings = {str(key).replace("_", "-"): value for key, value in step.items()}
     shared = {key: value for key, value in settings.items() if key not in own}
-    options = build_options(StepOptions, shared, f"{source} (besides {', '.join(sorted(own))})")
+    known = own | {f.name.replace("_", "-") for f in dataclasses.fields(StepOptions)}
+    if unknown := next((key for key in shared if key.strip().lower() not in known), None):
+        raise IvadaptError(f"{source}: unknown setting {unknown}; {suggestion(unknown, known)}")
+    options = build_options(StepOptions, shared, source)
     if options.adapter and PurePosixPath(options.adapter).name != options.adapter:
         raise IvadaptError(f"{source}: adapter must be a file name, without a folder")
     given = {key: value for key, value in settings.items() if key in own}

@@ -140,6 +140,16 @@ def test_a_setting_that_cannot_be_obeyed_is_refused(cli, tiny, work, method, ada
     assert adapt(cli, tiny, work, method, adapter, "ark:/dev/null").exit_code == 0
 
 
-def test_a_training_flag_without_effect_is_refused(cli, tiny, tmp_path):
-    command = tiny.command("train-ivector-bases", tmp_path / "b", "--form=free", "--phone-prior=9")
-    refused(cli(*command), "--phone-prior has no effect")
+@pytest.mark.parametrize(
+    ("step", "flags"),
+    [
+        ("train-ivector-bases", "--phone-prior=9 --form=free"),
+        ("train-tri", "--splice-context=2 --lda=false"),
+        ("train-tri", "--gaussians-per-state=2"),
+        ("compute-feats", "--num-ceps=5 --type=fbank"),
+        ("decode", "--determinize-lattice=true"),
+    ],
+)
+def test_a_flag_without_effect_is_refused(cli, tiny, tmp_path, step, flags):
+    command = tiny.command(step, tmp_path / "out", *flags.split())
+    refused(cli(*command), f"{flags.partition('=')[0]} has no effect")

@@ -166,6 +166,33 @@ def test_a_file_of_another_kind_is_not_replaced(cli, tiny, line):
     refused_unchanged(cli, [word.format(tiny.folder) for word in line.split()], "would be lost")
 
 
+@pytest.mark.parametrize(
+    ("line", "name", "text"),
+    [
+        ("copy ark:{0}/align ark,t:{1}", "mine.txt", "f5-00 RISE YU\n"),
+        ("copy ark:{0}/align ark,t:{1}", "mine.txt", "rice 1\nwheat 2\n"),
+        ("copy ark:{0}/align ark,t:{1}", "mine.txt", "rice\nwheat\n"),
+        ("copy ark:{0}/align ark,t:{1}", "mine.yaml", "beam: 10\n"),
+        ("tune-search {0}/model small {1}", "mine.yaml", "beam: 10\n"),
+        ("rescore {0}/model/final.mdl ark:l ark:f {1}", "notes.txt", "Buy milk.\nAnd eggs.\n"),
+        ("rescore {0}/model/final.mdl ark:l ark:f {1}", "test.ref", "f5-00 RISE YU\n"),
+        ("run-systems --system=si {0}/model small .", "si.txt", "my own notes\n"),
+        ("run-systems --system=si {0}/model small .", "si.json", "{}\n"),
+    ],
+)
+def test_a_users_text_is_not_taken_for_an_earlier_output(cli, tiny, line, name, text):
+    Path(name).write_text(text)
+    refused_unchanged(cli, [word.format(tiny.folder, name) for word in line.split()], "be lost")
+
+
+def test_hypotheses_and_weights_replace_earlier_ones(tiny):
+    Path("si.txt").write_text("query RISE YU\n")
+    Path("own.txt").write_text("other-1 words of another graph\nother-2\n")
+    for _ in range(2):
+        succeed("run-systems", "--system=si", "--system=own", tiny.folder / "model", "small", ".")
+        succeed("tune-search", tiny.folder / "model", "small", "search.yaml")
+
+
 @pytest.mark.parametrize("name", ["out", "out.gz"])
 def test_a_command_replaces_its_own_file(tiny, name):
     Path(name).touch()

@@ -65,7 +65,12 @@ def resampled_as_vorbis(source, path):
     soundfile.write(path.with_suffix(".ogg"), soxr.resample(samples, rate, 22050), 22050)
 
 
-@pytest.mark.parametrize("copy", [as_it_is, louder_as_wav, resampled_as_vorbis])
+def trimmed_and_padded(source, path):
+    samples, rate = soundfile.read(source, dtype="int16")
+    soundfile.write(path.with_suffix(".wav"), np.pad(samples[200:], (0, 900)), rate)
+
+
+@pytest.mark.parametrize("copy", [as_it_is, louder_as_wav, resampled_as_vorbis, trimmed_and_padded])
 def test_a_test_set_never_holds_a_training_recording(spoken, copy, caplog):
     clean = found(spoken)
     copy(spoken / "train/one/s1_00.flac", spoken / "test/one/s3_07")

@@ -125,6 +125,11 @@ def test_pitch_is_named_as_the_cause(cli, with_transform):
     assert "other 3 are pitch" in refusal(cli("import-kaldi", "exp", "exp/graph", "model"))
 
 
+def test_a_model_that_may_need_its_transforms_is_refused(cli):
+    Path("exp/trans.1").touch()
+    assert "no final.alimdl" in refusal(cli("import-kaldi", "exp", "exp/graph", "model"))
+
+
 @pytest.mark.parametrize("warp", [1.0, 0.9])
 def test_a_warp_in_mfcc_conf_is_applied(cli, warp):
     with open("exp/mfcc.conf", "a") as file:

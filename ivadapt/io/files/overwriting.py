@@ -3,7 +3,7 @@
 import os
 import re
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from contextlib import suppress
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -15,6 +15,8 @@ from ivadapt.io.files.layouts import layout_of
 from ivadapt.io.files.record import Record, files_below, is_edited, recorded_checksums
 
 _HEAD_BYTES = 4096
+_UTTERANCE_ID = re.compile(r"(?=.*[-_0-9])\S*\w")
+_REFERENCE_NAME = re.compile(r"(?i)(^|[-_.])(refs?|references?|truth|gold)($|[-_.])")
 _LITTER = (".DS_Store", "._*", "Thumbs.db", "desktop.ini", ".*.partial", ".ivadapt-files")
 
 
@@ -25,9 +27,12 @@ class FileKind(NamedTuple):
     opening: bytes
 
 
-# A key, then nothing, or the opening of a binary value, a WAV file, a text matrix or numbers.
+# After the key comes a binary value, a WAV file, an FST, or text: a matrix, posteriors, a lattice,
+# or integers. Kaldi ends each integer with a space, which a user's table of numbers does not have.
 ARCHIVE = FileKind(
-    "an archive", rb"(?!ivadapt:|\\data)[^\0- ]+ ?(\Z|\n|\0B|RIFF|\xd6\xfd| *[-\[0-9])"
+    "an archive",
+    rb"(?!ivadapt:)[^\0- ]++"
+    rb"( \0B| RIFF| \xd6\xfd| +\[\s| (-?[0-9]+ )*(\n|-?[0-9]*\Z)|\n[0-9]+[ \t])",
 )
 VALUE = FileKind("the value of a table", rb"\0B(?!<)|RIFF|\xd6\xfd|\s*[-\[0-9]")
 SCRIPT = FileKind("a list that points into an archive", rb"\S+ .+:[0-9]+(\n|\Z)")
@@ -36,28 +41,57 @@ SUM = FileKind("statistics", BUNDLE.opening + b"|" + ARCHIVE.opening)
 MODEL = FileKind("an acoustic model", rb"(\0B)?<TransitionModel>")
 ARPA = FileKind("an ARPA language model", rb"\s*\\data\\")
 PICTURE = FileKind("a picture", rb"\x89PNG|%PDF|<\?xml|<svg")
-SEARCH_SETTINGS = FileKind("tuned search options", rb"([\w-]+: \S+\n)+\Z")
+SEARCH_SETTINGS = FileKind(
+    "tuned search options", rb"beam: \S+\nmax-active: \S+\nlattice-beam: ([\w.+-]+(: |\n))+\Z"
+)
+RUN_RECORD = FileKind("a record of run-systems", rb'\{"version": [0-9]+, "unit": ')
 CHOICE = FileKind("a record of choose-best", rb"version: [0-9]+\nbest: ")
 WORDS = FileKind("recognised words", rb"(?!\s*\\data\\|<\?xml|[\w-]+:\s)[^\0]*\Z")
 
 
 def check_file(path: Path, kind: FileKind) -> None:
     """A single file has no record, so it is replaced only by another of its kind."""
-    if not os.path.isfile(path) or path.is_relative_to("/dev") or path.is_relative_to("/proc"):
-        return
-    with path.open("rb") as stream:
-        head = stream.read(_HEAD_BYTES)
-    if path.suffix == ".gz":
-        with suppress(zlib.error):
-            head = zlib.decompressobj(wbits=31).decompress(head, _HEAD_BYTES)
+    head = _head(path)
     is_corpus_table = path.name in ("text", "utt2spk", "spk2utt", "segments") and any(
         path.with_name(name).exists() for name in ("wav.scp", "feats.scp")
     )
     if head and (is_corpus_table or not re.match(kind.opening, head)):
-        raise IvadaptError(
-            f"{path}: exists, and does not hold {kind.name}, so it would be lost; "
-            "give the output another name, or remove the file"
-        )
+        raise _refusal(path, kind)
+
+
+def check_hypotheses(path: Path, vocabulary: Callable[[], Container[str]]) -> None:
+    """Replace only an earlier result: its keys look like utterance ids, or its words are known.
+
+    A reference looks just the same, so it can only be known by its name.
+    """
+    if not (head := _head(path)):
+        return
+    rows = [line.split() for line in head.decode(errors="replace").splitlines()]
+    words = [word for row in rows for word in row[1:]]
+    is_result = all(rows) and not _REFERENCE_NAME.search(path.name)
+    if is_result and not all(_UTTERANCE_ID.fullmatch(row[0]) for row in rows[:-1] or rows):
+        is_result = 2 * sum(map(vocabulary().__contains__, words)) > len(words)
+    if not is_result:
+        raise _refusal(path, WORDS)
+
+
+def _head(path: Path) -> bytes:
+    """A plain file's first bytes, unpacked. Anything else has none."""
+    if not os.path.isfile(path) or path.is_relative_to("/dev") or path.is_relative_to("/proc"):
+        return b""
+    with path.open("rb") as stream:
+        head = stream.read(_HEAD_BYTES)
+    if path.suffix == ".gz":
+        with suppress(zlib.error):
+            return zlib.decompressobj(wbits=31).decompress(head, _HEAD_BYTES)
+    return head
+
+
+def _refusal(path: Path, kind: FileKind) -> IvadaptError:
+    return IvadaptError(
+        f"{path}: exists, and does not hold {kind.name}, so it would be lost; "
+        "give the output another name, or remove the file"
+    )
 
 
 def _matches(name: str, patterns: Iterable[str]) -> bool:

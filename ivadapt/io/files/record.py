@@ -85,12 +85,6 @@ def is_binary(path: Path) -> bool:
     return path.suffix in _BINARY_SUFFIXES or path.name == "tree"
 
 
-def edited_files(folder: Path) -> list[Path]:
-    """The recorded text files that have changed since they were written."""
-    paths = {folder / name: crc for name, crc in recorded_checksums(folder).items()}
-    return [path for path, crc in paths.items() if is_edited(path, crc)]
-
-
 def is_edited(path: Path, recorded: str) -> bool:
     return not is_binary(path) and path.is_file() and checksum(path) != recorded
 
