@@ -1,10 +1,9 @@
 """`train` beside what a user would pick instead, on speakers that it has not heard.
 
 On `digits` it trains on all takes of four speakers, and on the Arabic words on two takes of four.
-The noise is simulated: pink, 10 dB below the speech. For the unlisted words, every other word is the
-grammar. PocketSphinx has its English model and a JSGF grammar. Whisper runs as shipped, told the
-language, and any text but the word is an error. It needs `pip install pocketsphinx faster-whisper`,
-and PyTorch with transformers to convert Whisper's weights.
+The noise is simulated: pink, 10 dB below the speech. For the unlisted words, every other word is
+the grammar. PocketSphinx has its English model and a JSGF grammar. Whisper runs as shipped, told
+the language, and any text but the word is an error. It needs the `benchmarks` extra.
 """
 
 import logging

@@ -1,4 +1,8 @@
-"""Time ivadapt's whole processes against Kaldi's gmm-latgen-faster."""
+"""Time ivadapt's whole processes against Kaldi's gmm-latgen-faster.
+
+Both get the same model, graph, features and beams, and one thread. Kaldi's programs are looked for
+in KALDI_BIN, and then on PATH; utils/setup_kaldi.sh installs them.
+"""
 
 import statistics
 import tempfile

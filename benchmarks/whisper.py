@@ -2,8 +2,7 @@
 
 Whisper runs in CTranslate2 with int8 weights, greedily, told the language, with no timestamps and
 no second attempts. All get one thread and samples in memory, take turns on each utterance, and
-are scored after Whisper's own text normalisation. It needs `pip install faster-whisper
-transformers`, and PyTorch to convert the weights.
+are scored after Whisper's own text normalisation. It needs the `benchmarks` extra.
 """
 
 import json
