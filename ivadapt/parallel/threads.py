@@ -5,6 +5,7 @@ The work is spread over processes instead, and threaded BLAS rounds differently 
 
 import functools
 import os
+import sys
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -17,8 +18,10 @@ _THREAD_VARIABLES = (
 
 
 def hold_blas_to_one_thread() -> None:
-    """Limit the libraries that this process, or a child, has yet to load."""
+    """Limit this process and its children for good, without importing numpy."""
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+    if "numpy" in sys.modules:  # it has read those variables already
+        one_blas_thread()
 
 
 def one_blas_thread() -> AbstractContextManager[Any]:

@@ -110,6 +110,16 @@ main()
     assert result.stdout.splitlines()[-1] == b"{1}"
 
 
+def test_blas_is_held_to_one_thread_after_numpy_has_loaded():
+    program = """
+import numpy, threadpoolctl
+from ivadapt.parallel.threads import hold_blas_to_one_thread
+hold_blas_to_one_thread()
+print({pool["num_threads"] for pool in threadpoolctl.threadpool_info()})
+"""
+    assert run([sys.executable, "-c", program], OPENBLAS_NUM_THREADS="2").stdout == b"{1}\n"
+
+
 @pytest.mark.parametrize(
     ("typed", "offered"),
     [
