@@ -154,9 +154,14 @@ def _compressed_format(opening: bytes) -> str | None:
     for name, magic in _CONTAINERS.items():
         if re.match(magic, opening, re.DOTALL):
             return name
-    if streams.may_be_mp3(opening) and any(streams.mp3_streams(opening)):
-        return "MP3"
-    return "AAC" if _is_adts(opening) else None
+    return "MP3" if _is_mp3(opening) else "AAC" if _is_adts(opening) else None
+
+
+def _is_mp3(data: bytes) -> bool:
+    try:
+        return streams.may_be_mp3(data) and any(streams.mp3_streams(data))
+    except IvadaptError:  # its frames were found, and the last of them is still to come
+        return True
 
 
 def _is_adts(data: bytes) -> bool:
