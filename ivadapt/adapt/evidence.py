@@ -8,7 +8,7 @@ import numpy as np
 from ivadapt.acoustic.gmm import GmmSet
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.acoustic.posteriors import GaussianPosteriors, gaussian_posteriors
-from ivadapt.arrays import Floats, Ints
+from ivadapt.arrays import Floats, Ints, among
 from ivadapt.errors import IvadaptError, UtteranceError
 from ivadapt.io.kaldi.posterior import Posterior
 
@@ -82,7 +82,7 @@ class EvidenceBuilder:
                 f"{model.name} has phones {phones[0]} to {phones[-1]}, but no silence phone "
                 f"{unknown[0]}; take the list from phones/silence.csl"
             )
-        is_silence = np.isin(model.transitions.phones, silence_phones)
+        is_silence = among(model.transitions.phones, silence_phones)
         self._id_weights = np.where(is_silence, silence_weight, 1).astype(np.float32)
 
     def build(

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ivadapt.arrays import Floats
+from ivadapt.arrays import Floats, Ints
 from ivadapt.features.tones import tones_in
-from ivadapt.jit import kernel
+from ivadapt.jit import kernel, vector_kernel
 
 SPEECH_THRESHOLD = 6.0  # dB above the noise
 FRAMES_A_SECOND = 100
@@ -49,16 +49,16 @@ class BandPowers:
 
     def __init__(self, rate: int) -> None:
         self.hop = round(rate / FRAMES_A_SECOND)
-        self._basis, self._bands = _analysis(self.hop, rate)
+        self._waves, self._bands = _analysis(self.hop, rate)
         self._unframed: Floats = np.zeros(0, np.float32)
 
     def accept(self, samples: Floats) -> Floats:
         """[frames, bands] for the frames that these samples complete."""
-        samples = np.concatenate([self._unframed, samples])
-        hops = samples[: len(samples) - len(samples) % self.hop].reshape(-1, self.hop)
-        self._unframed = samples[hops[1:].size :]
-        spectra = np.concatenate([hops[:-1], hops[1:]], axis=1) @ self._basis
-        return np.asarray(np.square(spectra) @ self._bands)
+        samples = np.concatenate([self._unframed, samples], dtype=np.float32)
+        powers = np.zeros((max(len(samples) // self.hop - 1, 0), _BANDS), np.float32)
+        _add_powers(samples, self._waves, self._bands, powers)
+        self._unframed = samples[len(powers) * self.hop :]
+        return powers
 
 
 class SpeechDetector:
@@ -150,15 +150,37 @@ def is_tone(samples: Floats, rate: int) -> bool:
 
 
 @lru_cache(maxsize=8)
-def _analysis(hop: int, rate: int) -> tuple[Floats, Floats]:
-    """The windowed cosines and sines [2 * hop, n] that lie in a band, and their bands [n, B]."""
-    window = np.hanning(2 * hop + 1)[:-1, None]
+def _analysis(hop: int, rate: int) -> tuple[Floats, Ints]:
+    """The windowed cosines and sines [n, 2, hop] that lie in a band, and their bands [n].
+
+    A frame is two hops long. Its window is symmetric, so they run only from its middle outwards.
+    """
+    window = np.hanning(2 * hop + 1)
     frequencies = np.fft.rfftfreq(2 * hop, 1 / rate)
     frequencies = frequencies[(frequencies >= _BAND_EDGES[0]) & (frequencies < _BAND_EDGES[-1])]
-    angles = 2 * np.pi / rate * np.outer(np.arange(2 * hop), frequencies)
-    basis = np.hstack([np.cos(angles), np.sin(angles)]) * window / np.sqrt(hop * np.sum(window**2))
-    bands = np.eye(_BANDS)[np.digitize(np.tile(frequencies, 2), _BAND_EDGES) - 1]
-    return basis.astype(np.float32), bands.astype(np.float32)
+    angles = 2 * np.pi / rate * np.outer(frequencies, np.arange(hop))
+    waves = np.stack([np.cos(angles), np.sin(angles)], axis=1) * window[hop:-1]
+    waves[:, :, 0] /= 2  # the middle sample is its own mirror image
+    waves /= np.sqrt(hop * np.sum(window**2))
+    return waves.astype(np.float32), np.digitize(frequencies, _BAND_EDGES) - 1
+
+
+# powers[t, bands[k]] += (cosine k . the even part of frame t)^2 + (sine k . its odd part)^2
+@vector_kernel
+def _add_powers(samples: Floats, waves: Floats, bands: Ints, powers: Floats) -> None:
+    hop = waves.shape[2]
+    even, odd = np.empty(hop, np.float32), np.empty(hop, np.float32)
+    for t in range(len(powers)):
+        middle = (t + 1) * hop
+        for i in range(hop):
+            even[i] = samples[middle + i] + samples[middle - i]
+            odd[i] = samples[middle + i] - samples[middle - i]
+        for k in range(len(bands)):
+            cosine = sine = np.float32(0)
+            for i in range(hop):
+                cosine += even[i] * waves[k, 0, i]
+                sine += odd[i] * waves[k, 1, i]
+            powers[t, bands[k]] += cosine * cosine + sine * sine
 
 
 # smooth[t, b] = 1 + the mean of powers[t - S : t + S + 1, b], with the ends repeated; both [T, B].

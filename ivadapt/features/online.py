@@ -39,6 +39,7 @@ class OnlineFeatures:
         self._is_local = isinstance(features, MelOptions) and not features.subtract_mean
         self.schedule = _SPECTRAL if isinstance(features, MelOptions) else _ENCODED
         self.num_frames, self.is_exact = 0, False
+        self.resampled: Audio | None = None  # all the audio, if it was last computed in one piece
         self._front_end = front_end
         self._raw: Floats = np.zeros((0, features.dim), np.float32)
         self._normalized = self._raw
@@ -49,8 +50,9 @@ class OnlineFeatures:
         """Take all the audio so far, and compute the new part. In a pause, no frame waits."""
         shift, known = self._front_end.features.frame_seconds, len(self._raw)
         first = max(known - round(self.schedule.context / shift), 0)
-        window = audio.samples[round(first * shift * audio.rate) :]
-        raw = self._front_end.raw(Audio(window, audio.rate))
+        samples = audio.samples[round(first * shift * audio.rate) :]
+        window = self._front_end.resampled(Audio(samples, audio.rate, audio.remarks))
+        raw, self.resampled = self._front_end.raw(window), None if first else window
         waiting = 0 if has_paused else round(self.schedule.lookahead / shift)
         self._raw = np.concatenate([self._raw, raw[known - first : max(len(raw) - waiting, 0)]])
         self._normalized = self._front_end.normalize(self._raw)

@@ -7,7 +7,7 @@ from itertools import takewhile
 import numpy as np
 
 from ivadapt.acoustic.likelihoods import GmmScores
-from ivadapt.arrays import Floats
+from ivadapt.arrays import Floats, among
 from ivadapt.errors import UtteranceError
 from ivadapt.features.online import OnlineFeatures
 from ivadapt.io.audio.sources import Audio
@@ -72,7 +72,8 @@ class RunningPass:
         pipeline = self._pipeline
         if not self.features.is_exact:
             self.features.complete(audio)
-        audio, feats = self._front_end.resampled(audio), self.features.frames()
+        audio = self.features.resampled or self._front_end.resampled(audio)
+        feats = self.features.frames()
         utterance = Utterance(feats if len(feats) else None, audio, audio.seconds, audio.remarks)
         search, self._search = self._search, None
         if search and search.num_frames == len(feats) and not self._has_drifted(feats):
@@ -114,7 +115,7 @@ class RunningPass:
         pipeline = self._pipeline
         path, self.final_cost = search.partial()
         phones = pipeline.model.transitions.phones[path.alignment]
-        spoken = np.flatnonzero((phones[:, None] != pipeline.silence_phones).all(axis=1))
+        spoken = np.flatnonzero(~among(phones, pipeline.silence_phones))
         quiet = len(phones) - 1 - spoken[-1] if len(spoken) else 0
         self.silence = float(quiet * self._front_end.features.frame_seconds)
         earlier, self.words = self.words, pipeline.spell(path.words)

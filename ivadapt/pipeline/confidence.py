@@ -14,7 +14,7 @@ import numpy as np
 
 from ivadapt.acoustic.alignment import phone_segments
 from ivadapt.acoustic.likelihoods import Scores
-from ivadapt.arrays import Floats, Ints
+from ivadapt.arrays import Floats, Ints, among
 from ivadapt.model.calibration import SentenceMeasures
 from ivadapt.search import lattice
 from ivadapt.search.word_times import WordTimer
@@ -77,7 +77,7 @@ class FrameFit(NamedTuple):
         best, mean = scores.best_and_mean()
         own = scores.of_pairs(np.arange(len(alignment)), timer.transitions.pdfs[alignment])
         phones, _, lengths = phone_segments(timer.transitions, alignment)
-        weights = np.where(np.isin(phones, timer.silence_phones), _SILENCE_WEIGHT, 1 / lengths)
+        weights = np.where(among(phones, timer.silence_phones), _SILENCE_WEIGHT, 1 / lengths)
         deficits, spreads = (best - own).clip(min=0), (best - mean).clip(min=1e-3)
         return cls(
             deficits, spreads, weights.repeat(lengths), lengths.repeat(lengths), frame_seconds

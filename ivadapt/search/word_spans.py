@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ivadapt.arrays import Bools, Ints
+from ivadapt.arrays import Bools, Ints, among
 from ivadapt.errors import IvadaptError
 from ivadapt.io.kaldi.symbols import SymbolTable
 from ivadapt.io.text import read_lines, split_fields
@@ -81,7 +81,7 @@ def read_pronunciations(path: Path) -> dict[int, list[list[int]]]:
 
 def _by_places(places: dict[int, str], path: PhonePath) -> Spans:
     def positions(*wanted: str) -> Ints:
-        return np.flatnonzero(np.isin(path.phones, [p for p in places if places[p] in wanted]))
+        return np.flatnonzero(among(path.phones, [p for p in places if places[p] in wanted]))
 
     firsts, ends = positions("begin", "singleton"), positions("end", "singleton") + 1
     return _completed(firsts, ends, path)

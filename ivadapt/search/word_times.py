@@ -6,7 +6,7 @@ import numpy as np
 
 from ivadapt.acoustic.alignment import phone_segments
 from ivadapt.acoustic.transitions import TransitionModel
-from ivadapt.arrays import Ints
+from ivadapt.arrays import Ints, among
 from ivadapt.search import lattice_kernels as kernels
 from ivadapt.search.consensus import Segments, consensus
 from ivadapt.search.lattice import SortedLattice
@@ -45,7 +45,7 @@ class WordTimer:
         ids, labels = arcs.transition_ids[path], path[arcs.words[path] != 0]
         phones, starts, _ = phone_segments(self.transitions, ids[ids != 0])
         labelled = np.searchsorted(starts, lattice.state_frames[arcs.sources[labels]], "right") - 1
-        silent = np.isin(phones, self.silence_phones)
+        silent = among(phones, self.silence_phones)
         spans = self._find_spans(PhonePath(phones, silent, arcs.words[labels], labelled))
         return labels, np.append(starts, lattice.num_frames)[np.column_stack(spans)]
 
