@@ -1,8 +1,6 @@
-#!/usr/bin/env python3
 """The figures of docs/grammars.md.
 
 python -m benchmarks.grammars rejection MODEL DATA_DIR FOREIGN_AUDIO_FOLDER...
-python -m benchmarks.grammars lengths MODEL DIGIT_FOLDERS SPEAKER...
 python -m benchmarks.grammars new-words MODEL TRAIN_DIR DATA_DIR
 python -m benchmarks.grammars compiling MODEL
 python -m benchmarks.grammars export MODEL DATA_DIR
@@ -30,7 +28,6 @@ from ivadapt.features.distortion.conditions import under_condition
 from ivadapt.grammar import graph_cache
 from ivadapt.grammar.grammars import GrammarCompiler
 from ivadapt.grammar.pronouncing import Pronouncer, Pronunciations
-from ivadapt.graph.grammar.language import DIGITS, Language
 from ivadapt.io.audio.sources import Audio, AudioSource, load_audio
 from ivadapt.io.data.directory import DataDir
 from ivadapt.io.text import read_transcripts
@@ -136,33 +133,6 @@ def rejection(
             shares = (f"{k} {sum(v)}/{len(v)} = {np.mean(v):.1%}" for k, v in kinds.items())
             error = calibration_error(*zip(*judged[name], strict=True))
             print(f"{condition}, {name}: {', '.join(shares)}; calibration error {error:.3f}")
-
-
-@benchmark.command()
-@click.option("--strings", default=40, help="Of each length.")
-@model_argument
-@click.argument("folders", type=Path)
-@click.argument("speakers", nargs=-1, required=True)
-def lengths(strings: int, model: Path, folders: Path, speakers: Sequence[str]) -> None:
-    """Five to seven digits as a six-digit PIN, joined from FOLDERS/WORD/SPEAKER_* with pauses."""
-    recognizer, rng = Recognizer(model), np.random.default_rng(0)
-    grammar = recognizer.load_grammar("builtin:digits?length=6")
-    names = [Language("en").spellings(digit)[0] for digit in DIGITS]
-    for length in (5, 6, 7):
-        accepted = right = 0
-        for number in tqdm(range(strings), leave=False, disable=None):
-            digits, speaker = rng.integers(10, size=length), speakers[number % len(speakers)]
-            takes = (sorted(folders.glob(f"{names[digit]}/{speaker}_*")) for digit in digits)
-            clips = [load_audio(AudioSource(str(rng.choice(np.array(t))))) for t in takes]
-            rate = clips[0].rate
-            pauses = (rng.uniform(0.05, 1, length) * rate).astype(int)
-            joined = [np.pad(c.samples, (n, 0)) for c, n in zip(clips, pauses, strict=True)]
-            samples = np.pad(np.concatenate(joined), (0, rate // 3))
-            hissing = (samples + rng.normal(0, 5, len(samples))) / 32768
-            result = recognizer.transcribe(hissing, rate, grammar=grammar)
-            accepted += not result.rejected
-            right += result.value == "".join(map(str, digits))
-        print(f"{length} digits: {accepted} of {strings} accepted, {right} of them right")
 
 
 @benchmark.command()

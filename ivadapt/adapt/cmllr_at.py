@@ -48,7 +48,7 @@ class StateClasses:
         return len(self.members), len(self.members)
 
     def label(self, evidence: Evidence) -> LabelledEvidence:
-        """A frame that a lattice shares among classes appears once for each of them."""
+        """The frames with their classes. One that a lattice shares appears once for each."""
         count = len(self.members)
         pairs = evidence.frames.astype(np.int64) * count + self.class_of[evidence.pdfs]
         pairs, rows = np.unique(pairs, return_inverse=True)

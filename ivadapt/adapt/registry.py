@@ -198,7 +198,7 @@ def build_adapter(
 def load_adapter(
     name: str, model: "AcousticModel", path: str | Path | None = None, options: Any = None
 ) -> tuple["Adapter", "Bundle | None"]:
-    """The same, with the content of that file."""
+    """What `build_adapter` gives, and the arrays of the trained file."""
     from ivadapt.adapt.adapter import read_adapter_file
     from ivadapt.adapt.ivn.sniffers import sniffer_name
 

@@ -28,7 +28,11 @@ if TYPE_CHECKING:
 @click.option("--segments", metavar="FILE", help="Cut the recordings into these utterances.")
 @click.option("--vtln-map", metavar="FILE", help="Lines of `key warp`, in place of --vtln-warp.")
 @click.option("--utt2spk", metavar="FILE", help="The keys of --vtln-map are these speakers.")
-@click.option("--front-end", metavar="DIR", help="Write the settings used into this folder.")
+@click.option(
+    "--front-end",
+    metavar="DIR",
+    help="Take the settings of this model or experiment; to any other folder, write those used.",
+)
 @with_workers
 @click.argument("wav_rspec")
 @click.argument("feats_wspec")
@@ -51,18 +55,24 @@ def compute_feats_command(
     Dither is seeded, so the same audio always gives the same features.
     """
     from ivadapt.features.batch import chosen_features, compute_features, read_warps
+    from ivadapt.features.front_end import FrontEnd
     from ivadapt.io.files.overwriting import check_folder
 
     if utt2spk and not vtln_map:
         raise click.UsageError("--utt2spk only serves --vtln-map; give both or neither")
     if vtln_map and audio.vtln_warp != 1:
         raise click.UsageError("give --vtln-warp or --vtln-map, not both")
+    warps = read_warps(vtln_map, utt2spk) if vtln_map else None
+    if front_end and Path(front_end, "final.mdl").is_file():
+        refuse_typed([*vars(features), *vars(encoder)], f"with the settings of {front_end}")
+        stored = FrontEnd.read(front_end).features
+        compute_features(wav_rspec, feats_wspec, stored, audio, workers, segments, warps)
+        return
     applied = vars(EncoderOptions()) if encoder.encoder else vars(features.chosen()) | {"type": ""}
     kind = "an encoder" if encoder.encoder else f"{features.type} features"
     refuse_typed(vars(features).keys() - applied.keys(), f"with {kind}")
     if front_end:
         check_folder(Path(front_end))
-    warps = read_warps(vtln_map, utt2spk) if vtln_map else None
     with chosen_features(features.chosen(), encoder, front_end) as chosen:
         used = compute_features(wav_rspec, feats_wspec, chosen, audio, workers, segments, warps)
         if front_end:

@@ -34,7 +34,7 @@ def with_model_defaults(function: Callback) -> Callback:
 
 
 def _settings_in(folder: Path, values: dict[str, Any]) -> dict[str, Any]:
-    """By parameter name; empty if `folder` is no model directory."""
+    """The model's settings, by parameter name; none if `folder` is no model directory."""
     if not (folder / "model.yaml").is_file():
         return {}
     from ivadapt.model.directory import GRAMMAR_FILE, GRAPH_FOLDER, SETTINGS_FILE, ModelSettings

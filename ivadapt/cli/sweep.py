@@ -53,7 +53,7 @@ def sweep_command(
     """Measure a method's errors over a grid of its options.
 
     WORK is a recipe's work folder, and is only read. OUT_DIR gets sweep.tsv, with a row for each
-    point, and the figure sweep.svg and sweep.pdf. Each distinct adapter is trained once, the
+    point, and the figure sweep.svg, .pdf and .png. Each distinct adapter is trained once, the
     points share their first passes, and a sweep that is run again does only what is new.
     """
     from ivadapt.workflow.folder import CONFIG

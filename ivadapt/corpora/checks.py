@@ -65,8 +65,21 @@ def check_sets(sets: Sets, source: str) -> None:
             )
 
 
+def shared_voices(sets: Sets) -> str:
+    """A sentence for reports, if the held-out sets may have voices that the training set has."""
+    heard = {utterance.speaker for utterance in sets["train"]}
+    held_out = {u.speaker for name, each in sets.items() if name != "train" for u in each}
+    if shared := heard & held_out:
+        fault = f"{len(shared)} of the {len(held_out)} held-out speaker(s) are also trained on"
+    elif len(heard) == len(sets["train"]) > 1:
+        fault = "The corpus names no speakers, so its sets may share voices"
+    else:
+        return ""
+    return f"{fault}, and error rates on new voices may be higher."
+
+
 def _info(location: str, corpus: Corpus) -> AudioInfo | None:
-    """None for a command, which is not run until features are computed."""
+    """The audio's rate and length; None for a command, which is not run yet."""
     if "\n" in location or "\r" in location or not _is_unicode(location):
         raise UtteranceError(f"{location!r} cannot be written in wav.scp; rename the file")
     if not corpus.has_commands and input_command(location) is not None:

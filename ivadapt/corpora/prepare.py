@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ivadapt.corpora.checks import check_sets
+from ivadapt.corpora.checks import check_sets, shared_voices
 from ivadapt.corpora.corpus import Corpus
 from ivadapt.corpora.options import CorpusOptions
 from ivadapt.corpora.output import check_destination, write_corpus
@@ -17,6 +17,8 @@ def divided_corpus(path: Path, options: CorpusOptions) -> Corpus:
     corpus, source = read_checked([path], options), str(path)
     corpus.sets = complete_sets(corpus, options, source)
     check_sets(corpus.sets, source)
+    if caveat := shared_voices(corpus.sets):
+        corpus.about += f"\n{caveat}"  # so it stands beside every table of error rates
     corpus.dictionary = training_dictionary(corpus, source)
     return corpus
 

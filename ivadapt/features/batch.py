@@ -24,6 +24,7 @@ from ivadapt.features.options import (
     MIN_WARP,
     AudioOptions,
     FeatureOptions,
+    MfccOptions,
     PipelineOptions,
 )
 from ivadapt.features.transforms import normalize, project
@@ -39,6 +40,8 @@ from ivadapt.tally import Tally
 log = logging.getLogger(__name__)
 
 _SHARD_SIZE = 32
+_MOST_LOG_ENERGY = 40.0  # far above that of a frame at full scale
+_LEAST_LOUDEST_C0 = 25.0  # what dither alone gives
 _STRAY_SHARE = 0.1  # fewer recordings than this do not drag a corpus down to their rate
 _NAMED_PER_REMARK = 10
 
@@ -246,11 +249,27 @@ def transformed_features(
         for key, raw in _read_usable(rspec, entries, tally, speakers, steps.input_dim):
             stats = None if speakers is None else pooled.get(speakers[key])
             try:
+                _check_first_column(raw, steps.features)
                 normalized = normalize(raw, steps.pipeline, stats, steps.features)
                 feats = project(normalized, steps.pipeline, steps.transform)
             except IvadaptError as error:
                 raise IvadaptError(f"{rspec}: {key}: {error}") from error
             yield key, feats
+
+
+def _check_first_column(raw: Floats, features: FeatureOptions | None) -> None:
+    """Refuse MFCC with the other --use-energy, which Kaldi's default makes the usual slip."""
+    if not isinstance(features, MfccOptions) or features.htk_compat or features.num_mel_bins < 20:
+        return
+    if not len(raw) or raw[:, 0].min() <= 0 or np.ptp(raw[:, 0]) < 6:  # no speech on this scale
+        return
+    loudest = raw[:, 0].max()
+    is_energy = loudest < _LEAST_LOUDEST_C0 and features.dither >= 1 and not features.subtract_mean
+    if loudest > _MOST_LOG_ENERGY if features.use_energy else is_energy:
+        raise IvadaptError(
+            f"was not computed with --use-energy={str(features.use_energy).lower()}, as the front "
+            "end needs; give compute-feats the same --front-end, or its mfcc.conf as --config"
+        )
 
 
 def _speaker_stats(

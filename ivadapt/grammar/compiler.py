@@ -62,7 +62,7 @@ class GraphCompiler:
 
     @cached_property
     def digest(self) -> str:
-        """Of all that a graph depends on but its grammar, the code that compiles it included."""
+        """A hash of all that a graph depends on but its grammar, the compiling code included."""
         directory, package = self.directory, Path(__file__).parents[1]
         files = [*package.glob("gra*/**/*.py"), directory.path / "tree"]
         transitions, stored = directory.model.transitions, self.stored
@@ -97,7 +97,7 @@ class GraphCompiler:
         added: Lexicon | None = None,
         srgs: str | None = None,
     ) -> None:
-        """The same, into a folder that `make-model` takes, with the grammar's text `srgs`.
+        """Compile into a folder that `make-model` takes, with the grammar's text `srgs`.
 
         The folder keeps the model's own lexicon, with the entries `added`, for later graphs.
         """

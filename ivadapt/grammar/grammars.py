@@ -115,7 +115,7 @@ class GrammarCompiler:
     def compile(
         self, automaton: Automaton, given: Pronunciations, cache: Path | None = None
     ) -> Grammar:
-        """`given` comes before the model's lexicon. `cache` is a folder that keeps slow ones."""
+        """The grammar with its graph. `given` overrides the lexicon; `cache` keeps slow ones."""
         key = digest_of(srgs_text(automaton), automaton.header, given.entries)
         with self._lock:
             if key in self._kept:

@@ -44,7 +44,7 @@ class CacheEntry(NamedTuple):
 
 
 def cache_folder() -> Path | None:
-    """None if the user has set the variable to nothing."""
+    """The folder of the cache; None if the user has set its variable to nothing."""
     if VARIABLE in os.environ:
         return Path(os.environ[VARIABLE]) if os.environ[VARIABLE] else None
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
@@ -52,7 +52,7 @@ def cache_folder() -> Path | None:
 
 
 def read_entry(folder: Path, digest: str, source: str) -> CacheEntry | None:
-    """None if it is missing or damaged. `source` is what messages call the grammar."""
+    """The entry, or None if it is missing or damaged. `source` names it in messages."""
     path = folder / (digest + _SUFFIX)
     try:
         with path.open("rb") as stream, np.lib.npyio.NpzFile(stream) as archive:
@@ -80,7 +80,7 @@ def read_entry(folder: Path, digest: str, source: str) -> CacheEntry | None:
 
 
 def write_entry(folder: Path, digest: str, entry: CacheEntry) -> None:
-    """A folder that cannot be written is done without."""
+    """Store an entry under `digest`, unless the folder cannot be written."""
     (fst, words, pronunciations), automaton, guesses = entry
     tokens: dict[str, int] = {}
     events: dict[tuple[Event, ...], int] = {}

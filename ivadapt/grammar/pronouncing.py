@@ -56,7 +56,7 @@ class Pronunciations:
 
     @classmethod
     def of(cls, source: LexiconSource | None) -> "Pronunciations":
-        """A file, or a mapping from each word to its phones, or to a list of such strings."""
+        """Read a file, or a mapping from each word to its phones, or to a list of such strings."""
         if source is not None and not isinstance(source, Mapping):
             return cls(os.fspath(source), read_dictionary(Path(source)).lexicon)
         entries: Lexicon = {}
@@ -70,7 +70,7 @@ class Pronunciations:
         return cls("lexicon", entries)
 
     def find(self, word: str) -> dict[Phones, float] | None:
-        """Punctuation around the word is ignored, unless the lexicon has it too."""
+        """A word's pronunciations. Marks around it are ignored, unless the lexicon has them."""
         bare = word.strip("".join(filter(is_punctuation, word)) + "'’")
         found = self._finder.find(word) or self._finder.find(bare)
         return self.entries[found] if found else None

@@ -35,7 +35,7 @@ class PhoneReader:
         return nearby.used(model=self.model.path, phones=self.symbols.path)
 
     def spans(self, alignment: Ints) -> list[plots.Span]:
-        """Empty for ids that the model does not have."""
+        """The alignment's spans; none if it has ids that the model does not."""
         if (
             alignment.min(initial=1) < 1
             or alignment.max(initial=1) > self.model.transitions.num_ids

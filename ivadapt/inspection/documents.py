@@ -136,7 +136,7 @@ def error_rates(source: Source) -> Summary:
 
 
 def web_page(source: Source) -> Summary:
-    """Read as text; nothing in it is rendered."""
+    """Summarise an HTML page as text; nothing in it is rendered."""
     page = read_text(source.path)
 
     def texts(tag: str) -> list[str]:

@@ -102,7 +102,7 @@ def _subject(key: int, center: int) -> str:
 
 
 def other_object(source: Source) -> Summary:
-    """One that we have no reader for still shows its tokens."""
+    """Summarise a Kaldi object that we have no reader for, by its tokens."""
     tokens = dict.fromkeys(re.findall(rb"<[A-Za-z][\w-]{2,40}>(?=\s)", source.head))
     about = "An object in Kaldi's format, of a class that ivadapt does not use."
     return Summary("Kaldi object", about, {"tokens": [t.decode() for t in tokens], **_form(source)})

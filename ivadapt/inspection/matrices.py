@@ -284,7 +284,7 @@ def single_matrix(source: Source) -> Summary:
 
 
 def numpy_array(source: Source) -> Summary:
-    """Only the header is read, so a pickle inside is never loaded."""
+    """Summarise a NumPy file by its header, so that a pickle inside is never loaded."""
     form = np.lib.format
     with open_input(source.path) as stream:
         try:

@@ -66,7 +66,7 @@ def given_model(source: Source) -> Path | None:
 
 
 def candidate_models(source: Source) -> Iterator[Model]:
-    """The one that was given, or those nearby."""
+    """The model that --model names, or else those near the file."""
     if given := given_model(source):
         yield read_transitions(given)
         return
@@ -97,7 +97,7 @@ def is_path(transitions: "TransitionModel", ids: Ints) -> bool:
 
 
 def find_symbols(source: Source, what: str, ids: Ints, model: Path | None = None) -> Symbols:
-    """`what` is `words` or `phones`. The table must have every one of `ids`."""
+    """The nearest table of `what` (words or phones) that has every one of `ids`."""
     wanted = set(np.unique(ids).tolist())
     if given := getattr(source.options, what):
         names = SymbolTable.read(Path(given)).symbols

@@ -68,7 +68,7 @@ def _drawable(values: Floats, title: str) -> Floats:
 
 
 def features(feats: Floats, title: str, figure: "Figure") -> None:
-    """Each dimension is standardised, or the energy alone would take the whole scale."""
+    """Draw features, with each dimension standardised so that energy does not hide the rest."""
     values = _drawable(feats, title)
     values = (values - values.mean(axis=0)) / np.maximum(values.std(axis=0), 1e-10)
     axes = _axes(figure, title, ("frame", "dimension"))

@@ -75,7 +75,7 @@ def shape_text(shape: Sequence[int]) -> str:
 
 
 def as_json(name: str, summary: Summary) -> str:
-    """One line. Values that are not finite become null."""
+    """The summary as one line of JSON, in which values that are not finite are null."""
     lists = {part.title: {"total": part.total, "rows": part.rows} for part in summary.listings}
     record = {"version": VERSION, "name": name, "kind": summary.kind, "about": summary.about}
     record |= {"facts": summary.facts, "lists": lists, "notes": summary.notes}
@@ -95,7 +95,7 @@ def _plain(value: Any) -> Any:
 
 
 def as_text(name: str, summary: Summary, whole: bool = False) -> str:
-    """Unless `whole`, very long values are cut."""
+    """The summary as text. Unless `whole`, very long values are cut."""
     width = None if whole else _WIDEST_CELL
     lines = [printable(f"{name}: {summary.kind}"), printable(summary.about)]
     if summary.facts:

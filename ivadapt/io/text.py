@@ -47,9 +47,6 @@ def _mark_undecodable(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("ivadapt-mark", _mark_undecodable)
 
 
-detect_encoding = json.detect_encoding
-
-
 def decoded_lines(name: Name, undecodable: list[int] | None = None) -> Iterator[tuple[int, str]]:
     """Every line with its number and its ending (as LF), unstripped.
 

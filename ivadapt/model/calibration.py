@@ -84,6 +84,6 @@ class Calibration:
         return choice_probabilities(measures @ np.array(self.sentence))
 
     def of_words(self, measures: Floats, sentence: float) -> Floats:
-        """A word is right if its sentence is, and perhaps otherwise, unless it is all of it."""
+        """Each word's confidence: at least its sentence's, and just that for a lone word."""
         otherwise = choice_probabilities((measures @ np.array(self.word))[:, None])[:, 0]
         return np.asarray(sentence + (1 - sentence) * otherwise * (len(measures) > 1))

@@ -45,7 +45,7 @@ class _Parcel:
 
     @functools.cached_property
     def content(self) -> Any:
-        """Its arrays lie in the parcel's own memory, so a large model is not held twice."""
+        """The unpacked data, whose arrays share the parcel's memory so none is held twice."""
         return wire.unpack([memoryview(part) for part in self._parts])
 
 

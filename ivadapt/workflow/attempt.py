@@ -55,7 +55,7 @@ def note(ledger: Ledger, settings: Iterable[str] = (), code: Iterable[str] = ())
 
 
 def show_life(ledger: Ledger) -> None:
-    """After a kill, what is newer than the last such sign is the user's."""
+    """Record that the stage still runs. After a kill, files newer than this are the user's."""
     (ledger.state / _NOTES).touch()
 
 

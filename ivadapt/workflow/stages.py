@@ -78,7 +78,7 @@ def plan_stage(ledger: Ledger, header: StageHeader) -> str:
 
 
 def end_run(ledger: Ledger, is_complete: bool) -> None:
-    """After a complete run, any stage not reached is one that the script no longer has."""
+    """End the run. If it is complete, drop the stages that the script no longer has."""
     attempt.close(ledger, finished=True)
     if is_complete:
         check_first_stage(ledger)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from ivadapt.adapt.marks import bears_other_code, mark
-from support.commands import first_entries, refused, saved, succeed
+from support.commands import contents, first_entries, refused, saved, succeed
 
 SYSTEMS = """
 make-model: {acoustic-scale: 0.01, word-ins-penalty: 25, mbr: true}
@@ -153,3 +153,17 @@ def test_a_setting_that_cannot_be_obeyed_is_refused(cli, tiny, work, method, ada
 def test_a_flag_without_effect_is_refused(cli, tiny, tmp_path, step, flags):
     command = tiny.command(step, tmp_path / "out", *flags.split())
     refused(cli(*command), f"{flags.partition('=')[0]} has no effect")
+
+
+def test_features_come_from_the_models_settings_and_others_are_refused(cli, tiny, work, tmp_path):
+    wavs, raw, model = f"scp:{tiny.test}/wav.scp", f"ark:{tmp_path}/raw", work / "model"
+    before = contents(model)
+    succeed("compute-feats", "--front-end", model, wavs, raw)
+    assert contents(tmp_path / "raw") == contents(tiny.test / "raw.ark")
+    assert contents(model) == before
+    refused(cli("compute-feats", "--front-end", model, "--dither=0", wavs, raw), "has no effect")
+
+    succeed("compute-feats", "--use-energy=false", "--front-end", tmp_path / "c0", wavs, raw)
+    for front_end, feats in ((model, raw), (tmp_path / "c0", f"ark:{tiny.test}/raw.ark")):
+        result = cli("transform-feats", "--front-end", front_end, feats, "ark:/dev/null")
+        refused(result, "was not computed with --use-energy")

@@ -424,3 +424,10 @@ def test_namesakes_are_told_apart_in_linear_time(tmp_path, monkeypatch):
     for speaker, path in enumerate(paths):
         assert files.find(rf"C:\Users\me\s{speaker}\take\1.wav", tmp_path / "list.csv") == path
     assert len(calls) < 5 * len(paths)
+
+
+def test_voices_that_the_sets_share_are_named_in_the_credit_of_reports(spoken):
+    assert "new voices" not in (prepare(spoken) / "about.txt").read_text()
+    next(spoken.glob("train/one/s1_*")).rename(spoken / "test/one/s1_09.flac")
+    credit = (prepare(spoken) / "about.txt").read_text()
+    assert "1 of the 2 held-out speaker(s) are also trained on" in credit

@@ -1,6 +1,7 @@
 """The wsjcam0 and assamese recipes from end to end, on small corpora in their users' layouts."""
 
 import gzip
+import json
 import shutil
 
 import soundfile
@@ -8,16 +9,16 @@ import soxr
 
 from support.corpus_trees import lines, put, put_audio
 from support.encoders import from_hub
-from support.recipes import BRIEF, check_sweep_repeats, results, run_recipe, systems_of
+from support.recipes import BRIEF, check_sweep_repeats, errors, results, run_recipe, systems_of
 
 QUICK = """
-perturb-data: {copies: 1}
 train-mono: {num-iters: 6}
 train-tri: {num-iters: 4}
 train-tri/first: {num-iters: 3}
 train-tri/second: {num-iters: 4}
-train-vtln: {num-iters: 3, num-cycles: 1}
-train-fmllr-bases: {num-iters: 3}
+train-vtln: {num-iters: 3, num-cycles: 1, max-warp: 0.04, jitter: 0}
+train-fmllr-bases: {num-iters: 3, num-bases: 10}
+build-cluster-dict: {num-clusters: 6}
 """
 QUICK += BRIEF
 # Three kinds of voice, far enough apart that so small a test can tell whether clusters find them.
@@ -28,7 +29,7 @@ ASSAMESE = {"yes": "ধান", "no": "আলু", "open": "পিয়াঁ�
 def run_quickly(name, tmp_path, *args, settings=""):
     work, quick = tmp_path / "my work", put(tmp_path / "quick.yaml", QUICK + settings)
     run_recipe(name, "--work", work, "--config", quick, *args)
-    return results(work)
+    return work
 
 
 def put_look_alike(root, an4, split, folder, first_id, count):
@@ -60,21 +61,23 @@ def test_a_wsjcam0_look_alike_gives_every_row(cli, corpora, reference, tmp_path)
     bigram = tmp_path / "bcb05cnp.z"
     bigram.write_bytes(gzip.compress((reference / "an4/lm.arpa").read_bytes()))
     lexicon = put(tmp_path / "beep/beep-1.0", beep)
-    rows = run_quickly(
-        "wsjcam0", tmp_path, "--corpus", tmp_path / "wsjcam0", "--lexicon", lexicon, "--lm", bigram
-    )
+    flags = ["--corpus", tmp_path / "wsjcam0", "--lexicon", lexicon, "--lm", bigram]
+    work = run_quickly("wsjcam0", tmp_path, *flags, settings="perturb-data: {copies: 0}")
+    rows, wrong = results(work), errors(work)
     assert list(rows) == systems_of("wsjcam0")
-    assert float(rows["si"]["wer"]) < 50 and float(rows["cluster"]["wer"]) < 50
-    assert len(lines(tmp_path / "my work/exp/clusters-published.txt")) == 8
-    assert "sparse-coefficients" in (tmp_path / "my work/report.html").read_text()
-    check_sweep_repeats(cli, tmp_path / "my work", "cluster-omp", tmp_path / "sweep")
+    assert float(rows["si"]["wer"]) < 50
+    for name, least_gain in {"cat": 6, "cluster-ml-ml": 6, "cluster-omp": 4, "cluster": 1}.items():
+        assert wrong["si"] - wrong[name] >= least_gain, wrong
+    assert len(lines(work / "exp/clusters-published.txt")) == 8
+    assert "sparse-coefficients" in (work / "report.html").read_text()
+    check_sweep_repeats(cli, work, "cluster-omp", tmp_path / "sweep")
 
 
-def run_assamese(corpora, tmp_path, *args, takes, settings=""):
+def run_assamese(corpora, tmp_path, *args, settings):
     """The recordings are Arabic: only their labels are Assamese."""
     table = []
     for folder, word in ASSAMESE.items():
-        paths = sorted((corpora / "arabic-commands").rglob(f"{folder}/*_NO_0[{takes}].*"))
+        paths = sorted((corpora / "arabic-commands").rglob(f"{folder}/*_NO_01.*"))
         table += [f"{word};{path};{path.name[:8]}\n" for path in paths]
     put(tmp_path / "corpus/calls.csv", "".join(table), "utf-16")
     flags = ["--corpus", tmp_path / "corpus", "--columns", "word,audio,speaker"]
@@ -82,22 +85,25 @@ def run_assamese(corpora, tmp_path, *args, takes, settings=""):
 
 
 def test_a_list_of_assamese_words_needs_no_lexicon(corpora, tmp_path):
-    settings = "systems: {cluster-omp-ml: null}\n"
-    rows = run_assamese(corpora, tmp_path, "--conditions", takes="1-2", settings=settings)
+    settings = "perturb-data: {copies: 1}\nsystems: {cluster-omp-ml: null}\n"
+    work = run_assamese(corpora, tmp_path, "--conditions", settings=settings)
+    rows = results(work)
     assert list(rows) == [name for name in systems_of("assamese") if name != "cluster-omp-ml"]
     assert float(rows["cluster"]["wer"]) < 25
-    said = {line.split()[1] for line in lines(tmp_path / "my work/hyp/test/cluster.txt")}
+    said = {line.split()[1] for line in lines(work / "hyp/test/cluster.txt")}
     assert said == set(ASSAMESE.values())
-    page = (tmp_path / "my work/report.html").read_text()
+    page = (work / "report.html").read_text()
     assert "Errors by simulated condition" in page and "pauses" in page
 
 
 def test_whisper_tiny_learns_from_two_minutes_of_words(cli, corpora, tmp_path):
     from_hub("openai/whisper-tiny")
-    rows = run_assamese(corpora, tmp_path, "--encoder", "openai/whisper-tiny", takes="1")
-    assert {"si", "cluster", "best", "best-swapped"} <= rows.keys()
-    assert float(rows["best"]["wer"]) < 15
-    work = tmp_path / "my work"
+    flags = ["--encoder", "openai/whisper-tiny", "--stop-stage", "7"]
+    work = run_assamese(corpora, tmp_path, *flags, settings="perturb-data: {copies: 0}")
+    systems = {path.stem for path in work.glob("hyp/test/*.txt")}
+    assert {"si", "cluster", "best", "best-swapped"} <= systems
+    scored = cli("score", "--format=json", work / "data/test/text", work / "hyp/test/best.txt")
+    assert json.loads(scored.stdout)["wer"] < 15
     shutil.rmtree(work / "encoder-cache")
     heard = cli("transcribe", "--model", work / "model", "--data", work / "data/test").stdout
     assert heard == (work / "hyp/test/best.txt").read_text()

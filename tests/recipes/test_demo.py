@@ -13,9 +13,9 @@ from support.corpus_trees import put
 from support.recipes import BRIEF, ENVIRONMENT, ROOT, check_sweep_repeats, results, systems_of
 
 SMALL = """
-make-demo-corpus: {train-voices: 14, dev-voices: 2, test-voices: 3, queries: 5}
+make-demo-corpus: {train-voices: 8, dev-voices: 3, test-voices: 2, queries: 4}
 perturb-data: {copies: 1}
-train-mono: {num-iters: 5}
+train-mono: {num-iters: 4}
 train-tri: {num-iters: 3}
 train-ivector-extractor: {num-bases: 4}
 train-sniff-codebooks: {num-gaussians: 16, num-iters: 4}

@@ -10,8 +10,10 @@ from support.recipes import BRIEF, results, run_recipe
 
 SYSTEMS = ["si", "mllr", "cmllr-at", "cmllr-at-ola", "ivn", "ivn-ola", "ivn-ola-utt", "ivn-sat"]
 QUICK = """
+perturb-data: {copies: 0}
 train-mono: {num-iters: 4}
 train-tri: {num-iters: 3}
+train-tri/second: {num-iters: 3}
 train-sniff-codebooks: {num-gaussians: 16, num-matrices: 2, num-biases: 3, num-iters: 4}
 train-ivn: {num-cycles: 1}
 train-fmllr-bases: {num-bases: 10, num-iters: 3}
@@ -40,6 +42,9 @@ def take_a_little(source, target):
         for file in ("wav.scp", "text", "utt2spk"):
             rows = table_of_fields(source / name / file)
             put(target / name / file, "".join(f"{key} {rows[key]}\n" for key in keys))
+    said = set().union(*(path.read_text().split() for path in target.glob("*/text")))
+    entries = [line for line in lines(source / "resource/lexicon.txt") if line.split()[0] in said]
+    put(target / "resource/lexicon.txt", "\n".join(entries))
     for folder in source.iterdir():
         if not (target / folder.name).exists():
             (target / folder.name).symlink_to(folder)

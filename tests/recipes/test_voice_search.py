@@ -1,18 +1,34 @@
 """The main recipe, from AN4's audio to its table, under the clean protocol, shortened."""
 
+import json
+
 import pytest
+import soundfile
+import soxr
 
-from support.recipes import BRIEF, ROOT, check_sweep_repeats, results, run_recipe, systems_of
+from support.commands import succeed
+from support.corpus_trees import put, table
+from support.recipes import (
+    BRIEF,
+    ROOT,
+    check_sweep_repeats,
+    errors,
+    results,
+    run_recipe,
+    systems_of,
+)
 
+CHANCE = 3  # errors, of some 30
 SMALLER = """
-perturb-data: {copies: 1}
+perturb-data: {copies: 0}
 train-mono: {num-iters: 10}
 train-tri/first: {num-iters: 6, realign-every: 3}
 train-tri/second: {num-iters: 10, realign-every: 5}
 train-ivector-bases: {num-bases: 2, iters-per-stage: 1, final-iters: 1}
 train-ivector-extractor: {num-bases: 8, iters-per-stage: 1, final-iters: 2}
-train-vtln: {num-iters: 4, num-cycles: 1}
-train-fmllr-bases: {num-iters: 4}
+train-vtln: {num-iters: 4, num-cycles: 1, warp-step: 0.06, max-warp: 0.12, jitter: 0}
+train-fmllr-bases: {num-iters: 4, num-bases: 30}
+make-model: {beam: 11, lattice-beam: 4}
 """
 
 
@@ -27,19 +43,52 @@ def work(corpora, tmp_path_factory):
 
 
 def test_every_system_is_reported_and_adaptation_does_no_harm(work):
-    rows = results(work)
+    rows, wrong = results(work), errors(work)
     assert list(rows) == systems_of("voice_search")
     assert float(rows["si"]["wer"]) <= 6.0
-    for name in ("ivector", "best"):
-        assert int(rows[name]["errors"]) <= int(rows["si"]["errors"]) + CHANCE
+    assert max(wrong["ivector"], wrong["best"]) <= wrong["si"] + CHANCE
+    assert wrong["best-swapped"] > wrong["best"] + CHANCE
     assert "best-swapped" in (work / "report.html").read_text()
 
 
+def test_each_method_gains_on_voices_lower_than_any_that_it_has_heard(cli, work, tmp_path):
+    """AN4's own test voices leave too few errors to show a gain."""
+    paths = dict(list(table(work / "data/test/wav.scp").items())[::3])
+    for key, path in paths.items():
+        slowed = soxr.resample(soundfile.read(path, dtype="int16")[0], 0.8, 1)
+        soundfile.write(tmp_path / f"{key}.wav", slowed, 16000)
+    put(tmp_path / "wav.scp", "".join(f"{key} {key}.wav\n" for key in paths))
+    most_left = {"si": 1, "ivector": 0.93, "basis-fmllr": 0.93, "vtln": 0.75, "best": 0.75}
+    systems = [f"--system={name}" for name in most_left]
+    succeed("run-systems", *systems, work / "model", tmp_path, tmp_path / "hyp")
+    score = ["score", "--format=json", "--mode=present", work / "data/test/text"]
+    wrong = {
+        name: json.loads(cli(*score, tmp_path / f"hyp/{name}.txt").stdout)["errors"]
+        for name in most_left
+    }
+    assert wrong["si"] > 50
+    assert all(wrong[name] <= share * wrong["si"] for name, share in most_left.items()), wrong
+
+
+def test_the_stages_by_hand_give_the_recipes_words(work, tmp_path):
+    model, mdl = work / "model", work / "model/final.mdl"
+    raw, feats, ali, lat, ivectors = (f"ark:{tmp_path}/{n}" for n in range(5))
+    succeed("compute-feats", "--front-end", model, f"scp:{work}/data/test/wav.scp", raw)
+    succeed("transform-feats", "--front-end", model, raw, feats)
+    tables = ["--alignments", ali, "--lattices", lat]
+    first = succeed("decode", *tables, mdl, model / "graph/HCLG.fst", feats, "-")
+    assert first.stdout == (work / "hyp/test/si.txt").read_text()
+    method = ["--method=ivector", "--adapter", model / "adapters/ivector-free.ark"]
+    succeed("adapt", *method, mdl, feats, ali, ivectors)
+    second = succeed("rescore", *method, "--params", ivectors, mdl, lat, feats, "-")
+    assert second.stdout == (work / "hyp/test/ivector-free.txt").read_text() != first.stdout
+
+
 def test_anonymous_files_get_the_words_of_the_table(cli, work, tmp_path):
-    paths = dict(line.split(maxsplit=1) for line in (work / "data/test/wav.scp").open())
+    paths = table(work / "data/test/wav.scp")
     expected = (work / "hyp/test/best.txt").read_text().splitlines()[::-9]
     for number, line in enumerate(expected):
-        (tmp_path / f"{number:02}.flac").symlink_to(paths[line.split()[0]].strip())
+        (tmp_path / f"{number:02}.flac").symlink_to(paths[line.split()[0]])
     heard = cli("transcribe", "--model", work / "model", *sorted(tmp_path.iterdir())).stdout
     assert [line.split()[1:] for line in heard.splitlines()] == [e.split()[1:] for e in expected]
 

@@ -13,8 +13,8 @@ ENVIRONMENT = os.environ | {"IVADAPT_PYTHON": sys.executable}
 # Settings that keep every step of a recipe, but give the costly ones little to do.
 BRIEF = """
 distort-data/dev: {max-minutes: 0.2}
-distort-data/conditions: {max-minutes: 0.15}
-fit-confidence: {clips: 30}
+distort-data/conditions: {max-minutes: 0.1}
+fit-confidence: {clips: 20}
 """
 
 
@@ -35,6 +35,11 @@ def results(work, data_set="test"):
     """The rows of one set, by system."""
     rows = csv.DictReader((work / "results.tsv").read_text().splitlines(), delimiter="\t")
     return {row["system"]: row for row in rows if row["set"] == data_set}
+
+
+def errors(work):
+    """The test errors of each system."""
+    return {system: int(row["errors"]) for system, row in results(work).items()}
 
 
 def check_sweep_repeats(cli, work, system, out, data_set="test"):

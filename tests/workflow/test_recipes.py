@@ -70,7 +70,9 @@ class Recipe:
             [self.script, "--corpus", "corpus", "--work=work", *args],
             cwd=self.top,
             env=child_environment(
-                PATH=f"{self.top / 'bin'}:{os.environ['PATH']}", TMPDIR=str(self.top / "tmp")
+                PATH=f"{self.top / 'bin'}:{os.environ['PATH']}",
+                TMPDIR=str(self.top / "tmp"),
+                IVADAPT_PYTHON="",
             ),
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,

@@ -55,6 +55,7 @@ def test_a_grid_trains_each_adapter_once_and_resumes(cli, work, tmp_path):
     figure = (tmp_path / "sweep.svg").read_text()
     assert "num-bases 2" in figure and "Synthetic voices." in figure
     assert (tmp_path / "sweep.pdf").read_bytes().startswith(b"%PDF")
+    assert (tmp_path / "sweep.png").read_bytes().startswith(b"\x89PNG")
     assert not list(tmp_path.glob("hyp/test*"))
 
     again = cli(*grid, "--set=test", work, tmp_path)

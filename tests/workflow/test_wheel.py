@@ -48,6 +48,7 @@ def installed(tmp_path_factory):
 def run(command, installed, folder):
     """With no ivadapt on PATH."""
     environment = os.environ | {"PYTHONPATH": str(installed), "PATH": os.defpath}
+    environment.pop("IVADAPT_PYTHON", None)
     result = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
     return result.stdout

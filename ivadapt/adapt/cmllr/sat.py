@@ -37,14 +37,14 @@ class SatAdapter(CmllrAdapter):
         return self._canonical
 
     def statistics(self, gmm: GmmSet, evidence: Evidence, start: Floats | None) -> CmllrStats:
-        """Before there is a transform, the Gaussians' unadapted twins share out each frame."""
+        """CMLLR statistics, with the unadapted model's posteriors until there is a transform."""
         canonical = self.canonical.gmm
         if start is None and np.array_equal(gmm.offsets, canonical.offsets):
             return CmllrStats.of(canonical, evidence.feats, evidence.under(gmm))
         return super().statistics(canonical, evidence, start)
 
     def apply(self, params: Floats, feats: Floats, pdfs: Ints | None = None) -> Scores:
-        """Frames with no transform go to the unadapted model, which fits them far better."""
+        """Adapted scores. With no transform they are the unadapted model's, which fits better."""
         if np.array_equal(params, self.neutral):
             return GmmScores(self.model.gmm, feats)
         return super().apply(params, feats, pdfs)

@@ -215,7 +215,7 @@ def _read_stats(name: str, model: AcousticModel, options: BasesStepOptions) -> B
 def train_extractor(
     tables: EvidenceTables, output: str, options: BasesOptions, workers: Workers
 ) -> None:
-    """EM trains the target's bases. The recogniser's are then one M-step on those iVectors.
+    """Train the target's bases by EM, fit the recogniser's to those iVectors, and write both.
 
     More steps, or retraining the Gaussians too, fit the training speakers and lose on new ones.
     """

@@ -81,5 +81,5 @@ class Codebooks:
         return cls.from_bundle(read_bundle(name, KIND, VERSION))
 
     def write(self, name: str | Path) -> None:
-        """Codebooks belong to features and to no model, so the fingerprint is their own."""
+        """Write the codebooks under their own fingerprint, since they belong to no model."""
         write_bundle(name, KIND, VERSION, self.for_matrices.fingerprint, self.to_arrays())

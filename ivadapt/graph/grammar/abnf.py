@@ -15,7 +15,7 @@ _STARTS_AN_ITEM = ("word", "quoted", "rule", "uri", "tag", "script", "(", "[")
 
 
 def parse_abnf(text: str, source: str) -> RuleFile:
-    """As in the XML form, the language and the root may be missing."""
+    """Parse ABNF text. As in the XML form, the language and the root may be missing."""
     file = _AbnfParser(text, RuleFile.of(text, source, "SRGS")).parse()
     file.check_root(source)
     return file

@@ -53,7 +53,7 @@ def parse_json_array(text: str, source: str) -> RuleFile:
 
 
 def parse_phrases(phrases: Iterable[str], source: str, unit: str = "line") -> RuleFile:
-    """Every distinct phrase is equally likely. Messages call each a `unit`."""
+    """One rule, in which each distinct phrase is equally likely. Messages call each a `unit`."""
     file, size, rows, tabular = RuleFile(source, "list"), 0, 0, []
     distinct: dict[Expansion, None] = {}
     origins: dict[str, str] = {}

@@ -78,7 +78,7 @@ def _digest(data: bytes, rule: str | None) -> str:
 
 
 def parse_grammar(text: str, source: str, max_items: int = limits.MAX_ITEMS) -> Automaton:
-    """The same for text, which can refer to no file."""
+    """Read a grammar from text, which can refer to no file."""
     _check_size(len(text), source)
     return _Linker(reads_files=False).expand(_parse(text, source), None, max_items)
 
@@ -100,7 +100,7 @@ def _check_size(size: int, source: str) -> None:
 
 
 def _decode(data: bytes, source: str) -> str:
-    """Unicode comes first, since an editor that converts a file leaves its declaration alone."""
+    """The text, as Unicode or else as declared; editors leave a stale declaration alone."""
     encodings = [json.detect_encoding(data).removesuffix("-sig")]
     if declared := _DECLARED.match(data):
         encodings.append(re.sub(r"(?i)^MS(?=\d)", "cp", declared[1].decode()))  # Java's names

@@ -43,7 +43,7 @@ class Phrase:
 
 
 def parse_tree(events: Sequence[Event | str]) -> Phrase:
-    """From the words and events along a path through an automaton."""
+    """The parse that the words and events along a path through an automaton describe."""
     waiting, phrases = list(events[::-1]), [Phrase("")]
     starts: list[RuleStart] = []
     ended = phrases[0]
@@ -74,7 +74,7 @@ def tags_in(phrase: Phrase) -> tuple[str, ...]:
 
 
 def value_of(phrase: Phrase, grammar: Automaton) -> Value:
-    """Scripts run only if the phrase has any. One that fails raises an IvadaptError."""
+    """The phrase's value. A script that fails raises an IvadaptError."""
     scripts = [tag for tag in phrase.tags if tag.kind == "script"]
     if not scripts:
         return _plain_value(phrase, grammar)

@@ -65,7 +65,7 @@ class SphereCall:
 
 
 def parse_call(command: str) -> SphereCall | None:
-    """None if this is another command, or asks for something that only the real program does."""
+    """A call of sph2pipe; None for another command, or for options that we do not emulate."""
     match = _FIRST_COMMAND.fullmatch(command) if "sph2pipe" in command else None
     if not match:
         return None

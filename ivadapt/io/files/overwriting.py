@@ -50,7 +50,7 @@ WORDS = FileKind("recognised words", rb"(?!\s*\\data\\|<\?xml|[\w-]+:\s)[^\0]*\Z
 
 
 def check_file(path: Path, kind: FileKind) -> None:
-    """A single file has no record, so it is replaced only by another of its kind."""
+    """Refuse to replace a single file, which has no record, unless it is of this kind."""
     head = _head(path)
     is_corpus_table = path.name in ("text", "utt2spk", "spk2utt", "segments") and any(
         path.with_name(name).exists() for name in ("wav.scp", "feats.scp")

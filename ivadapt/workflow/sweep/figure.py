@@ -38,7 +38,7 @@ def draw_sweep(
     results: Sequence[SystemResult],
     credit: Sequence[str],
 ) -> None:
-    """Write STEM.svg and STEM.pdf: errors against the first option, with a line for the rest.
+    """Write STEM.svg, .pdf and .png: errors against the first option, with a line for the rest.
 
     `results` has the unadapted system, and then the points in the grid's order.
     """
@@ -70,9 +70,9 @@ def draw_sweep(
         figure.legend(loc="outside upper center", ncols=2, fontsize=7)
         note = " ".join(["Bars are 95% intervals of the change from unadapted.", *credit])
         figure.supxlabel(textwrap.fill(note, 80), fontsize=5.5, color="0.35")
-        for suffix, date in (("svg", "Date"), ("pdf", "CreationDate")):
+        for suffix, varying in (("svg", "Date"), ("pdf", "CreationDate"), ("png", "Software")):
             image = io.BytesIO()
-            figure.savefig(image, format=suffix, metadata={date: None})
+            figure.savefig(image, format=suffix, dpi=150, metadata={varying: None})
             with open_output(stem.with_suffix(f".{suffix}")) as stream:
                 stream.write(image.getvalue())
 

@@ -31,7 +31,7 @@ from ivadapt.workflow.sweep.training import Commands, Trainer
 log = logging.getLogger(__name__)
 
 _MARK = ".sweep"
-_OUTPUTS = ("sweep.tsv", "sweep.svg", "sweep.pdf", "adapters", "hyp", "model")
+_OUTPUTS = ("sweep.tsv", "sweep.svg", "sweep.pdf", "sweep.png", "adapters", "hyp", "model")
 
 
 def sweep(
@@ -65,7 +65,7 @@ def sweep(
         draw_sweep(out / "sweep", f"{method} on {data_set}", axes, results[data_set], credit)
     lines = [*credit, *aligned(rows, text_columns=len(axes) + 1), FORCED_CHOICE]
     lines += [f"On dev, the choice is {choice.name}: {choice.reason}."] if choice else []
-    return [*lines, f"The table and the figure are {out}/sweep.tsv, sweep.svg and sweep.pdf"]
+    return [*lines, f"The table is {out}/sweep.tsv, and the figure sweep.svg, .pdf and .png"]
 
 
 def _model_of(work: Path) -> Path:
