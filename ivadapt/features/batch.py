@@ -265,10 +265,10 @@ def _check_first_column(raw: Floats, features: FeatureOptions | None) -> None:
         return
     loudest = raw[:, 0].max()
     is_energy = loudest < _LEAST_LOUDEST_C0 and features.dither >= 1 and not features.subtract_mean
-    if loudest > _MOST_LOG_ENERGY if features.use_energy else is_energy:
+    if loudest > _MOST_LOG_ENERGY if features.with_energy else is_energy:
         raise IvadaptError(
-            f"was not computed with --use-energy={str(features.use_energy).lower()}, as the front "
-            "end needs; give compute-feats the same --front-end, or its mfcc.conf as --config"
+            f"was not computed with --use-energy={str(features.with_energy).lower()}, as the "
+            "front end needs; give compute-feats the same --front-end, or its mfcc.conf as --config"
         )
 
 
