@@ -46,9 +46,28 @@ class Inputs:
 
     def an4_work(self) -> Path:
         """The work folder of `voice_search` on AN4."""
-        flags = ["--corpus", self.corpora / "an4", "--work", self.work / "an4"]
-        run("ivadapt", ["recipe", "voice_search", "--conditions=false", *flags])
-        return self.work / "an4"
+        return self._recipe("voice_search", self.corpora / "an4")
+
+    def arabic_work(self) -> Path:
+        """That of `assamese` with the encoder, on one take of each word by four speakers."""
+        takes = [take for take in corpora.arabic(self.corpora, "train.csv") if take.number == 0]
+        others = corpora.by_speaker(
+            t for t in takes if t.speaker not in corpora.FOUR_ARABIC_SPEAKERS
+        )
+        folder = self.work / "lists/arabic"
+        training = [take for take in takes if take.speaker in corpora.FOUR_ARABIC_SPEAKERS]
+        for name, part in (
+            ("train", training),
+            ("dev", others[0] + others[1]),
+            ("test", others[2]),
+        ):
+            corpora.write_list(part, folder / f"{name}.csv")
+        return self._recipe("assamese", folder, "--encoder=openai/whisper-tiny")
+
+    def _recipe(self, name: str, corpus: Path, *flags: str) -> Path:
+        places = ["--corpus", corpus, "--work", work := self.work / corpus.name]
+        run("ivadapt", ["recipe", name, "--conditions=false", *flags, *places])
+        return work
 
 
 # Each table is a module of this folder, and is run with each list of arguments.
@@ -57,6 +76,10 @@ TABLES: dict[str, Callable[[Inputs], list[Arguments]]] = {
     "profiles": lambda at: [
         [at.arabic_model(1), at.corpora, "arabic"],
         [at.an4_work() / "model", at.corpora, "digits"],
+    ],
+    "history": lambda at: [
+        [at.an4_work(), at.corpora, "digits", at.work / "history/an4"],
+        [at.arabic_work(), at.corpora, "arabic", at.work / "history/arabic"],
     ],
     "calls": lambda at: [
         [f"--calls={n}" for n in (25, 50, 100, 150, 200)]
