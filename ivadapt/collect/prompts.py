@@ -1,6 +1,7 @@
 """The file of what volunteers are to say."""
 
 import logging
+import re
 from pathlib import Path
 
 from ivadapt.corpora.lists.rows import name_columns
@@ -14,6 +15,7 @@ MAX_PROMPTS = 10_000
 MAX_CHARACTERS = 400  # about what can be read out in one take
 
 _HEADER_ROWS = 5
+_TERMINAL_COLOUR = re.compile(r"\x1b\[[0-9;]*[mK]")
 # Alone on the first line these are headings. "Call", "label" or "text" could be a prompt.
 _LONE_HEADINGS = {
     "prompt",
@@ -30,8 +32,9 @@ _LONE_HEADINGS = {
 def read_prompts(path: Path) -> list[str]:
     """Each line, or each cell of a table's column of words or text, once and in order."""
     prompts: dict[tuple[str, ...], str] = {}  # shown as typed, since joiners shape the letters
-    for number, cell in _column(path) or _lines(path):
-        prompt, words = " ".join(cell.split()), tuple(map(normalize_word, cell.split()))
+    for number, cell in _lines(path) if (column := _column(path)) is None else column:
+        typed = _TERMINAL_COLOUR.sub("", cell).split()
+        prompt, words = " ".join(typed), tuple(map(normalize_word, typed))
         if len(prompt) > MAX_CHARACTERS:
             raise IvadaptError(
                 f"{path}: line {number}: is over {MAX_CHARACTERS} characters; split it into lines"
@@ -47,7 +50,8 @@ def read_prompts(path: Path) -> list[str]:
     return list(prompts.values())
 
 
-def _column(path: Path) -> list[tuple[int, str]]:
+def _column(path: Path) -> list[tuple[int, str]] | None:
+    """None if the file is no table with a header."""
     table = read_table(path)
     for index, (_, row) in enumerate(table[:_HEADER_ROWS]):
         names = name_columns(row)
@@ -55,9 +59,9 @@ def _column(path: Path) -> list[tuple[int, str]]:
             column = names.index("text" if "text" in names else "word")
             # A sentence such as "Text, then call" is no header: most rows below are as wide.
             below = table[index + 1 :]
-            if 2 * sum(len(cells) == len(row) for _, cells in below) > len(below):
+            if len(table) == 1 or 2 * sum(len(c) == len(row) for _, c in below) > len(below):
                 return [(number, cells[column]) for number, cells in below if cells[column:]]
-    return []
+    return None
 
 
 def _lines(path: Path) -> list[tuple[int, str]]:

@@ -22,6 +22,7 @@ from support.speech import speak
         'yes, please\nধান\nsay "no"\n',
         '\ufeff# Survey\r\nyes,  please\r\n\r\nধান\r\nধান\r\nsay "no"',
         'Prompt\n"yes, please",,\nধান,,\n"say ""no""",,\n',
+        '\x1b[01;31m\x1b[Kyes\x1b[m, please\nধান\nsay "no"\n',
         'My list;\nid;Text\n1;yes, please\n2;ধান\n3;"say ""no"""\n',
     ],
 )
@@ -30,7 +31,12 @@ def test_prompts_as_people_save_them(tmp_path, text):
 
 
 @pytest.mark.parametrize(
-    ("text", "cause"), [("\n", "has 0 prompts"), ("a\tb\n", "line 1: has several columns")]
+    ("text", "cause"),
+    [
+        ("\n", "has 0 prompts"),
+        ("id,prompt\n", "has 0 prompts"),
+        ("a\tb\n", "line 1: has several columns"),
+    ],
 )
 def test_prompts_that_cannot_be_read(tmp_path, text, cause):
     with pytest.raises(IvadaptError, match=cause):
