@@ -10,10 +10,11 @@ from typing import Any
 
 import click
 import numpy as np
+import soxr
 
 FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 PIECES_A_SECOND = 5
-LINE_NOISE = 3e-4
+LINE_NOISE, LINE_RATE = 3e-4, 8000
 
 
 def answer_calls(
@@ -37,10 +38,13 @@ def answer_calls(
 @click.command()
 @click.option("--every", type=click.IntRange(1), default=1, help="Take every n-th utterance.")
 @click.option("--pause", type=click.FloatRange(0), default=1.2, help="Seconds around each.")
+@click.option("--telephone", is_flag=True, help="Over a simulated line, at 8 kHz.")
 @click.argument("other_checkout", type=FOLDER)
 @click.argument("model_dir", type=FOLDER)
 @click.argument("data_dir", type=FOLDER)
-def main(every: int, pause: float, other_checkout: Path, model_dir: Path, data_dir: Path) -> None:
+def main(
+    every: int, pause: float, telephone: bool, other_checkout: Path, model_dir: Path, data_dir: Path
+) -> None:
     """Stream simulated calls of DATA_DIR's recordings, to each checkout in turn."""
     # Not at the top, since a child process must first choose whose package it imports.
     from benchmarks.stream import simulated_calls
@@ -60,12 +64,15 @@ def main(every: int, pause: float, other_checkout: Path, model_dir: Path, data_d
         context.Process(target=answer_calls, args=arguments, daemon=True).start()
         theirs.close()
         pipes.append(ours)
-    calls, rng = list(simulated_calls(data_dir, every, 3, pause, None)), np.random.default_rng(0)
+    calls = list(simulated_calls(data_dir, every, 3, pause, "line" if telephone else None))
+    rate, rng = LINE_RATE if telephone else RATE, np.random.default_rng(0)
     times = np.zeros((len(calls) + 1, len(ways)))
     for row, call in enumerate([calls[0], *calls]):  # the first loads the kernels
         samples = call.samples + rng.normal(0, LINE_NOISE, len(call.samples))
-        for column, pipe in enumerate(pipes):
-            pipe.send((samples.astype(np.float32), RATE))
+        samples = soxr.resample(samples, RATE, rate)
+        for column in rng.permutation(len(pipes)):  # each finds the caches as the last left them
+            pipe = pipes[column]
+            pipe.send((samples.astype(np.float32), rate))
             times[row, column] = pipe.recv()
     for pipe in pipes:
         pipe.send(None)

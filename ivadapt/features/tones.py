@@ -28,6 +28,7 @@ _SIGNAL_SECONDS, _SIGNAL_TWIST = 0.1, 4.0
 _SIGNAL_PURITY, _LASTING_SIGNAL_PURITY = 0.993, 0.96  # of one block, or of two in a row
 _SIGNAL_BAND = (330, 2200)  # from a dial tone to a modem's answer
 _SIGNAL_BEATS = 2.0  # two pitches beat, and the windows' powers then differ by up to this factor
+_NOISE_BLOCKS = 3  # in a row, steady and impure, are a line's noise
 _SIGNAL_PADDING = 8  # the fine spectrum's bins to each that the block resolves
 
 
@@ -51,6 +52,7 @@ class ToneDetector:
         self._unframed: Floats = np.zeros(0, np.float32)
         self._windows = self._now = 0
         self._block_purity, self._needed_purity = 0.0, _MEAN_PURITY
+        self._noise_levels = [0.0] * _NOISE_BLOCKS  # of the latest blocks that were judged
         self._powers: Floats = np.zeros(_WINDOW_HOPS, np.float32)  # of the latest windows
         self._purities: list[float] = []  # of the latest windows in a row that hold one key
         self._latest = self._pressed = (-1, 0)  # the key seen last, or reported last; its window
@@ -62,17 +64,26 @@ class ToneDetector:
         keys, purities = np.empty(count, np.int32), np.zeros(count, np.float32)
         self._powers = np.concatenate([self._powers[-_WINDOW_HOPS:], purities])
         powers = self._powers[_WINDOW_HOPS:]
-        has_keys, is_steady = _find_keys(samples, self._basis, keys, purities, powers)
+        has_keys, level = _find_keys(samples, self._basis, keys, purities, powers)
         tones = self._presses(keys, purities) if has_keys else []
         self._unframed, self._windows = samples[count * self._hop :], self._windows + count
         self._now += len(block)
         earlier = self._block_purity
-        self._block_purity = _signal_purity(block, self._rate) if is_steady and not tones else 0.0
+        self._block_purity = self._purity_of(block, level if not tones else 0.0)
         is_lasting = min(earlier, self._block_purity) > _LASTING_SIGNAL_PURITY
         if is_lasting or self._block_purity > _SIGNAL_PURITY:
             # Its two ends fill no block, so those on either side are counted in.
             return [Tone(self._now - (2 + is_lasting) * len(block), self._now + len(block))]
         return tones
+
+    def _purity_of(self, block: Floats, level: float) -> float:
+        """A line's noise is not judged again until its `level` moves. That is 0 if unsteady."""
+        noise = self._noise_levels
+        if all(earlier / _SIGNAL_BEATS < level < earlier * _SIGNAL_BEATS for earlier in noise):
+            return 0.0
+        purity = _signal_purity(block, self._rate) if level else 0.0
+        self._noise_levels = [*noise[1:], 0.0 if purity else level]
+        return purity
 
     def _presses(self, keys: Ints, purities: Floats) -> list[Tone]:
         tones: list[Tone] = []
@@ -149,10 +160,10 @@ def _strongest(window: Floats, waves: Floats, detunings: int) -> tuple[Any, int]
 @vector_kernel
 def _find_keys(
     samples: Floats, basis: Floats, keys: Ints, purities: Floats, powers: Floats
-) -> tuple[bool, bool]:
+) -> tuple[bool, float]:
     """Fill in each window's power, its key and that key's purity, which is 0 if it has none.
 
-    Returns whether any window has a key, and whether all are audible and about equally loud.
+    Returns whether any window has a key, and their power if all are audible and about as loud.
     """
     size, has_keys, least, most = basis.shape[4], False, np.inf, 0.0
     for row in range(len(keys)):
@@ -174,4 +185,4 @@ def _find_keys(
         if low + high > _KEY_PURITY * total and max(low, high) < _KEY_TWIST * min(low, high):
             keys[row], purities[row] = 4 * key_row + key_column, (low + high) / total
             has_keys = True
-    return has_keys, least > _FAINTEST * size and most < _SIGNAL_BEATS * least
+    return has_keys, most if least > _FAINTEST * size and most < _SIGNAL_BEATS * least else 0.0

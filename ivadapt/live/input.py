@@ -33,6 +33,7 @@ _OPENING_BYTES = 8192  # MP3 and AAC have no magic number, and show only in seve
 _AAC_FRAMES_TO_TRUST = 4
 # What is not samples: a WAV header, or the tags that may end a WAV file.
 _MARK = re.compile(rb"RIFF.{4}WAVE|LIST.{4}(INFO|adtl)|(id3|ID3) .{4}ID3.", re.DOTALL)
+_MARK_NAMES = (b"WAVE", b"LIST", b"ID3")  # each has one, and they are far quicker to look for
 _MARK_BYTES = 12
 _UNFINISHED_MARK = re.compile(
     rb"(RIFF|LIST|id3 |ID3 ).{0,7}\Z|(RI?F?|LI?S?|[iI][dD]?3?)\Z", re.DOTALL
@@ -65,7 +66,7 @@ class PcmReader:
         while self.has_begun or len(data) >= _MAGIC_BYTES:
             skipped = min(self._to_skip, len(data))
             data, self._to_skip = data[skipped:], self._to_skip - skipped
-            mark = _MARK.search(data)
+            mark = _MARK.search(data) if any(map(data.__contains__, _MARK_NAMES)) else None
             end = mark.start() if mark else self._certain_bytes(data)
             self.has_begun |= end > 0
             whole = end - end % self._frame_bytes

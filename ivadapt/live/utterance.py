@@ -60,13 +60,23 @@ class Draft:
         pipeline, answers = self.settings.pipeline, []
         *unadapted, last = self.settings.systems
         for system, history in [*((s, NO_HISTORY) for s in unadapted), (last, self.history)]:
-            [hypothesis] = pipeline.adapt([self.first_pass], pipeline.plan(system.passes), history)
+            plan = pipeline.plan(() if self._is_settled(system) else system.passes)
+            [hypothesis] = pipeline.adapt([self.first_pass], plan, history)
             try:
                 answers.append((hypothesis, pipeline.answer(hypothesis)))
             except UtteranceError as error:
                 log.warning("the utterance at %.1f s: %s", self.start / self.audio.rate, error)
                 answers.append((hypothesis, Transcript()))
         return answers
+
+    def _is_settled(self, system: System) -> bool:
+        """Whether the system could only rescore the one sentence found, and carry nothing on."""
+        decoded = self.first_pass.decoded
+        return (
+            bool(decoded and decoded.lattice.has_one_sentence)
+            and not self.settings.carry
+            and all(o.search == "rescore" and not a.decodes_first for o, a in system.passes)
+        )
 
 
 class OpenUtterance:

@@ -81,6 +81,14 @@ class SortedLattice:
         )
         return Pairs(frames, self.pdfs[ids], ids, of_arc)
 
+    @cached_property
+    def has_one_sentence(self) -> bool:
+        """Whether all paths say the same words, so that no rescoring can change them."""
+        arcs, counts = self.arcs, np.full(self.arcs.num_states, -1, np.int32)
+        counts[0], said = 0, np.zeros_like(counts)
+        agree = kernels.count_words(arcs.sources, arcs.targets, arcs.words, counts, said)
+        return agree and not np.ptp(counts[np.isfinite(arcs.finals[:, 0])])
+
     def costs(self, options: SearchOptions) -> tuple[Floats, Floats]:
         """The scaled cost of each arc, and of ending at each state, in float64."""
         arcs, scale = self.arcs, np.float64(options.acoustic_scale)

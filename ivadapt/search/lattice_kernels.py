@@ -205,3 +205,22 @@ def _forward_backward(
 def _rescale(value: float, power: int) -> float:
     """value * 2 ** power."""
     return value if power == 0 else math.ldexp(value, power)
+
+
+@kernel
+def count_words(sources: Ints, targets: Ints, words: Ints, counts: Ints, said: Ints) -> bool:
+    """Fill in the words before each state, and each word in turn. False if paths differ in either.
+
+    `counts` starts as -1 but for the start state's 0, and `said` as 0.
+    """
+    for arc in range(len(words)):
+        count = counts[sources[arc]]
+        if words[arc]:
+            if said[count] and said[count] != words[arc]:
+                return False
+            said[count] = words[arc]
+            count += 1
+        if counts[targets[arc]] >= 0 and counts[targets[arc]] != count:
+            return False
+        counts[targets[arc]] = count
+    return True

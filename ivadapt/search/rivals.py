@@ -19,7 +19,7 @@ def by_sentence(lattice: SortedLattice, options: SearchOptions, count: int) -> l
     There are none if the lattice holds only one sentence, or is so long that a few sentences cannot
     stand for it.
     """
-    if lattice.num_frames > SEGMENT_FRAMES:
+    if lattice.num_frames > SEGMENT_FRAMES or lattice.has_one_sentence:
         return []
     sentences = best_sentences((part for part, _ in word_lattices(lattice, options)), count)
     parts = [saying(lattice, s.words) for s in sentences] if len(sentences) > 1 else []

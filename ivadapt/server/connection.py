@@ -18,6 +18,7 @@ from ivadapt.server.state import State
 
 CLOSE_SECONDS = 2.0
 _MAX_CLOSE_REASON_BYTES = 123
+_NEVER_WAITS_BYTES = 4096  # far under the size at which a transport makes its writer wait
 
 
 class Connection:
@@ -59,6 +60,9 @@ class Connection:
 
     async def send(self, message: str | dict[str, Any]) -> None:
         text = message if isinstance(message, str) else json.dumps(message, ensure_ascii=False)
+        transport = self.request.transport
+        if transport and transport.get_write_buffer_size() + len(text) < _NEVER_WAITS_BYTES:
+            return await self.socket.send_str(text)  # a timer for each partial would cost more
         try:
             async with asyncio.timeout(self.state.limits.max_idle_seconds):
                 await self.socket.send_str(text)

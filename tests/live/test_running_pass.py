@@ -76,6 +76,22 @@ def test_the_running_search_is_the_first_pass(by_speech, searched, partials):
     assert times == pytest.approx([word.start for word in whole.words], abs=0.021)
 
 
+@pytest.mark.parametrize(("carry", "estimates"), [(False, 0), (True, 1)])
+def test_a_sentence_with_no_rival_is_not_rescored(tiny, tmp_path, monkeypatch, carry, estimates):
+    (tmp_path / "systems.yaml").write_text("systems: {best: {method: mllr, search: rescore}}")
+    parts = tiny.exp, tiny.folder / "graph", tmp_path / "model"
+    succeed("make-model", "--config", tmp_path / "systems.yaml", *parts)
+    recognizer, seen = Recognizer(tmp_path / "model"), []
+    adapter = recognizer.transcriber().system.passes[0].adapter
+    estimate, samples = adapter.estimate, call(speech=SPOKEN, pause=2.5, noise=0.003)
+    monkeypatch.setattr(adapter, "estimate", lambda e, p: seen.append(e) or estimate(e, p))
+    stream = recognizer.stream(RATE, grammar=[PHRASE], reject=False, carry=carry)
+    assert (texts(stream.accept(samples)), len(seen)) == ([PHRASE], estimates)
+    lexicon, both = {"rhys": "r i s e"}, [PHRASE, PHRASE.replace("RISE", "rhys", 1)]
+    stream.configure(grammar=recognizer.load_grammar(both, lexicon=lexicon), reject=False)
+    assert (len(stream.accept(samples)), len(seen)) == (1, estimates + 1)
+
+
 def test_frames_whose_normalisation_has_moved_are_searched_again(by_speech, searched):
     swelling = SPOKEN * np.where(np.arange(len(SPOKEN)) < 0.6 * len(SPOKEN), 0.15, 3)
     stream = by_speech.stream(RATE, grammar=[PHRASE], reject=False)

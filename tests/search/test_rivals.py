@@ -1,6 +1,7 @@
 """Lattices taken apart by sentence, against a list of all their paths."""
 
 from collections import Counter
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -38,6 +39,8 @@ def test_the_sentences_share_out_the_paths_and_join_again(seed):
     parts = [saying(whole, words) for words in sentences]
     for words, part in zip(sentences, parts, strict=True):
         assert set(paths(part)) == {path for path in paths(whole) if path[0] == words}
+        assert part.has_one_sentence
+    assert not any(side_by_side(pair).has_one_sentence for pair in combinations(parts[:8], 2))
     assert paths(side_by_side(parts)) == paths(whole)
     assert saying(whole, (1, 7)) is None
 
