@@ -41,7 +41,7 @@ def test_listed_words_are_kept_and_the_others_rejected_even_after_adaptation(mod
 def test_one_wrong_word_spoils_a_sentence_and_is_the_least_trusted(model):
     recognizer, grammar = Recognizer(model), ["RISE AIR SUE EURO", "OSA SEA YU"]
     assert heard(recognizer, grammar[0], grammar=grammar).confidence > 0.9
-    transcript = heard(recognizer, "RISE AIR OAR EURO", grammar=grammar)
+    transcript = heard(recognizer, "RISE AIR OAR EURO", grammar=grammar, reject=False)
     assert transcript.confidence < 0.3
     assert min(transcript.words, key=lambda word: word.confidence).text == "SUE"
 
@@ -80,7 +80,7 @@ def test_the_trade_off_falls_with_the_threshold_and_is_plotted(model):
     for name in ("listed-right", "unlisted-let-in", "noise-let-in"):
         column = calibration.trade_off[name]
         assert column == sorted(column, reverse=True) and column[0] > 50 > column[-1]
-    assert "<img" in str(rejection_section(model.parent))
+    assert "<img" in "".join(map(str, rejection_section(model.parent)))
 
 
 def test_isolated_words_fit_too_and_too_few_change_nothing(cli, model_dir, tmp_path):
