@@ -16,7 +16,7 @@ from ivadapt.cli.framework import Callback, options_from, refuse_typed, subcomma
 from ivadapt.cli.method_flags import MethodCommand, with_method_options
 from ivadapt.cli.model_defaults import with_model_defaults
 from ivadapt.io.files.overwriting import RUN_RECORD, check_file, check_hypotheses
-from ivadapt.search.options import BACK_OFF_HELP, SearchOptions
+from ivadapt.search.options import KEPT_SHARE_HELP, SearchOptions
 
 if TYPE_CHECKING:
     from ivadapt.adapt.batch import EvidenceTables
@@ -152,7 +152,7 @@ def adapt_command(
 )
 @with_model_defaults
 @options_from(SearchOptions, "options", exclude=("beam", "max_active", "pair_frames"))
-@click.option("--back-off", type=click.FloatRange(0, 1), default=0.0, help=BACK_OFF_HELP)
+@click.option("--back-off", type=click.FloatRange(0, 1), default=0.0, help=KEPT_SHARE_HELP)
 @with_outputs
 @options_from(AdaptationOptions, "adaptation")
 @with_workers

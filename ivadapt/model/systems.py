@@ -11,7 +11,7 @@ from ivadapt.adapt.registry import UnknownMethodError, check_obeyed, find_method
 from ivadapt.errors import IvadaptError
 from ivadapt.io.settings import build_options, suggestion
 from ivadapt.options import option
-from ivadapt.search.options import BACK_OFF_HELP
+from ivadapt.search.options import KEPT_SHARE_HELP
 
 if TYPE_CHECKING:
     from ivadapt.adapt.adapter import Adapter
@@ -33,7 +33,7 @@ class StepOptions:
     silence_weight: float = option(0.0, "Weight of silence frames.", minimum=0, maximum=1)
     search: str = option("decode", "The pass that follows.", choices=("decode", "rescore"))
     cycles: int = option(1, "Estimates and passes, unless the words settle first.", minimum=0)
-    back_off: float = option(0.0, BACK_OFF_HELP, minimum=0, maximum=1)
+    back_off: float = option(0.0, KEPT_SHARE_HELP, minimum=0, maximum=1)
     restart: bool = option(False, "Adapt the unadapted model, not what the earlier steps left.")
     rivals: int = option(
         0, "Runners-up that are each judged under an estimate of their own.", minimum=0, maximum=50

@@ -65,7 +65,7 @@ def decode_table(
     tables: Tables,
     adaptation: AdaptationOptions,
     workers: Workers,
-    back_off: float = 0.0,
+    kept_share: float = 0.0,
 ) -> None:
     """Search the graph, or else rescore `tables.lattices`. Every utterance gets a line of words."""
     search = "rescore" if tables.lattices else "decode"
@@ -79,7 +79,7 @@ def decode_table(
             }
         feats = {e.key: e for e in stack.enter_context(index_table(tables.feats, MATRIX))}
         decoding = _Decoding(
-            pipeline, tables, StepOptions(search=search, back_off=back_off), stored
+            pipeline, tables, StepOptions(search=search, back_off=kept_share), stored
         )
         entries = ((key, (feats.get(key), lattices.get(key))) for key in feats | lattices)
         _write_rows(_recognize, decoding, entries, tables, workers)

@@ -114,8 +114,8 @@ class SortedLattice:
         states = np.flatnonzero(linked)
         return SortedLattice(_subset(arcs, states, kept), self.state_frames[states], self.pdfs)
 
-    def rescored(self, scores: Scores, back_off: float = 0.0) -> "SortedLattice":
-        """The same paths, with acoustic costs from `scores`, and a share `back_off` of the old."""
+    def rescored(self, scores: Scores, kept_share: float = 0.0) -> "SortedLattice":
+        """The same paths, with acoustic costs from `scores`, and `kept_share` of the old ones."""
         if scores.num_frames != self.num_frames:
             raise UtteranceError(
                 f"its lattice has {self.num_frames} frames and its features {scores.num_frames}; "
@@ -126,10 +126,10 @@ class SortedLattice:
         if not np.isfinite(costs).all():
             raise UtteranceError("its likelihoods are not finite; check its features' range")
         finals = self.arcs.finals.copy()
-        finals[np.isfinite(finals[:, 0]), 1] *= back_off
+        finals[np.isfinite(finals[:, 0]), 1] *= kept_share
         costs = costs.take(pairs.of_arc)
-        if back_off:
-            costs += np.float32(back_off) * (self.arcs.acoustic_costs - costs)
+        if kept_share:
+            costs += np.float32(kept_share) * (self.arcs.acoustic_costs - costs)
         arcs = replace(self.arcs, acoustic_costs=costs, finals=finals)
         rescored = replace(self, arcs=arcs)
         vars(rescored)["pairs"] = pairs

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ivadapt.options import option
 
-BACK_OFF_HELP = "Share of each acoustic cost that is kept from the lattice that is rescored."
+KEPT_SHARE_HELP = "Share of each acoustic cost that is kept from the lattice that is rescored."
 
 
 @dataclass(frozen=True)
