@@ -44,6 +44,7 @@ def export_model(
     lexicon: str | None = None,
     compress: bool = True,
     language: str | None = None,
+    drop_unknown: bool = False,
 ) -> None:
     """With neither `grammar` nor `arpa`, the model's own graph is kept."""
     system.check_is_not_control()
@@ -59,7 +60,7 @@ def export_model(
         if grammar:
             compiler.write(graph, read_grammar(grammar), given)
         elif arpa:
-            _write_ngram_graph(compiler, graph, arpa, given)
+            _write_ngram_graph(compiler, graph, arpa, given, drop_unknown)
         else:
             shutil.copytree(directory.graph_folder, graph, copy_function=shutil.copyfile)
             if language:
@@ -78,14 +79,15 @@ def export_model(
 
 
 def _write_ngram_graph(
-    compiler: GrammarCompiler, folder: Path, arpa: str, given: Pronunciations
+    compiler: GrammarCompiler, folder: Path, arpa: str, given: Pronunciations, drop_unknown: bool
 ) -> None:
     model = read_arpa(arpa)
     origins = dict.fromkeys(model.words, arpa)
     lexicon, guesses = compiler.pronouncer.pronounce(origins, given, all_needed=False)
     report_guesses(guesses, arpa)
     added = {word: lexicon[word] for word in lexicon if given.find(word)}
-    compiler.graphs.write(folder, partial(ngram_fst, model, source=arpa), arpa, lexicon, added)
+    make = partial(ngram_fst, model, source=arpa, drop_unknown=drop_unknown)
+    compiler.graphs.write(folder, make, arpa, lexicon, added)
 
 
 def _write_adapters(

@@ -104,6 +104,12 @@ def fit_confidence_command(
 @click.option(
     "--language", metavar="CODE", help="For numerals and built-in grammars; unset, the model's."
 )
+@click.option(
+    "--drop-unknown-words",
+    "drop",
+    is_flag=True,
+    help="Go on without words of --lm that it cannot say.",
+)
 @click.option("--exact", is_flag=True, help="Keep 32 bits a number, at twice the size.")
 @click.argument("model_dir", type=Path)
 @click.argument("out_dir", type=Path)
@@ -113,6 +119,7 @@ def export_model_command(
     lm: str | None,
     lexicon: str | None,
     language: str | None,
+    drop: bool,
     exact: bool,
     model_dir: Path,
     out_dir: Path,
@@ -131,5 +138,5 @@ def export_model_command(
 
     directory = ModelDirectory.read(model_dir)
     export_model(
-        directory, out_dir, directory.system(adapt), grammar, lm, lexicon, not exact, language
+        directory, out_dir, directory.system(adapt), grammar, lm, lexicon, not exact, language, drop
     )

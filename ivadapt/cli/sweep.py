@@ -23,10 +23,7 @@ log = logging.getLogger(__name__)
 
 @subcommand(
     "sweep",
-    example="""
-    ivadapt sweep --method ivector --vary num-bases=2,4,8,16 --vary stretch=1,1.5 work dimension
-    ivadapt sweep --config conf/sweep_clusters.yaml work clusters
-    """,
+    example="ivadapt sweep --method ivector --vary num-bases=2,4,8 --vary stretch=1,1.5 work out",
 )
 @click.option("--method", required=True, metavar="METHOD", help="A method, or a system of WORK.")
 @click.option(

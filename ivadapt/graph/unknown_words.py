@@ -65,7 +65,7 @@ def check_loss(
         raise IvadaptError(
             f"{source}: {len(words)} of its words are not in the lexicon, and could never be "
             f"recognised: {listed}. Likely cause: {_likely_cause(words, vocabulary)}. To go on "
-            "without them, give train-lm or make-graph --drop-unknown-words"
+            "without them, give --drop-unknown-words"
         )
 
 

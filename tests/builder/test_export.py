@@ -61,11 +61,13 @@ def test_a_grammar_goes_with_its_imports_tags_and_new_words(model, tmp_path):
     assert heard(out, "OSI", grammar=["ধান", "AIR"]).text == "ধান"
 
 
-def test_an_n_gram_gets_new_words_and_names_those_that_it_loses(model, tmp_path):
+def test_an_n_gram_gets_new_words_and_names_those_that_it_loses(cli, model, tmp_path):
     words = ["YES", "AIR", "ZOO", "<unk>", "</s>"]
     lines = ["\\data\\", "ngram 1=5", "\\1-grams:", *(f"-0.7 {word}" for word in words), "\\end\\"]
     (tmp_path / "lm").write_text("\n".join(lines) + "\n")
-    result = succeed("export-model", "--lm", tmp_path / "lm", model, tmp_path / "out")
+    command = ["export-model", "--lm", tmp_path / "lm", model, tmp_path / "out"]
+    refused(cli(*command), "'ZOO'", "--drop-unknown-words")
+    result = succeed(*command, "--drop-unknown-words")
     assert "YES (y e s)" in result.stderr and "'ZOO' cannot be pronounced" in result.stderr
     assert heard(tmp_path / "out", "AIR YES AIR").text == "AIR YES AIR"
 

@@ -206,7 +206,7 @@ def test_a_rate_is_never_guessed(name):
 
 
 def test_a_plain_install_names_the_extra(plain_install):
-    with pytest.raises(UtteranceError, match=r"WebM.*ivadapt\[audio\]"):
+    with pytest.raises(UtteranceError, match=r"WebM.*pip install.*\[audio\]"):
         decode_audio(STREAMS["webm"](chirp(), 16000))
 
 

@@ -35,7 +35,7 @@ def test_round_trip(tmp_path, seed):
         for key in keys
     }
     data = DataDir(
-        {"r": "/a b.wav", "s": "flac -cd 'x y' |"},
+        {"r": "/a b.wav", "s": "flac -cd '/x y' |"},
         {key: key[0] for key in keys},
         {key: rng.choices(["a", "نعم"], k=rng.randrange(3)) for key in keys},
         segments,

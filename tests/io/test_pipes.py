@@ -2,7 +2,6 @@
 
 import gzip
 import os
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +12,7 @@ from ivadapt.errors import IvadaptError
 from ivadapt.io.audio.sources import audio_sources, load_audio
 from ivadapt.io.files.converters import Refused, parse_converters
 from support.commands import refused, succeed
+from support.programs import require_program
 
 SAMPLES = np.random.default_rng(0).integers(-9999, 9999, 8000, np.int16)
 FEATURES = "compute-feats", "scp:data/wav.scp", "ark:feats.ark"
@@ -49,8 +49,8 @@ def listed(command):
 )
 def test_converters_run_with_no_shell(command, monkeypatch):
     for program in ("flac", "sox"):
-        if f"{program} " in command.replace(".flac", "") and not shutil.which(program):
-            pytest.skip(f"{program} is not installed")
+        if f"{program} " in command.replace(".flac", ""):
+            require_program(program)
     monkeypatch.setenv("PWD", os.getcwd())
     monkeypatch.setattr("ivadapt.io.files.pipes.in_shell", None)
     listed(command)

@@ -5,6 +5,7 @@ import shlex
 import signal
 import subprocess
 import time
+from itertools import takewhile
 
 import pytest
 
@@ -45,10 +46,12 @@ class Demo:
             text=True,
             start_new_session=True,
         ) as process:
-            assert any(line.startswith(f"== Stage {stage}:") for line in process.stderr)
-            assert any(line.startswith("+ ") for line in process.stderr)
+            said = takewhile(lambda line: f"== Stage {stage}:" not in line, process.stderr)
+            said = "".join(said)
+            assert any(line.startswith("+ ") for line in process.stderr), said
             time.sleep(0.5)
             os.killpg(process.pid, signal.SIGKILL)
+            process.stderr.read()  # until the last of them has gone, and let go of the lock
 
     def stages_to_run(self, *args, **script):
         result = self.run("--dry-run", *args, **script)

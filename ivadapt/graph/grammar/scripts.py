@@ -120,7 +120,7 @@ def _run(program: str, steps: Sequence[Tag | str], where: str) -> str:
     if importlib.util.find_spec("quickjs") is None:
         raise IvadaptError(
             f"{where}: the tag is a script, and no engine for scripts is installed; run "
-            "`pip install 'ivadapt[scripts]'`"
+            """'pip install ".[scripts]"' in ivadapt's folder"""
         )
     if "result" in (reply := _ENGINE.ask(program)):
         return str(reply["result"])

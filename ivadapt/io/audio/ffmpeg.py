@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from av import AudioFrame
     from av.container import InputContainer
 
-INSTALL = 'install PyAV with: pip install "ivadapt[audio]"'
+INSTALL = """install PyAV with 'pip install ".[audio]"' in ivadapt's folder"""
 
 # Only containers that hold their own samples, and no protocol: a playlist, a concat script or a
 # reference to another file can open nothing.

@@ -127,7 +127,7 @@ def test_a_faulty_script_or_a_missing_engine_is_found_on_loading(monkeypatch):
         matcher_of(SCRIPTS + "$r = a {out = 1} |\n b {out = (};")
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
     assert matcher_of(LITERALS + "$r = a {out = 1};").parse(["a"]).value == "out = 1"
-    with pytest.raises(IvadaptError, match=r"line 2: .*pip install 'ivadapt\[scripts\]'"):
+    with pytest.raises(IvadaptError, match=r"line 2: .*pip install .+\[scripts\]"):
         matcher_of(SCRIPTS + "$r = a {out = 1};")
 
 
