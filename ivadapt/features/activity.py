@@ -5,6 +5,7 @@ band is the morphological opening of its power, which follows steady noise exact
 the noise starts or stops, and passes under syllables. Speech is what stands above that floor.
 """
 
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -135,6 +136,17 @@ def holds_speech(samples: Floats, rate: int) -> bool:
     for tone in tones:
         gates[max(tone.start // detector.hop, 0) : tone.end // detector.hop] = np.inf
     return detector.speech(False, gates) is not None
+
+
+def speech_outside(samples: Floats, rate: int, spans: Iterable[tuple[float, float]]) -> float:
+    """The power of the loudest syllable outside these seconds, as a share of the loudest of all."""
+    detector = SpeechDetector(rate)
+    detector.accept(samples)
+    gates = np.zeros(len(samples) // detector.hop, np.float32)
+    for start, end in spans:
+        gates[round(start * FRAMES_A_SECOND) : round(end * FRAMES_A_SECOND)] = np.inf
+    outside, whole = detector.speech(False, gates), detector.speech(False)
+    return outside.peak / whole.peak if outside and whole else 0.0
 
 
 def is_tone(samples: Floats, rate: int) -> bool:

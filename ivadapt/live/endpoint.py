@@ -6,6 +6,8 @@ from typing import NamedTuple
 from ivadapt.options import option
 
 _END_SILENCE = 0.5
+# A pause of 1 s can seem 1.6 s long, since the faint edges of words are not counted as speech.
+_MORE_IF_OPEN, _MORE_IF_UNFINISHED = 1.3, 1.5
 _PACE_FACTOR = 1.5  # a caller who has paused may pause this many times as long before the next word
 # Kaldi's final costs, up to which the words so far are surely, or possibly, a whole sentence.
 _WHOLE_COST, _NEARLY_WHOLE_COST = 2.0, 8.0
@@ -44,7 +46,7 @@ class EndpointOptions:
     )
     incomplete_silence: float | None = option(
         None,
-        "Seconds of silence that end a sentence that could go on; unset, 1.5 to 2.",
+        "Seconds of silence that end a sentence that could go on; unset, 1.8 to 2.",
         minimum=0.1,
         maximum=20,
     )
@@ -58,9 +60,9 @@ class EndpointOptions:
     def silence_after(self, progress: Progress, longest_pause: float = 0.0) -> float:
         """The silence that ends an utterance, in which the caller has paused for that long."""
         complete = self.end_silence or _END_SILENCE
-        open_ended = self.incomplete_silence or complete + 1.0
+        open_ended = self.incomplete_silence or complete + _MORE_IF_OPEN
         if not progress.is_whole or progress.final_cost > _NEARLY_WHOLE_COST:
-            return self.incomplete_silence or complete + 1.5
+            return self.incomplete_silence or complete + _MORE_IF_UNFINISHED
         if progress.may_continue:
             return open_ended
         wait = complete + 0.5 * (progress.final_cost > _WHOLE_COST)

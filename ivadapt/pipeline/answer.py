@@ -1,7 +1,7 @@
 """From an utterance's last lattice to a transcript: times, confidence, rejection and n-best."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral, Real
@@ -11,9 +11,11 @@ import numpy as np
 
 from ivadapt.arrays import Floats
 from ivadapt.errors import IvadaptError
+from ivadapt.features.activity import speech_outside
 from ivadapt.graph.grammar.automaton import GARBAGE_WORD
 from ivadapt.graph.grammar.matching import Parse
 from ivadapt.graph.grammar.phrases import UNKNOWN
+from ivadapt.io.audio.sources import Audio
 from ivadapt.io.kaldi.fst import Fst
 from ivadapt.io.kaldi.symbols import SymbolTable
 from ivadapt.model.calibration import Calibration
@@ -32,6 +34,8 @@ from ivadapt.search.words import TimedWord
 MAX_NBEST = 100
 NO_SENTENCE = "no whole sentence of the grammar fits it, so it has no words"
 WRONG_LENGTH = "it has more or fewer digits than the grammar takes"
+MISSED_DIGIT = "it has speech between or beside its digits, so one may have been missed"
+_FAINTEST_DIGIT = 10**-1.8  # as a share of the power of the loudest
 _WIDER_BEAMS = (20.0, 60.0, 300.0)
 _WIDER_ACTIVE = 1000
 _LONGEST_ENTRY = 20
@@ -148,8 +152,9 @@ class Answerer:
         scores: WatchedScores | None,
         request: Request,
         seconds: float,
+        audio: Audio | None = None,
     ) -> Transcript:
-        """`seconds` is the length of the audio."""
+        """`seconds` is the length of the utterance, whose `audio` may not be known."""
         found = self.assess(decoded, scores) if decoded and scores else None
         remarks: tuple[str, ...] = ()
         if decoded and not decoded.complete:
@@ -171,6 +176,8 @@ class Answerer:
         if self.is_fitted or self.graph.matcher or request != Request():
             of_words = self.calibration.of_words(found.of_words, chances[0]).tolist()
         words = tuple(map(self._word, found.words, of_words))
+        if request.threshold is not None and audio and self._misses_a_digit(decoded, words, audio):
+            return replace(nothing, remarks=(MISSED_DIGIT,))
         likeliest = dict(zip((s.words for s in found.sentences), chances.tolist(), strict=True))
         listed = self._alternatives(likeliest, decoded, scores, request.nbest)
         if request.threshold is not None and confidence < request.threshold:
@@ -180,6 +187,14 @@ class Answerer:
             return Transcript(words, remarks, confidence, alternatives=listed)
         remarks += (parse.fault,) if parse.fault else ()
         return Transcript(words, remarks, confidence, False, parse.tags, listed, parse.value)
+
+    def _misses_a_digit(self, decoded: Decoded, words: Sequence[Word], audio: Audio) -> bool:
+        """A search can take a short digit for silence, and so make seven into a PIN of six."""
+        matcher = self.graph.matcher
+        if len(words) < 2 or not (matcher and matcher.has_digits) or self._is_garbage(decoded):
+            return False
+        spans = [(word.start, word.end) for word in words]
+        return speech_outside(audio.samples, audio.rate, spans) > _FAINTEST_DIGIT
 
     def _is_garbage(self, decoded: Decoded | None) -> bool:
         """Whether speech was heard, and GARBAGE took it."""

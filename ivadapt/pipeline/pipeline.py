@@ -167,7 +167,7 @@ class Pipeline:
             raise UtteranceError(utterance.fault)
         if self.answerer:
             transcript = self.answerer.answer(
-                decoded, hypothesis.unadapted, self.request, utterance.seconds
+                decoded, hypothesis.unadapted, self.request, utterance.seconds, utterance.audio
             )
         elif decoded:
             texts = self.spell(choose_words(decoded.lattice, self.options).tolist())

@@ -2,8 +2,10 @@
 
 import shutil
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from ivadapt import IvadaptError, Recognizer
@@ -49,6 +51,16 @@ def test_a_string_of_the_wrong_length_is_never_made_to_fit(numerate):
         for digits in ("07", "0728"):
             heard = hear(recognizer, digits, before, grammar=grammar, reject=False)
             assert (heard.text, heard.value, heard.rejected) == ("[unk]", None, True)
+
+
+def test_a_string_with_a_syllable_that_was_taken_for_silence_is_rejected(numerate):
+    recognizer, rng = Recognizer(numerate), np.random.default_rng(0)
+    first, last = (speech.speak(text).samples for text in ("AIR RISE", "EURO"))
+    for level, is_missed in ((0.004, False), (0.025, True)):
+        samples = np.concatenate([first, rng.normal(0, level, speech.RATE // 6), last])
+        hear = partial(recognizer.transcribe, samples, speech.RATE, grammar="builtin:digits")
+        assert hear(reject=False).value == "072"
+        assert (hear(reject=0.0).rejected, "missed" in str(hear().remarks)) == (is_missed,) * 2
 
 
 def test_an_exported_model_keeps_lengths_and_values(numerate, tmp_path):

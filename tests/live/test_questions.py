@@ -38,7 +38,7 @@ def test_without_a_grammar_the_rules_are_kaldis():
     ("grammar", "timers", "wait"),
     [
         ([WORDS], {}, 0.5),
-        ([WORDS, TWICE], {}, 1.5),
+        ([WORDS, TWICE], {}, 1.8),
         ([TWICE], {}, 2),
         ([WORDS], {"end_silence": 0.2, "incomplete_silence": 3}, 0.2),
         ([WORDS, TWICE], {"end_silence": 0.2, "incomplete_silence": 3}, 3),
