@@ -1,8 +1,9 @@
 """What a profile gains, beside the model's default system alone. Errors are forced choice.
 
 Each speaker's first take of every word is enrolled, and the other takes are scored. `learn` starts
-from an empty profile, with no labels, and scores all takes in a shuffled order. For sentences, give
-a data directory: the first quarter of each speaker's utterances is enrolled.
+from an empty profile, with no labels, and scores all takes in a shuffled order. For rejection,
+every other word is the grammar, and those are the half that is enrolled. For sentences, give a data
+directory: the first quarter of each speaker's utterances is enrolled.
 """
 
 import logging
@@ -88,15 +89,16 @@ class Trial:
             [s for s in speech if not s.is_enrolled],
         )
         profile = self.enrolled(enrolled)
-        for row, used in (("none", None), ("enrolled", profile)):
+        others = self.enrolled([said for said in other if said.is_enrolled])
+        for row, used in (("none", None), ("enrolled", profile), ("another's", others)):
             self.score(row, rest, used)
             self.count_accepted(row, rest, used)
-        self.score("another's", rest, self.enrolled([said for said in other if said.is_enrolled]))
         if self.listed:
             unheard = [said for said in rest if said.text not in self.listed]
             self.score("none, other words", unheard)
             half = self.enrolled([said for said in enrolled if said.text in self.listed])
             self.score("half enrolled, other words", unheard, half)
+            self.count_accepted("half enrolled, other words", rest, half)
         shuffled = [speech[n] for n in np.random.default_rng(seed).permutation(len(speech))]
         self.score("none, all takes", shuffled)
         self.score("learn", shuffled, self.recognizer.profile())

@@ -80,8 +80,8 @@ class Calibration:
             settings[section] = {name.replace("_", "-"): round(float(w), 4) for name, w in pairs}
         write_settings(path, settings | {"trade-off": dict(self.trade_off)})
 
-    def of_sentences(self, measures: Floats) -> Floats:
-        return choice_probabilities(measures @ np.array(self.sentence))
+    def of_sentences(self, measures: Floats, handicap: float = 0.0) -> Floats:
+        return choice_probabilities(measures @ np.array(self.sentence) - handicap)
 
     def of_words(self, measures: Floats, sentence: float) -> Floats:
         """Each word's confidence: at least its sentence's, and just that for a lone word."""

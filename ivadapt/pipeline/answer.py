@@ -169,7 +169,7 @@ class Answerer:
         if self.graph.matcher and not parse:
             # The graph takes any number of digits, so that a string is never trimmed to fit.
             return replace(nothing, remarks=(WRONG_LENGTH,))
-        chances = self.calibration.of_sentences(found.of_sentences)
+        chances = self.calibration.of_sentences(found.of_sentences, scores.handicap)
         confidence = round(float(chances[0]), 4)
         # A stored model that was never fitted keeps giving its words their lattice posteriors.
         of_words = [word.confidence for word in found.words]

@@ -31,14 +31,16 @@ _BLOCK_FRAMES = 2000
 
 
 class WatchedScores:
-    """Unadapted scores. While a search reads them, each frame's best and mean are noted.
+    """The scores that words are judged by. While a search reads them, each frame's best and mean
+    are noted.
 
-    Every system's words are judged by these, so adaptation cannot flatter a wrong word. `path` is
-    the best one under them, if that search was made.
+    They are never adapted to the utterance itself, which would flatter a wrong word. `path` is the
+    best one under them, if that search was made. `handicap` comes off the sentences' log odds.
     """
 
-    def __init__(self, scores: Scores) -> None:
+    def __init__(self, scores: Scores, handicap: float = 0.0) -> None:
         self._scores, self.num_frames, self.of_pairs = scores, scores.num_frames, scores.of_pairs
+        self.handicap = handicap
         self._noted = np.full((2, scores.num_frames), np.nan)
         self.path: lattice.Path | None = None
 

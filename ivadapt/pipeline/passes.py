@@ -57,7 +57,8 @@ class Hypothesis:
     """An utterance as the passes so far leave it.
 
     `feats` went into the last pass, and `decoded` came out, unless no search was needed yet.
-    Confidence is judged by the `unadapted` scores. `steps` has an entry for each step that has run.
+    Confidence is judged by the `unadapted` scores, or a profile's.
+    `steps` has an entry for each step that has run.
     """
 
     utterance: Utterance

@@ -36,6 +36,8 @@ from ivadapt.search.words import choose_words
 
 TOO_SHORT = "it is shorter than one frame, so it has no words"
 DIGITAL_SILENCE = "it is digital silence, so it has no words"
+# In log odds. A profile that knows only the listed words fits them better than it fits any others.
+_PROFILE_HANDICAP = 1.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,14 +192,14 @@ class Pipeline:
         if hypothesis.feats is None or hypothesis.decoded is None:
             return hypothesis
         assert self.decoder
-        scores, output = GmmScores(voice.own, hypothesis.feats), self.plan(()).first
-        decoded = search(self.decoder, scores, output, self._whole_sentence)
-        first = hypothesis.decoded.lattice.rescored(GmmScores(voice.stranger, hypothesis.feats))
+        feats, paired = hypothesis.feats, self.options.pair_frames
+        scores = WatchedScores(GmmScores(voice.own, feats, paired=paired), _PROFILE_HANDICAP)
+        decoded = search(self.decoder, scores, self.plan(()).first, self._whole_sentence)
+        first = hypothesis.decoded.lattice.rescored(GmmScores(voice.stranger, feats))
         saved = first.best_path(self.options).cost - decoded.lattice.best_path(self.options).cost
         gain = saved / self.options.acoustic_scale / scores.num_frames
-        return replace(
-            hypothesis, decoded=decoded if gain > 0 else hypothesis.decoded, voice_gain=gain
-        )
+        kept = self.searched(hypothesis.utterance, decoded, scores) if gain > 0 else hypothesis
+        return replace(kept, voice_gain=gain)
 
     @property
     def _whole_sentence(self) -> bool:

@@ -2,6 +2,7 @@
 
 import shutil
 import threading
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -79,6 +80,17 @@ def test_a_profile_lets_no_unlisted_speech_in(recognizer, enrolled):
     profile, grammar = recognizer.profile(enrolled), ["RAY", "SUE", "OAR"]
     for take in speech.sentences(HIGH, 6, 0):
         assert recognizer.transcribe(take.samples, RATE, grammar=grammar, profile=profile).rejected
+
+
+def test_a_profile_gets_more_of_its_voices_words_past_rejection(recognizer, enrolled):
+    grammar, profile = recognizer.load_grammar(speech.WORDS), recognizer.profile(enrolled)
+    takes = [speech.speak(word, HIGH, 100 + seed) for seed in range(2) for word in speech.WORDS]
+
+    def accepted(**keywords):
+        hear = partial(recognizer.transcribe, rate=RATE, grammar=grammar, **keywords)
+        return sum(hear(take.samples).text == take.text for take in takes)
+
+    assert accepted(profile=profile) >= accepted() + 5
 
 
 def test_only_sure_answers_are_learnt(recognizer):
