@@ -122,11 +122,17 @@ def record(reader, folder):
                     assert json.loads(reply[2]) == {"fault": None}
 
 
-def call(reader):
+def write_answer(folder, text):
+    [answer] = spoken(CALLER, [text])
+    soundfile.write(folder / "answer.wav", np.pad(answer, (RATE, 2 * RATE)), RATE)
+
+
+def call_twice(reader, folder):
     # The path of Asterisk's control socket may be only 108 characters long.
     with tempfile.TemporaryDirectory() as name, running_asterisk(etc := Path(name), 2700) as pbx:
         for file in ("aeap.conf", "extensions.conf"):
             (etc / file).write_text("")
+        pbx.run("core reload")  # it now knows nothing of the example
         program = Path(os.environ["ASTERISK_DIR"], "asterisk").absolute()
         asterisk = f'"{program}" -C {etc}/asterisk.conf'
         reader.left = [line.replace("/etc/asterisk", name) for line in reader.left]
@@ -134,7 +140,10 @@ def call(reader):
         reader.run("cat")
         reader.run("cat")
         reader.run(asterisk)
-        pbx.wait_for("Asterisk Ready")
+        reader.left.insert(0, reader.left[0])
+        reader.run(asterisk)
+        pbx.wait_for('"SERVICE=payment"')
+        write_answer(folder, "pay a bill")
         reader.run(asterisk)
         pbx.wait_for('"SERVICE=payment"')
 
@@ -149,14 +158,15 @@ def test_the_way_to_a_telephone_service(installed, tmp_path):
         assert page.ask("/api/queue")[0] == 200
     reader.run("printf")
     assert json.loads(reader.run("echo"))["value"] == "payment"
-    [answer] = spoken(CALLER, ["send money"])
-    soundfile.write(tmp_path / "answer.wav", np.pad(answer, (RATE, 2 * RATE)), RATE)
+    write_answer(tmp_path, "send money")
     assert json.loads(reader.run("ivadapt transcribe"))["value"] == "payment"
     with reader.serving("ivadapt serve"):
-        call(reader)
+        call_twice(reader, tmp_path)
     with reader.serving("ivadapt collect") as page:
-        [item] = json.loads(page.ask("/api/queue")[2])["items"]
-        label = json.dumps({"words": "send money"}).encode()
-        assert page.ask(f"/api/queue/{item['id']}", label)[0] == 200
+        items = json.loads(page.ask("/api/queue")[2])["items"]
+        assert len(items) == 2
+        for item in items:
+            label = json.dumps({"words": item["words"]}).encode()
+            assert page.ask(f"/api/queue/{item['id']}", label)[0] == 200
     assert "switch" in reader.run("ivadapt train").lower()
     assert (tmp_path / "new-model/README.md").is_file() and not reader.left
