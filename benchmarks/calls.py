@@ -13,6 +13,7 @@ import sys
 import tempfile
 import time
 import urllib.request
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import cycle, islice, takewhile
@@ -190,12 +191,13 @@ def main(
     data_dir: Path,
     serve_flags: tuple[str, ...],
 ) -> None:
-    """Call a recipe's model/ with a data directory's recordings, over a simulated line.
+    """Call a model with a data directory's recordings, over a simulated line.
 
     The --calls are offered in rising order, until 95% of finals no longer come within 150 ms.
     A final is lost if it differs from the one that the same audio gets from an idle server.
     """
-    every = max(len(DataDir.read(data_dir).utt2spk) // (DISTINCT_CALLS * words), 1)
+    most = max(Counter(DataDir.read(data_dir).utt2spk.values()).values(), default=0)
+    every = max(most // words, 1)
     made = simulated_calls(data_dir, every, words, pause, "line")
     calls = list(islice((whole for whole in made if len(whole.texts) == words), DISTINCT_CALLS))
     if not calls:

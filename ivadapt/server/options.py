@@ -17,7 +17,7 @@ class Limits:
 
     max_calls: int = option(500, "Calls at once, however quiet they are.", minimum=1)
     max_load: float = option(
-        0.75, "Share of the cores that calls may be expected to take; 0 is no limit.", minimum=0
+        0.6, "Share of the cores that calls may be expected to take; 0 is no limit.", minimum=0
     )
     max_uploads: int = option(64, "Uploads at once.", minimum=1)
     max_message_mb: float = option(4.0, "Size of a call's message.", above=0)

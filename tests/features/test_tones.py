@@ -58,3 +58,10 @@ def test_a_file_of_tones_holds_speech_only_if_someone_speaks(tones):
     assert not holds_speech(on_a_line(np.pad(tones, 3000)), RATE)
     for parts in ((tones, sentence() / 3), (sentence() / 3, tones)):
         assert holds_speech(on_a_line(np.concatenate(parts)), RATE)
+
+
+@pytest.mark.parametrize("start", [2, 2.03, 2.09])
+def test_a_signal_is_found_after_a_line_has_long_been_noisy(start):
+    samples = np.pad(tone([480, 620], 0.5), (round(start * RATE), RATE))
+    found = tones_in(on_a_line(samples, noise=0.005), RATE)
+    assert found[0].start <= start * RATE and (start + 0.5) * RATE <= found[-1].end < 3 * RATE
