@@ -32,7 +32,7 @@ from ivadapt.search.options import SearchOptions
 
 log = logging.getLogger(__name__)
 
-_LINE_SECONDS = 200  # of speech to put on a simulated line; each second must be encoded anew
+_LINE_SECONDS = 160  # of speech to put on a simulated line; each second must be encoded anew
 _SHARD_SIZE = 25
 
 
@@ -68,17 +68,12 @@ class HeldOut:
     ) -> "HeldOut":
         """Each recording gets one of its copies at most, so that clean speech has half the say."""
         words, recordings = {u.key: u.words for u in originals}, {}
-        chosen: dict[tuple[str, bool], str] = {}
-        for key in store.with_copies(words):
-            if store.utterances[key].source:
-                chosen.setdefault((store.utterances[key].original, key in words), key)
-        for key in chosen.values():
-            stored = store.utterances[key]
-            assert stored.source
-            utterance = read_utterance(model.stored_front_end, stored.location)
-            recordings[key] = Recording(
-                words[stored.original], stored.speaker, stored.source, utterance
-            )
+        for key in store.with_copies(words, most=1):
+            if (stored := store.utterances[key]).source:
+                utterance = read_utterance(model.stored_front_end, stored.location)
+                recordings[key] = Recording(
+                    words[stored.original], stored.speaker, stored.source, utterance
+                )
         return cls(model, [u for u in originals if u.key in recordings], recordings)
 
     def labelled(self) -> list[Labelled]:

@@ -16,10 +16,7 @@ words:
     uniform-words: true
   perturb-data:
     call-size: 5
-    room-share: 0.6
-    overload-share: 0.3
-    noise-share: 0.6
-    muted-share: 0.35
+    overload-share: 0.25
   build-cluster-dict:
     num-clusters: 8
   systems:
@@ -127,12 +124,26 @@ mfcc-words:
   train-tri:
     gaussians-per-state: 8
 
-# With few words and voices, small mixtures with nearly one variance do as well as large ones.
+# Single Gaussians with one variance align words as well as mixtures do, and small mixtures then
+# recognise them as well as large ones. Short calls give a few voices many environments.
 encoder-words:
+  perturb-data:
+    call-size: 2
+    pause: 0.1
+  train-mono:
+    num-gaussians: 1
+    variance-smoothing: 5000
+    num-iters: 6
+  train-tri/first:
+    gaussians-per-state: 1
+    variance-smoothing: 5000
+    num-iters: 2
+    realign-every: 1
   train-tri/second:
-    num-leaves: 600
-    lda-shrinkage: 1
-    gaussians-per-state: 2
-    variance-smoothing: 500
+    lda-dim: 56
+    gaussians-per-state: 3
+    variance-smoothing: 100
     num-iters: 3
     realign-every: 2
+  fit-confidence:
+    clips: 280

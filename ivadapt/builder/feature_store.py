@@ -32,12 +32,13 @@ from ivadapt.io.kaldi.tables import TableWriter, index_table, read_table
 from ivadapt.io.text import read_keyed, write_keyed
 from ivadapt.parallel.workers import Workers
 from ivadapt.pipeline.passes import Utterance
+from ivadapt.train.projection import FLAT_START_DIM
 
 log = logging.getLogger(__name__)
 
 Transcripts = Mapping[str, Sequence[str]]
 
-REDUCED_DIM = 256
+REDUCED_DIM = 384
 _PCA_FRAMES = 12_000
 _PART_SECONDS = 600  # an interrupted run loses one part, and the wide frames of one are on disk
 _REDUCTION, _SCRIPT = "reduction.mat", "feats.scp"
@@ -82,9 +83,22 @@ class FeatureStore:
         transform = transform if trained.transform is None else trained.transform @ transform
         return FrontEnd(self.features, trained.pipeline, transform.astype(np.float32))
 
-    def with_copies(self, originals: Collection[str]) -> list[str]:
-        wanted = set(originals)
-        return [key for key, stored in self.utterances.items() if stored.original in wanted]
+    def for_flat_start(self, pipeline: PipelineOptions) -> FrontEnd:
+        """Reduced frames begin with their main components, so these need not be found again."""
+        if self.reduction is None:
+            return FrontEnd(self.stored_features, pipeline)
+        leading = np.eye(1 + FLAT_START_DIM, len(self.reduction), dtype=np.float32)
+        plain = replace(pipeline, delta_order=0, left_context=0, right_context=0)
+        return FrontEnd(self.stored_features, plain, leading)
+
+    def with_copies(self, originals: Collection[str], most: int | None = None) -> list[str]:
+        """The keys of these recordings, and of all their copies or the first `most` of each."""
+        families: dict[str, list[str]] = {key: [] for key in originals}
+        for key, stored in self.utterances.items():
+            if key != stored.original and stored.original in families:
+                families[stored.original].append(key)
+        wanted = {*families, *(key for copies in families.values() for key in copies[:most])}
+        return [key for key in self.utterances if key in wanted]
 
     def located(self, utterances: Iterable[corpus.Utterance]) -> list[tuple[corpus.Utterance, str]]:
         """Those of the recordings that have frames, each with the location of these."""

@@ -28,8 +28,9 @@ from ivadapt.parallel.workers import Workers
 
 log = logging.getLogger(__name__)
 
-_JOINED_SHARE = 0.5
-_COPY_SECONDS, _MOST_COPIES = 400, 4  # a small corpus gets further copies, up to these
+_JOINED_SHARE = 0.34
+_WORD_LAYERS = "1,2,3,4"  # of the default encoder; its first helps to tell short words apart
+_COPY_SECONDS, _MOST_COPIES = 1000, 6  # a small corpus gets further copies, up to these
 _FMLLR_SECONDS = 1200  # with less speech, its bases cost more to train than they can win
 
 
@@ -104,6 +105,8 @@ def choose_settings(
         sized["perturb-data"] = {
             "copies": min(max(round(_COPY_SECONDS / seconds), 1), _MOST_COPIES)
         }
+    if is_list and asked["compute-feats"].get("encoder", DEFAULT_ENCODER) == DEFAULT_ENCODER:
+        sized["compute-feats"] = {"encoder-layers": _WORD_LAYERS}
     if seconds < _FMLLR_SECONDS:
         sized[SYSTEMS] = {"basis-fmllr": None, "fmllr-ivector": None}
     defaults = default_layers(["common", kind, front_end, f"{front_end}-{kind}"])

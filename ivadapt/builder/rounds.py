@@ -48,7 +48,7 @@ def train_round(
     models = []
     for number, fold in enumerate(plan.folds if plan.kind != "dev" else (), 1):
         log.info("training without some %s: fold %d of %d", plan.kind, number, len(plan.folds))
-        models.append(_train(stages, fold.trained, aligned, folder / f"fold{number}"))
+        models.append(_train(stages, fold.trained, aligned, folder / f"fold{number}", final=False))
     log.info("training on everything")
     final = _train(stages, training, aligned, folder / "final")
     pairs = zip(models or [final], plan.folds, strict=False)
@@ -146,8 +146,10 @@ def compare_with(
     )
 
 
-def _train(stages: Stages, training: Sequence[Utterance], aligned: Path, folder: Path) -> Trained:
-    stages.train([utterance.key for utterance in training], aligned, folder)
+def _train(
+    stages: Stages, training: Sequence[Utterance], aligned: Path, folder: Path, final: bool = True
+) -> Trained:
+    stages.train([utterance.key for utterance in training], aligned, folder, final)
     return Trained.read(folder, stages.store)
 
 

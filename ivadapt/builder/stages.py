@@ -52,7 +52,7 @@ class Stages:
         mono, tri, aligned = folder / "mono", folder / "tri1", folder / "aligned"
         originals = self._inputs(keys, folder / "originals")
         if not mono.is_dir():
-            front_end = FrontEnd(self.store.stored_features, self.settings.pipeline)
+            front_end = self.store.for_flat_start(self.settings.pipeline)
             train_mono(originals, front_end, mono, self.settings.mono, self.workers)
         if not tri.is_dir():
             train_tri(originals, mono, tri, self.settings.first, self.workers)
@@ -61,19 +61,24 @@ class Stages:
             align_copies(copies.data_dir, self.lang.optional_silence, tri, aligned)
         return aligned
 
-    def train(self, keys: Collection[str], aligned: Path, folder: Path) -> None:
-        """Write `folder`/model, for the stored frames, from the recordings and their copies."""
+    def train(self, keys: Collection[str], aligned: Path, folder: Path, final: bool) -> None:
+        """Write `folder`/model, for the stored frames, from the recordings and their copies.
+
+        To save time, the adapters get half of the copies, as does a model that is not `final`.
+        """
         tri, graph, model = folder / "tri2", folder / "graph", folder / "model"
         if model.is_dir():
             return
-        inputs = self._inputs(self.store.with_copies(keys), folder / "data")
+        half = max(self.settings.perturb.copies // 2, 1)
+        fewer = self._inputs(self.store.with_copies(keys, half), folder / "data")
         if not tri.is_dir():
+            inputs = self._inputs(self.store.with_copies(keys), folder / "all") if final else fewer
             train_tri(inputs, aligned, tri, self.settings.second, self.workers)
         if not graph.is_dir():
             arpa = self.arpa or self._train_lm(keys, folder)
             make_graph(self.lang.directory, arpa, tri, graph, self.settings.graph)
         files = SystemFiles(self.settings.systems, "systems", folder / "adapters", UNADAPTED)
-        self._train_adapters(inputs, files, folder)
+        self._train_adapters(fewer, files, folder)
         assemble_model(tri, graph, model, FrontEnd.read(tri), self.settings.search, files)
 
     def _inputs(self, keys: Collection[str], folder: Path) -> Inputs:

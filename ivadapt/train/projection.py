@@ -21,7 +21,7 @@ from ivadapt.train.lda import LdaStats, estimate_lda, estimate_pca
 from ivadapt.train.options import TriOptions
 from ivadapt.train.shards import Shard
 
-_PCA_DIM = 40
+FLAT_START_DIM = 40
 # Wide frames are costly to square, and neighbours are alike, so a larger corpus is sampled.
 _PCA_FRAMES, _WIDE_LDA_FRAMES = 20_000, 100_000
 
@@ -36,12 +36,15 @@ class _Sampling(NamedTuple):
 
 
 def for_flat_start(front_end: FrontEnd, experiment: Experiment) -> FrontEnd:
-    """An encoder's energy, by which speech is first found, and its principal components."""
-    if not isinstance(front_end.features, EncoderOptions):
+    """An encoder's energy, by which speech is first found, and its principal components.
+
+    A front end that has a transform already keeps it.
+    """
+    if front_end.transform is not None or not isinstance(front_end.features, EncoderOptions):
         return front_end
     stride = max(experiment.data.num_frames // _PCA_FRAMES, 1)
     stats = experiment.workers.reduce(_pca_stats, stride, experiment.data.shards, "PCA")
-    return _projected(front_end, 0, block_diag(1.0, estimate_pca(stats, _PCA_DIM)))
+    return _projected(front_end, 0, block_diag(1.0, estimate_pca(stats, FLAT_START_DIM)))
 
 
 def with_lda(

@@ -12,7 +12,6 @@ from ivadapt import Recognizer
 from ivadapt.builder import feature_store, rounds, stages
 from ivadapt.builder.retraining import read_heard
 from ivadapt.builder.training import train_model
-from ivadapt.evaluate.suspects import read_suspects
 from ivadapt.features.encoder import extra
 from ivadapt.features.encoder.network import Network
 from support import encoders, speech
@@ -94,9 +93,10 @@ def test_no_audio_is_encoded_twice(trained):
 
 
 def test_a_wrong_label_comes_first(home, trained):
-    worst = read_suspects(home / "my model-report/suspect-labels.tsv")[0]
-    assert worst.path == str(home / "private-corpus/AIR/evangeline_9.wav")
-    assert (worst.label.upper(), worst.heard.upper()) == ("AIR", "SEA")
+    lines = (home / "my model-report/suspect-labels.tsv").read_text().splitlines()
+    path, label, heard, *_ = lines[1].split("\t")
+    assert path == str(home / "private-corpus/AIR/evangeline_9.wav")
+    assert (label.upper(), heard.upper()) == ("AIR", "SEA")
 
 
 def test_the_directory_names_nobody_and_an_export_keeps_its_card(home, trained, tmp_path):
