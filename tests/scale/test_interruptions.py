@@ -111,24 +111,27 @@ def test_a_full_disk_stops_a_trainer_cleanly(cli, tiny, tmp_path, monkeypatch, s
     assert contents(output) == contents(tiny.folder / step)
 
 
+EARLIER = b"earlier-1 7 \n"  # which passes for an archive, and for recognised words
+
+
 @pytest.mark.parametrize("table", ["--alignments", "--lattices"])
 def test_a_full_disk_leaves_every_output_of_decode(cli, tiny, tmp_path, table):
     command = tiny.command("decode", tmp_path / "hyp", table, f"ark:{tmp_path}/table")
     assert cli(*command).exit_code == 0  # which also compiles, while the cache can be written
     for name in ("hyp", "table"):
-        (tmp_path / name).write_text("earlier")
+        (tmp_path / name).write_bytes(EARLIER)
     with limit_restored():
         limit_files(20_000)
         result = cli(*command)
     refused(result, tmp_path / "table", "cannot be written", "space")
-    assert contents(tmp_path) == {"hyp": b"earlier", "table": b"earlier"}
+    assert contents(tmp_path) == {"hyp": EARLIER, "table": EARLIER}
 
 
 def test_no_table_is_replaced_if_the_words_cannot_be_written(cli, tiny, tmp_path):
     """The words fit in a buffer, so they meet the full disk last, when all else is complete."""
     if not Path("/dev/full").exists():
         pytest.skip("this system has no /dev/full")
-    (tmp_path / "table").write_text("earlier")
+    (tmp_path / "table").write_bytes(EARLIER)
     result = cli(*tiny.command("decode", "/dev/full", "--alignments", f"ark:{tmp_path}/table"))
     refused(result, "/dev/full", "No space left")
-    assert contents(tmp_path) == {"table": b"earlier"}
+    assert contents(tmp_path) == {"table": EARLIER}

@@ -45,9 +45,9 @@ class ProbeOptions:
 @click.option("--plain-flag", is_flag=True)
 @click.option("--fail", type=click.Choice(list(FAULTS)))
 @click.option("--hang-on", type=Path, help="While this file exists, write the pid to it and wait.")
-@click.option("--output", type=Path)
+@click.option("--output", "seen_out", type=Path)
 @click.argument("words", nargs=-1)
-def command(options, workers, plain_flag, fail, hang_on, output, words):
+def command(options, workers, plain_flag, fail, hang_on, seen_out, words):
     """Print the options."""
     logging.getLogger("ivadapt.probe").info("probing")
     logging.getLogger("ivadapt.probe").warning("beware")
@@ -63,9 +63,9 @@ def command(options, workers, plain_flag, fail, hang_on, output, words):
         "words": words,
         "no_pipes": os.environ.get("IVADAPT_NO_PIPES"),
     }
-    if output:
-        output.parent.mkdir(parents=True, exist_ok=True)
-        output.write_text(json.dumps(seen))
+    if seen_out:
+        seen_out.parent.mkdir(parents=True, exist_ok=True)
+        seen_out.write_text(json.dumps(seen))
     else:
         print(json.dumps(seen, ensure_ascii=False))
 

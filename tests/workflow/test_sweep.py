@@ -41,19 +41,19 @@ def rows_of(folder):
 
 
 def test_a_grid_trains_each_adapter_once_and_resumes(cli, work, tmp_path):
-    grid = ["sweep", "--method=ivector", "--vary=stretch=1,10", "--vary", "num-bases=1,2"]
+    grid = ["sweep", "--method=ivector", "--vary=stretch=1,10", "--vary", "num-bases=2,8"]
     first = cli(*grid, work, tmp_path)
     assert first.stderr.count("+ train-ivector-extractor") == 2
     rows = rows_of(tmp_path)
     points = [(row["stretch"], row["num-bases"]) for row in rows]
-    assert points == [("1", "1"), ("1", "2"), ("10", "1"), ("10", "2")]
+    assert points == [("1", "2"), ("1", "8"), ("10", "2"), ("10", "8")]
     assert int(rows[3]["errors"]) > int(rows[1]["errors"]) + 5  # ten times too far
     assert float(rows[3]["p"]) < float(rows[1]["p"]) and rows[3]["chosen"] == "0"
     [words] = tmp_path.glob(f"hyp/dev-*/{rows[3]['system']}.txt")
     scored = cli("score", work / "data/dev/text", words).stdout
     assert f"%WER {rows[3]['wer']} [ {rows[3]['errors']} / {rows[3]['words']}," in scored
     figure = (tmp_path / "sweep.svg").read_text()
-    assert "num-bases 2" in figure and "Synthetic voices." in figure
+    assert "num-bases 8" in figure and "Synthetic voices." in figure
     assert (tmp_path / "sweep.pdf").read_bytes().startswith(b"%PDF")
     assert (tmp_path / "sweep.png").read_bytes().startswith(b"\x89PNG")
     assert not list(tmp_path.glob("hyp/test*"))
