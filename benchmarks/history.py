@@ -33,7 +33,7 @@ from ivadapt.pipeline.pipeline import Pipeline
 from ivadapt.recognizer.api import Recognizer
 
 SECONDS = (0, 2, 5, 15, 30, 60)  # 0 is the utterance alone
-METHODS = {
+METHODS: dict[str, tuple[str | None, dict[str, float]]] = {
     "ivector": ("ivector.ark", {"stretch": 1.5}),
     "cluster": ("clusters.ark", {}),
     "ivn": ("ivn.ark", {"shared-prior-count": 100, "num-iters": 3}),

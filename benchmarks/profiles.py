@@ -9,7 +9,7 @@ directory: the first quarter of each speaker's utterances is enrolled.
 import logging
 import tempfile
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -45,7 +45,7 @@ class Trial:
         self.forced = recognizer.transcriber(grammar=words, reject=False)
         self.listed = words[::2] if words else ()
         self.strict = recognizer.transcriber(grammar=self.listed).pipeline if words else None
-        self.counts, self.seconds = Counter[Any](), Counter[str]()
+        self.counts, self.seconds = Counter[Any](), defaultdict[str, float](float)
 
     def enrolled(self, speech: Sequence[Said]) -> Profile:
         profile = self.recognizer.profile()
