@@ -70,7 +70,11 @@ def calibrate(
     folds = [fold for fold in folds if len({clip.phrase for clip in fold[1].short}) >= 2]
     if sum(len(clips.short) for _, clips in folds) < FEWEST_CLIPS:
         return None
-    trials = [trial for fold in folds for trial in run_trials(*fold, rng, workers, len(folds))]
+    trials = [
+        trial
+        for number, fold in enumerate(folds)
+        for trial in run_trials(*fold, rng, workers, number, len(folds))
+    ]
     calibration = fitted([trial for trial in trials if len(trial.of_sentences)])
     trade_off = _trade_off(calibration, trials)
     at = trade_off["threshold"].index(DEFAULT_THRESHOLD)

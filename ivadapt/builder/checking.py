@@ -32,7 +32,8 @@ from ivadapt.search.options import SearchOptions
 
 log = logging.getLogger(__name__)
 
-_LINE_SECONDS = 160  # of speech to put on a simulated line; each second must be encoded anew
+_LINE_SECONDS = 120  # of speech to put on a simulated line; each second must be encoded anew
+_LIST_CAUTION = 0.4  # a list's errors hardly depend on the weights, so chance would move them far
 _SHARD_SIZE = 25
 
 
@@ -109,9 +110,8 @@ def check_model(
         )
         for fold in folds
     ]
-    search = tune_on(
-        search, [_examples(*pair, is_list) for pair in zip(folds, clips, strict=True)], workers
-    )
+    examples = [_examples(*pair, is_list) for pair in zip(folds, clips, strict=True)]
+    search = tune_on(search, examples, workers, _LIST_CAUTION * is_list)
     folds = [replace(fold, model=fold.model.searching(search)) for fold in folds]
     log.info("comparing the systems")
     directories = [fold.model.directory for fold in folds]

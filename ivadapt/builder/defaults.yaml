@@ -17,6 +17,7 @@ words:
   perturb-data:
     call-size: 5
     overload-share: 0.25
+    muted-share: 0.3
   build-cluster-dict:
     num-clusters: 8
   systems:
@@ -144,6 +145,6 @@ encoder-words:
     gaussians-per-state: 3
     variance-smoothing: 100
     num-iters: 3
-    realign-every: 2
+    realign-every: 1
   fit-confidence:
     clips: 280

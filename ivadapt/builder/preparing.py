@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 
 _JOINED_SHARE = 0.34
 _WORD_LAYERS = "1,2,3,4"  # of the default encoder; its first helps to tell short words apart
-_COPY_SECONDS, _MOST_COPIES = 1000, 6  # a small corpus gets further copies, up to these
+_COPY_SECONDS, _MOST_COPIES = 700, 6  # a small corpus gets further copies, up to these
 _FMLLR_SECONDS = 1200  # with less speech, its bases cost more to train than they can win
 
 

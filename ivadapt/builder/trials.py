@@ -2,7 +2,7 @@
 
 Clips meet lists of many sizes that have their phrase, and as often lists that lack it. Phrases of
 several words also meet their near misses, and strings meet loops like that of the digits.
- Sounds that are no words at all are mixed in.
+Sounds that are no words at all are mixed in.
 """
 
 from collections import defaultdict
@@ -58,11 +58,12 @@ def run_trials(
     clips: Clips,
     rng: np.random.Generator,
     workers: Workers,
+    fold: int = 0,
     folds: int = 1,
 ) -> list[Trial]:
-    """If the trials of several `folds` are to be pooled, each makes its share of the lists."""
+    """If the trials of several `folds` are to be pooled, each `fold` makes its share of lists."""
     rounds = [
-        *_with_lists(compiler.pronouncer.spoken, clips, folds, rng),
+        *_with_lists(compiler.pronouncer.spoken, clips, fold, folds, rng),
         _with_near_misses(clips, rng),
         *_with_loops(clips, rng),
         _Round([], {}, clips.long),
@@ -76,14 +77,15 @@ def _some(pool: Sequence[Clip], count: int, rng: np.random.Generator) -> list[Cl
 
 
 def _with_lists(
-    lexicon: Lexicon, clips: Clips, folds: int, rng: np.random.Generator
+    lexicon: Lexicon, clips: Clips, fold: int, folds: int, rng: np.random.Generator
 ) -> Iterator[_Round]:
     pool = clips.short
     phrases = sorted({clip.phrase for clip in pool})
-    for most, invented in _LISTS:
+    for kind, (most, invented) in enumerate(_LISTS):
+        lists = range(kind, kind + (_LARGE_LISTS if invented else _SMALL_LISTS))
+        own = sum(number % folds == fold for number in lists)
         size, order = min(most, len(phrases) // 2), rng.permutation(len(phrases))
-        groups = order[: len(order) // size * size].reshape(-1, size)
-        groups = groups[: max((_LARGE_LISTS if invented else _SMALL_LISTS) // folds, 1)]
+        groups = order[: len(order) // size * size].reshape(-1, size)[:own]
         for group in groups:
             listed, count = [phrases[n] for n in group], len(pool) // 4 // len(groups) + 1
             inside = _some([clip for clip in pool if clip.phrase in listed], count, rng)

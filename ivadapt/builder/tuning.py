@@ -28,6 +28,7 @@ _SCALE_FACTORS = (0.7, 0.85, 1.0, 1.2, 1.45)
 _PENALTY_STEPS = (-1.0, -0.5, 0.0, 0.5, 1.0)
 _SIDE = len(_SCALE_FACTORS)
 _MAX_GRIDS = 12
+_LEAST_PRICE = 0.01  # of a step, in errors, so that a tie goes to the nearer point
 _SHARD_SIZE = 25
 
 
@@ -47,12 +48,15 @@ def tune_search(
 
 
 def tune_on(
-    start: SearchOptions, folds: Sequence[tuple[Pipeline, Sequence[Example]]], workers: Workers
+    start: SearchOptions,
+    folds: Sequence[tuple[Pipeline, Sequence[Example]]],
+    workers: Workers,
+    caution: float = 0.0,
 ) -> SearchOptions:
     """The weights with which the unadapted models err least, each on its own examples.
 
     A grid walks from `start` until its best point is not on its edge. Every system then uses that
-    point, so that tuning favours the baseline and never a method.
+    point, so that tuning favours the baseline and never a method. `caution` is as for `walk`.
     """
 
     def errors_on(grid: Sequence[SearchOptions]) -> Ints:
@@ -63,20 +67,24 @@ def tune_on(
             errors += workers.reduce(_count_errors, shared, split(examples, _SHARD_SIZE), "tuning")
         return errors
 
-    return walk(start, errors_on)
+    return walk(start, errors_on, caution)
 
 
 def walk(
-    start: SearchOptions, errors_on: Callable[[Sequence[SearchOptions]], Ints]
+    start: SearchOptions, errors_on: Callable[[Sequence[SearchOptions]], Ints], caution: float = 0.0
 ) -> SearchOptions:
-    """Centre the grid on its best point, for as long as that lies on its edge and gains."""
+    """Centre the grid on its best point, for as long as that lies on its edge and gains.
+
+    Each step from the centre must save `caution` times the square root of the centre's errors.
+    """
     earlier, fewest = start, np.inf
     for _ in range(_MAX_GRIDS):
         grid = _grid_around(start)
         errors, centre = errors_on(grid), len(grid) // 2
         if errors[centre] >= fewest:  # two points can each look better on the other's lattices
             return earlier
-        earlier, fewest, best = start, errors[centre], int(np.argmin(_smoothed(errors)))
+        price = _LEAST_PRICE + caution * np.sqrt(errors[centre])
+        earlier, fewest, best = start, errors[centre], int(np.argmin(_smoothed(errors, price)))
         start = grid[best]
         log.info(
             "acoustic scale %g and word penalty %g make %d errors; the starting values make %d",
@@ -105,12 +113,15 @@ def _with_options(pipeline: Pipeline, options: SearchOptions) -> Pipeline:
     return replace(pipeline, options=options, decoder=decoder)
 
 
-def _smoothed(errors: Ints) -> Floats:
-    """Average each point with its neighbours, since a small set's counts are noisy."""
+def _smoothed(errors: Ints, price: float) -> Floats:
+    """Average each point with its neighbours, since a small set's counts are noisy.
+
+    `price` is added for each step from the centre.
+    """
     table = np.pad(errors.reshape(_SIDE, -1), 1, mode="edge")
     around = table[:-2, 1:-1] + table[2:, 1:-1] + table[1:-1, :-2] + table[1:-1, 2:]
     steps = np.abs(np.indices(around.shape) - _SIDE // 2).sum(axis=0)
-    return np.asarray(table[1:-1, 1:-1] / 2 + around / 8 + 0.01 * steps).ravel()
+    return np.asarray(table[1:-1, 1:-1] / 2 + around / 8 + price * steps).ravel()
 
 
 def _hear(

@@ -58,7 +58,8 @@ class Shard:
         return np.asarray(np.load(self.folder / f"{name}.npy", mmap_mode="c"))
 
     def parts(self, name: str) -> list[Any]:
-        return np.split(self.whole(name), self.whole(f"{name}.ends")[:-1])
+        whole, ends = self.whole(name), np.load(self.folder / f"{name}.ends.npy").tolist()
+        return [whole[start:end] for start, end in pairwise([0, *ends])]
 
     def aligned(self, model: AcousticModel, name: str) -> tuple[list[Ints], list[Any]]:
         """The source alignments that exist, and those utterances' parts of the array `name`."""
