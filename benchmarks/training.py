@@ -266,8 +266,9 @@ def other_sounds(rate: int) -> Iterator[tuple[str, np.ndarray]]:
     """Silence, and hiss and tones at three levels, throughout and between two pauses."""
     rng, times = np.random.default_rng(0), np.arange(rate) / rate
     sounds = {
-        f"{colour} noise": signals.noise(rate, rng, lambda f, s=slope: np.maximum(f, 0.005) ** -s)
-        for colour, slope in (("white", 0.0), ("pink", 0.5), ("brown", 1.0))
+        "white noise": signals.noise(rate, rng),
+        "pink noise": signals.noise(rate, rng, lambda f: np.maximum(f, 0.005) ** -0.5),
+        "brown noise": signals.noise(rate, rng, lambda f: 1 / np.maximum(f, 0.005)),
     }
     for pitches in ((120,), (440,), (1000,), (2600,), (697, 1209), (350, 440)):
         sounds[f"{pitches} Hz"] = np.sin(2 * np.pi * np.outer(pitches, times)).mean(axis=0)

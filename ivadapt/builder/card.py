@@ -31,6 +31,11 @@ def describe_data(training: Sequence[Utterance]) -> str:
     )
 
 
+def credit(corpus: Corpus) -> str:
+    """The corpus's own credit, or nothing if it has none."""
+    return corpus.about.partition(_NAMES_A_FOLDER)[0]
+
+
 def describe_front_end(features: FeatureOptions) -> str:
     rate = f"Audio is brought to {features.sample_frequency} Hz."
     if not isinstance(features, EncoderOptions):
@@ -38,7 +43,7 @@ def describe_front_end(features: FeatureOptions) -> str:
     licence = "Their licence is their publisher's: check it before you ship this model."
     if features.encoder.startswith("openai/whisper-"):
         licence = "OpenAI publishes them under the MIT licence, and on the hub under Apache-2.0."
-    revision = f" (revision {features.revision})" if features.revision else ""
+    revision = f" (revision {features.revision[:12]})" if features.revision else ""
     return (
         f"The front end is the pretrained encoder {features.encoder}{revision}, whose weights are "
         f"in the model directory. {licence} {rate}"
@@ -53,11 +58,10 @@ def write_card(
     remarks: Sequence[str],
 ) -> None:
     """The card may be shipped, so it holds no speaker's name and no path."""
-    credit = corpus.about.partition(_NAMES_A_FOLDER)[0]
     choice = f"The default system is `{findings.choice.name}`: {findings.choice.reason}."
     sections = {
         "# Speech recogniser": f"Trained with ivadapt {__version__}.\n\n{_USE}",
-        "## Data": f"It was trained on {describe_data(corpus.training)}. {credit}".strip(),
+        "## Data": f"It was trained on {describe_data(corpus.training)}. {credit(corpus)}".strip(),
         "## Front end and its licence": describe_front_end(features),
         "## Figures": "\n".join(f"- {line}" for line in [*findings.headline, choice, *remarks]),
     }

@@ -118,6 +118,7 @@ def check_model(
     names = list(per_utterance_systems(directories[0]))
     candidates = score_systems([(f.model.directory, f.labelled()) for f in folds], names, workers)
     choice = choose_system(candidates)
+    choice = choice._replace(reason=f"counting the distorted copies too, {choice.reason}")
     log.info("fitting confidence")
     calibration = calibrate(
         list(zip(map(GrammarCompiler, directories), clips, strict=True)), rng, workers

@@ -11,7 +11,7 @@ from itertools import permutations
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ivadapt.builder.card import CARD_FILE, describe_data, describe_front_end, write_card
+from ivadapt.builder.card import CARD_FILE, credit, describe_data, describe_front_end, write_card
 from ivadapt.builder.folds import plan_check
 from ivadapt.builder.options import DEFAULT_ENCODER, NO_ENCODER, TrainingOptions
 from ivadapt.builder.preparing import prepare
@@ -206,7 +206,7 @@ def _findings(
         lexicon=StoredLexicon.read(result.final.directory.graph_folder).lexicon,
         candidates=check.candidates,
         suspects=suspects_of(result, corpus.training),
-        notes=[*remarks, corpus.about, describe_front_end(features)],
+        notes=[*remarks, *credit(corpus).splitlines(), describe_front_end(features)],
         commands=[
             f"ivadapt transcribe --model {quoted} recording.wav",
             f"ivadapt serve --model {quoted}",

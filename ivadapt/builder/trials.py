@@ -108,7 +108,7 @@ def _with_near_misses(clips: Clips, rng: np.random.Generator) -> _Round:
 
 def _with_loops(clips: Clips, rng: np.random.Generator) -> Iterator[_Round]:
     """A loop of all the strings' words, and others that each lack a few of them."""
-    words = sorted({(word,) for clip in clips.joined for word in clip.phrase})
+    words: list[Phrase] = sorted({(word,) for clip in clips.joined for word in clip.phrase})
     if len(words) < 2:
         return
     yield _Round(words, {}, clips.joined + _some(clips.sounds, len(clips.joined) // 2, rng), True)
