@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ivadapt import __version__
-from ivadapt.builder.folds import count_seconds, count_words
+from ivadapt.builder.folds import count_seconds, count_words, names_speakers
 from ivadapt.corpora.corpus import Corpus, Utterance
 from ivadapt.evaluate.training_report import TrainingReport
 from ivadapt.features.encoder.options import EncoderOptions
@@ -24,10 +24,10 @@ ivadapt serve --model MODEL_DIR
 def describe_data(training: Sequence[Utterance]) -> str:
     speakers = len({utterance.speaker for utterance in training})
     vocabulary = len({word for utterance in training for word in utterance.words})
+    voices = f" by {speakers:,} speaker{'s' * (speakers != 1)}" * names_speakers(training)
     return (
-        f"{len(training):,} recordings ({count_seconds(training) / 60:,.1f} minutes) by "
-        f"{speakers:,} speaker{'s' * (speakers != 1)}, with {count_words(training):,} words, "
-        f"{vocabulary:,} of them distinct"
+        f"{len(training):,} recordings ({count_seconds(training) / 60:,.1f} minutes){voices}, "
+        f"with {count_words(training):,} words, {vocabulary:,} of them distinct"
     )
 
 

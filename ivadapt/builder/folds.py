@@ -3,9 +3,10 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from itertools import chain, zip_longest
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from ivadapt.corpora.corpus import Corpus, Utterance
+from ivadapt.evaluate.training_report import HeldOutKind
 from ivadapt.features.distortion.calls import seeded
 
 FOLDS = 4
@@ -27,7 +28,7 @@ class Fold(NamedTuple):
 class CheckPlan(NamedTuple):
     """The one fold of the kind `dev` trains on everything, so its model is the final one."""
 
-    kind: Literal["speakers", "takes", "dev"]
+    kind: HeldOutKind
     folds: list[Fold]
 
 
@@ -40,11 +41,18 @@ def plan_check(corpus: Corpus) -> CheckPlan:
         return CheckPlan("dev", [Fold(list(training), even_sample(strangers, MOST_SECONDS))])
     if len(training) < _FEWEST_UTTERANCES:
         return CheckPlan("takes", [])
+    if not names_speakers(training):
+        return CheckPlan("recordings", _enough_folds(training, _take_groups(training)))
     by_speaker = _speaker_groups(training)
     # A few words of a second voice cannot stand for new callers.
     if count_words(list(chain(*by_speaker))) >= min(count_words(training) / 10, ENOUGH_WORDS / 2):
         return CheckPlan("speakers", _enough_folds(training, by_speaker))
     return CheckPlan("takes", _enough_folds(training, _take_groups(training)))
+
+
+def names_speakers(utterances: Sequence[Utterance]) -> bool:
+    """In a corpus that names none, each recording counts as a speaker of its own."""
+    return len({utterance.speaker for utterance in utterances}) < len(utterances)
 
 
 def count_words(utterances: Sequence[Utterance]) -> int:

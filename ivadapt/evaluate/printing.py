@@ -2,7 +2,6 @@
 
 import math
 import re
-import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -24,12 +23,6 @@ def format_p(p: float) -> str:
 def printable(text: str) -> str:
     """Users' text with nothing that a terminal or a table would act on."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", "\ufffd", text)
-
-
-def display_width(text: str) -> int:
-    """Columns on a terminal: combining marks take none, and East Asian letters two."""
-    spacing = (c for c in text if unicodedata.category(c) not in ("Mn", "Me", "Cf"))
-    return sum(2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in spacing)
 
 
 def aligned(rows: Sequence[Sequence[str]], text_columns: int | Sequence[bool]) -> list[str]:

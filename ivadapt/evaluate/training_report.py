@@ -19,12 +19,16 @@ from ivadapt.evaluate.suspects import SUSPECTS_FILE, Suspect, write_suspects
 from ivadapt.graph.lexicon import Lexicon
 from ivadapt.io.files.outputs import write_text
 
-__all__ = ["REPORT_FILES", "Suspect", "TrainingReport", "write_training_report"]
+__all__ = ["REPORT_FILES", "HeldOutKind", "Suspect", "TrainingReport", "write_training_report"]
 
 REPORT_FILES = ("report.html", SUSPECTS_FILE)
 
+HeldOutKind = Literal["speakers", "takes", "recordings", "dev"]
+
 _HELD_OUT = {
     "speakers": "It was measured on speakers who were held out of training.",
+    "recordings": "It was measured on held-out recordings. No speaker is named twice, so the model "
+    "may know their voices, which would flatter it.",
     "dev": "It was measured on the corpus's dev set.",
     "takes": "It was measured on held-out takes by a voice that the model knows, which flatters "
     "it: expect more errors from anyone else.",
@@ -51,7 +55,7 @@ class TrainingReport:
 
     title: str
     choice: Choice
-    held_out: Literal["speakers", "takes", "dev"]
+    held_out: HeldOutKind
     clean: ScoredSet
     conditions: Mapping[str, ScoredSet]
     transcripts: Mapping[str, Sequence[str]]

@@ -1,8 +1,11 @@
 """Which recordings are held out, and the settings that a corpus gets."""
 
+from dataclasses import replace
+
 import pytest
 
 from ivadapt import IvadaptError
+from ivadapt.builder.card import describe_data
 from ivadapt.builder.folds import plan_check
 from ivadapt.builder.options import TrainingOptions
 from ivadapt.builder.preparing import choose_settings
@@ -44,6 +47,13 @@ def test_one_speaker_has_takes_held_out_and_no_word_is_lost(takes):
         assert len({u.words for u in trained}) == 10 and set(trained).isdisjoint(held_out)
 
 
+def test_recordings_with_no_speaker_are_not_passed_off_as_new_voices():
+    training = [replace(u, speaker=u.key) for u in said("a", 2)]
+    kind, folds = planned(training)
+    assert kind == "recordings" and "speaker" not in describe_data(training)
+    assert [len({u.words for u in fold.trained}) for fold in folds] == [10, 10]
+
+
 def test_a_large_corpus_is_trained_only_twice():
     training = said([f"s{n}" for n in range(50)], 10, seconds=5, length=8)
     [fold] = planned(training).folds
@@ -55,6 +65,14 @@ def test_a_dev_set_serves_only_if_its_voices_are_new():
     kind, [fold] = planned(training, said("x", 20))
     assert (kind, fold.trained, voices(fold.held_out)) == ("dev", training, {"x"})
     assert planned(training, said("a", 20)).kind == "speakers"
+
+
+def test_few_words_get_more_copies_and_only_the_default_encoder_gets_its_layers():
+    few, many = (choose_settings(said("ab", n), TrainingOptions(), []) for n in (2, 100))
+    assert (few.perturb.copies, many.perturb.copies) == (6, 1)
+    assert few.encoder.layers == [1, 2, 3, 4]
+    for other in ("own.onnx", "none"):
+        assert not choose_settings(said("ab", 2), TrainingOptions(other), []).encoder.layers
 
 
 def test_settings_follow_the_corpus_and_then_the_user():

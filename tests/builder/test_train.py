@@ -14,6 +14,9 @@ from ivadapt.builder.retraining import read_heard
 from ivadapt.builder.training import train_model
 from ivadapt.features.encoder import extra
 from ivadapt.features.encoder.network import Network
+from ivadapt.features.encoder.options import EncoderOptions
+from ivadapt.features.options import PipelineOptions
+from ivadapt.train.projection import for_flat_start
 from support import encoders, speech
 from support.commands import contents, refused, succeed
 
@@ -86,6 +89,31 @@ def test_the_model_knows_a_new_voice_and_the_last_lines_say_how_to_use_it(home, 
     assert serve == f"ivadapt serve --model '{home}/my model'"
     assert "trade-off:\n  threshold" in (home / "my model/confidence.yaml").read_text()
     assert not list(home.glob(".*"))
+
+
+def test_hiss_tones_silence_and_unlisted_words_are_no_words(home, trained):
+    recognizer, rate = Recognizer(home / "my model"), speech.RATE
+    hiss = 0.1 * np.random.default_rng(0).standard_normal(rate)
+    tone = 0.3 * np.sin(2 * np.pi * 440 * np.arange(rate) / rate)
+    for sound in (hiss, tone, 0 * tone):
+        for samples in (sound, np.pad(sound[: rate // 2], rate // 2)):
+            assert recognizer.transcribe(samples, rate).rejected
+    listed = WORDS[::2]
+    said = (speech.speak(word, STRANGER).samples for word in WORDS)
+    answers = [recognizer.transcribe(x, rate, grammar=listed).text.upper() for x in said]
+    assert answers == [word if word in listed else "[UNK]" for word in WORDS]
+
+
+def test_a_fold_gets_some_of_the_copies_and_a_flat_start_the_leading_components():
+    keys = [prefix + key for key in "ab" for prefix in ("1-", "", "2-")]
+    stored = {key: feature_store.StoredUtterance(key[-1], "s", "", None, None) for key in keys}
+    features = EncoderOptions(width=60)
+    store = feature_store.FeatureStore(features, features, np.eye(61), stored)
+    assert store.with_copies(["b"]) == ["1-b", "b", "2-b"]
+    assert store.with_copies(["b"], most=1) == ["1-b", "b"]
+    frames = np.random.default_rng(0).standard_normal((5, 61), np.float32)
+    front_end = for_flat_start(store.for_flat_start(PipelineOptions()), None)
+    assert np.array_equal(front_end.project(frames), frames[:, :41])
 
 
 def test_no_audio_is_encoded_twice(trained):

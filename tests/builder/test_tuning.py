@@ -37,6 +37,14 @@ def test_it_stays_where_nothing_matters():
     assert walk(START, lambda grid: np.full(len(grid), 7)) == START
 
 
+def test_with_caution_it_moves_only_for_a_clear_gain():
+    def slight(grid):
+        return 100 + bowl(0.05, 1)(grid) / 50
+
+    assert walk(START, slight) != START == walk(START, slight, caution=0.4)
+    assert walk(START, bowl(0.05, 1), caution=0.4).word_ins_penalty == 1
+
+
 def test_it_does_not_swing_between_points_that_favour_each_other(caplog):
     centres = []
 
@@ -49,7 +57,7 @@ def test_it_does_not_swing_between_points_that_favour_each_other(caplog):
 
 
 def test_it_gives_up_on_an_endless_slope(caplog):
-    walk(START, lambda grid: np.array([-100 * o.word_ins_penalty for o in grid]))
+    walk(START, lambda grid: np.array([10_000 - 100 * o.word_ins_penalty for o in grid]))
     assert "have not settled" in caplog.text
 
 

@@ -14,11 +14,14 @@ from ivadapt.evaluate.suspects import Suspect, worst_first
 
 
 def what_to_record(coverage: Coverage, evaluation: Evaluation) -> list[Node]:
+    recordings, speakers = len(coverage.transcripts), coverage.num_speakers
     advice = (
-        f"The training data has {len(coverage.transcripts):,} recording(s) of "
-        f"{len(coverage.takes):,} different words, by {coverage.num_speakers:,} speaker(s)."
+        f"The training data has {recordings:,} recording(s) of "
+        f"{len(coverage.takes):,} different words, by {speakers:,} speaker(s)."
     )
-    if coverage.num_speakers < ENOUGH_SPEAKERS:
+    if 1 < speakers == recordings:
+        advice += " Each recording counts as a speaker; name them, if some made several."
+    elif speakers < ENOUGH_SPEAKERS:
         advice += " A new voice will help more than further takes by these."
     parts = [_few_takes(coverage), _sound_alikes(coverage, evaluation), _uncovered(coverage)]
     return [h.p[advice], h.div(".sides")[parts]]
