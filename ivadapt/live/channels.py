@@ -1,6 +1,6 @@
 """Live audio whose channels may carry one speaker, or a speaker each."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -26,9 +26,17 @@ class ChannelStreams:
         self._is_decided = channels == 1
         self._held: Floats = np.zeros((0, channels), np.float32)
 
+    def __iter__(self) -> Iterator[Stream]:
+        """The streams in use. The first is the mix's, or else the first channel's."""
+        return iter(self._streams.values())
+
+    @property
+    def in_utterance(self) -> bool:
+        return any(stream.in_utterance for stream in self)
+
     @property
     def partial(self) -> str:
-        return " | ".join(stream.partial for stream in self._streams.values() if stream.partial)
+        return " | ".join(stream.partial for stream in self if stream.partial)
 
     def accept(self, samples: Floats | Ints) -> list[Final]:
         """As `Stream.accept`. Words are marked by channel if the channels are kept apart."""
@@ -67,7 +75,7 @@ class ChannelStreams:
             on_channel(final, channel)
             for channel, stream in self._streams.items()
             for final in run(channel, stream)
-            if self._is_decided or channel is None
+            if (self._is_decided or channel is None) and not (channel and final.no_input)
         ]
         return sorted(finals, key=lambda final: final.start)
 

@@ -12,11 +12,11 @@ from ivadapt.arrays import Floats, Ints
 from ivadapt.errors import IvadaptError
 from ivadapt.io.audio import streams
 from ivadapt.io.audio.recording import FULL_SCALE, TooLongError
-from ivadapt.io.audio.sources import decode_audio, decode_channels
+from ivadapt.io.audio.sources import decode_channels
 from ivadapt.live.encodings import ENCODINGS, SUBTYPES
 
 # The server reaches nothing below this layer.
-__all__ = ["PcmReader", "TooLongError", "decode_audio", "decode_channels"]
+__all__ = ["PcmReader", "TooLongError", "decode_channels"]
 
 _SAMPLE_BYTES = {
     "PCM_U8": 1, "ULAW": 1, "ALAW": 1, "PCM_16": 2, "PCM_24": 3, "PCM_32": 4, "FLOAT": 4,
@@ -89,12 +89,12 @@ class PcmReader:
         return str(self._header.subtype) if self._header else SUBTYPES[self.encoding]
 
     @property
-    def _channels(self) -> int:
+    def channels(self) -> int:
         return int(self._header.channels) if self._header else 1
 
     @property
     def _frame_bytes(self) -> int:
-        return _SAMPLE_BYTES[self._subtype] * self._channels
+        return _SAMPLE_BYTES[self._subtype] * self.channels
 
     def _certain_bytes(self, data: bytes) -> int:
         """How many of the first bytes cannot be the start of a header that is still coming."""
@@ -111,8 +111,8 @@ class PcmReader:
             data = data[:padding]  # it evens the file's length, and would be a loud click
         if self._subtype == "PCM_16" or not data:
             samples: Ints = np.frombuffer(data, "<i2")
-            return samples if self._channels == 1 else samples.reshape(-1, self._channels)
-        layout = {"subtype": self._subtype, "channels": self._channels, "endian": "LITTLE"}
+            return samples if self.channels == 1 else samples.reshape(-1, self.channels)
+        layout = {"subtype": self._subtype, "channels": self.channels, "endian": "LITTLE"}
         floats: Floats = soundfile.read(
             io.BytesIO(data), dtype="float32", format="RAW", samplerate=self.rate or 1, **layout
         )[0]
@@ -142,9 +142,9 @@ class PcmReader:
             raise IvadaptError(f"the WAV header is damaged; {_REMEDY}") from None
         if found.subtype not in _SAMPLE_BYTES:
             raise IvadaptError(f"the audio is {found.subtype_info}; {_REMEDY}")
-        if self.has_begun and (found.samplerate, found.channels) != (self.rate, self._channels):
+        if self.has_begun and (found.samplerate, found.channels) != (self.rate, self.channels):
             raise IvadaptError(
-                f"a WAV header changes the audio from {self._channels} x {self.rate} Hz to "
+                f"a WAV header changes the audio from {self.channels} x {self.rate} Hz to "
                 f"{found.channels} x {found.samplerate} Hz; open another stream for that"
             )
         self.rate, self._header, self.has_begun = found.samplerate, found, True

@@ -15,7 +15,13 @@ def answer_fields(final: Final) -> dict[str, Any]:
         "unadapted": final.unadapted and final.unadapted.text,
     }
     given = {key: value for key, value in optional.items() if value}
-    return {**sentence_fields(final), "rejected": final.rejected, **given}
+    return {**sentence_fields(final), "rejected": final.rejected, **given, **channel_field(final)}
+
+
+def channel_field(final: Final) -> dict[str, int]:
+    """Nothing, unless the channels hold different speakers."""
+    channel = final.words[0].channel if final.words else None
+    return {} if channel is None else {"channel": channel}
 
 
 def joined_fields(finals: Sequence[Final]) -> dict[str, Any]:

@@ -4,11 +4,13 @@ import time
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from ivadapt.errors import IvadaptError
+from ivadapt.live.channels import ChannelStreams
 from ivadapt.live.input import PcmReader, TooLongError, decode_channels
-from ivadapt.live.stream import Final, Stream
+from ivadapt.live.stream import Final
 from ivadapt.pipeline.profile import Profile
 from ivadapt.server.options import MAX_RATE, MIN_RATE
 from ivadapt.server.refusal import Reason, Refusal
@@ -45,12 +47,15 @@ class Prompt(NamedTuple):
 
 
 class CallSession:
-    """One call. Its stream opens with the first samples, whose header may give the rate."""
+    """One call. It opens with the first samples, whose header may give the rate and the channels.
+
+    Keys, timers and labels go to the first of its streams.
+    """
 
     def __init__(self, service: Service) -> None:
         self._service = service
         self._reader, self._played = PcmReader(None), PcmReader(None)
-        self._stream: Stream | None = None
+        self._streams: ChannelStreams | None = None
         self._rate = self._stated_rate = 0
         self._prompt: Prompt | None = None
         self._profile: Profile | None = None
@@ -69,7 +74,7 @@ class CallSession:
         """Take new settings, unless that means loading something and it may not. Says which."""
         if not (may_load or self._service.is_loaded(settings)):
             return False
-        if not self._reader.has_begun and self._stream is None:
+        if not self._reader.has_begun and self._streams is None:
             self._reader.rate = settings.sample_rate
         elif settings.sample_rate not in (self._stated_rate, self._reader.rate):
             message = "sample_rate cannot change once audio has come; open another connection"
@@ -85,26 +90,26 @@ class CallSession:
             "partials": settings.partials,
             "keep_audio": bool(self._service.deployment.storage.capture),
         }
-        if self._stream:
-            self._stream.configure(**self._keywords)
-        is_open = self._stream and self._stream.in_utterance
+        for stream in self._streams or ():
+            stream.configure(**self._stream_keywords)
+        is_open = self._streams and self._streams.in_utterance
         self._questions = [*self._questions[:1], question] if is_open else [question]
         return True
 
     def accept(self, prompt: Prompt | None, audio: bytes, played: bytes) -> Reply:
         began, samples = time.thread_time(), self._reader.read(audio)
         self._prompt = prompt or self._prompt
-        if not (self._reader.has_begun or self._stream):
+        if not (self._reader.has_begun or self._streams):
             return Reply()
-        stream = self._ready_stream()
+        stream, *_ = streams = self._ready_streams()
         if played:
             stream.play(self._played.read(played))
-        return self._reply(stream.accept(samples))._replace(cpu=time.thread_time() - began)
+        return self._reply(streams.accept(samples))._replace(cpu=time.thread_time() - began)
 
     def press(self, prompt: Prompt | None, keys: str, is_whole: bool) -> Reply:
         """If `is_whole`, the keys are all of an answer, and no part of them may pass for one."""
         self._prompt = prompt or self._prompt
-        stream = self._ready_stream()
+        stream, *_ = self._ready_streams()
         finals = [final for key in keys for final in stream.press(key)]
         if is_whole:
             finals = [final for final in finals + stream.finish() if final.keys]
@@ -114,37 +119,46 @@ class CallSession:
         return self._reply(finals)
 
     def wait(self, seconds: float) -> Reply:
-        return self._reply(self._ready_stream().wait(seconds))
+        stream, *_ = self._ready_streams()
+        return self._reply(stream.wait(seconds))
 
     def finish(self) -> Reply:
-        return self._reply(self._stream.finish()) if self._stream else Reply()
+        return self._reply(self._streams.finish()) if self._streams else Reply()
 
     def confirm(self, back: int, text: str | None) -> None:
         """Teach the profile the spoken answer that is `back` from the end, or its correction."""
-        if self._stream and self._profile and (final := self._spoken[-back]):
-            self._stream.confirm(text, final)
+        if self._streams and self._profile and (final := self._spoken[-back]):
+            next(iter(self._streams)).confirm(text, final)
 
-    def _ready_stream(self) -> Stream:
+    @property
+    def _stream_keywords(self) -> dict[str, Any]:
+        """Several channels may hold several voices, so they get no profile."""
+        anyone = {"profile": None, "learn": False} if self._reader.channels > 1 else {}
+        return self._keywords | anyone
+
+    def _ready_streams(self) -> ChannelStreams:
         rate = self._reader.rate or 0
-        if self._stream is None:
+        if self._streams is None:
             if not MIN_RATE <= rate <= MAX_RATE:
                 raise Refusal(f"the audio is at {rate} Hz; send {MIN_RATE} to {MAX_RATE} Hz")
-            self._stream, self._rate = self._service.recognizer.stream(rate, **self._keywords), rate
+            opener = partial(self._service.recognizer.stream, rate, **self._stream_keywords)
+            self._streams, self._rate = ChannelStreams(opener, rate, self._reader.channels), rate
         elif rate != self._rate:
             raise Refusal(f"the audio is at {rate} Hz, but the call began at {self._rate} Hz")
         if self._prompt:
-            self._stream.ask(*self._prompt)
+            for stream in self._streams:
+                stream.ask(*self._prompt)
             self._prompt, self._questions = None, self._questions[-1:]
-        return self._stream
+        return self._streams
 
     def _reply(self, finals: list[Final]) -> Reply:
-        stream, rate = self._ready_stream(), self._rate
-        answers = [_answer(self._service, self._questions, final, rate) for final in finals]
+        stream, *_ = streams = self._ready_streams()
+        answers = [_answer(self._service, self._questions, final, self._rate) for final in finals]
         is_private = any(question.is_private for question in self._questions)
         self._spoken += [None if is_private else final for final in finals if final.words]
-        if not stream.in_utterance:
+        if not (is_open := streams.in_utterance):
             del self._questions[:-1]
-        return Reply(answers, stream.seconds, stream.partial, stream.in_utterance)
+        return Reply(answers, stream.seconds, streams.partial, is_open)
 
 
 class UploadSession:

@@ -12,7 +12,7 @@ from aiohttp import web
 
 from ivadapt.live.stream import Final
 from ivadapt.recognizer import subtitles
-from ivadapt.server.answers import answer_fields, sentence_fields
+from ivadapt.server.answers import answer_fields, channel_field, sentence_fields
 from ivadapt.server.forms import Form, read_form
 from ivadapt.server.pool import Session
 from ivadapt.server.refusal import Refusal
@@ -101,7 +101,7 @@ async def _send_events(
             for final in (answer.final for answer in reply.answers):
                 if final.words:
                     space = " " * any(earlier.words for earlier in finals)
-                    delta = {"delta": space + final.text, **_channel(final)}
+                    delta = {"delta": space + final.text, **channel_field(final)}
                     logprobs = _logprobs([final], form, space)
                     await send({"type": "transcript.text.delta", **delta, **logprobs})
                 finals.append(final)
@@ -115,7 +115,7 @@ async def _send_events(
 def _summary(finals: Sequence[Final], form: Form) -> dict[str, Any]:
     """The whole text, and the `value`, the `keys` and the `channels`, where there are any."""
     spoken = [final for final in finals if final.words]
-    channels = sorted({n for final in spoken for n in _channel(final).values()})
+    channels = sorted({n for final in spoken for n in channel_field(final).values()})
     by_channel = [
         {"channel": n, "text": " ".join(f.text for f in spoken if f.words[0].channel == n)}
         for n in channels
@@ -148,11 +148,6 @@ def _log(probability: float) -> float:
     return round(math.log(max(probability, _LEAST_PROBABILITY)), 4)
 
 
-def _channel(final: Final) -> dict[str, int]:
-    channel = final.words[0].channel
-    return {} if channel is None else {"channel": channel}
-
-
 def _details(finals: Sequence[Final], seconds: float, form: Form) -> dict[str, Any]:
     granularities = form.array(_GRANULARITIES)
     details: dict[str, Any] = {
@@ -163,7 +158,7 @@ def _details(finals: Sequence[Final], seconds: float, form: Form) -> dict[str, A
     if "word" in granularities:
         words = [
             {"word": word.text, "start": word.start, "end": word.end, "confidence": word.confidence}
-            | _channel(final)
+            | channel_field(final)
             for final in finals
             for word in final.words
         ]
@@ -179,7 +174,6 @@ def _segment(number: int, final: Final) -> dict[str, Any]:
     return {
         "tags": [],
         **answer_fields(final),
-        **_channel(final),
         "alternatives": [sentence_fields(sentence) for sentence in final.alternatives],
         "id": number,
         "seek": 0,

@@ -144,6 +144,18 @@ def test_a_whole_wav_file_is_heard_at_its_own_rate(server):
         assert texts(exchange(socket, file.getvalue(), 8001)) == [WORDS]
 
 
+def test_a_speaker_on_each_channel_is_heard_apart_and_one_on_both_is_heard_once(telephone):
+    first, second = saying("RAY AIR", pause=3)[2 * RATE :], saying("IO EURO", pause=3)[RATE:]
+    for other, expected in (
+        (second[: len(first)], [("RAY AIR", 0), ("IO EURO", 1)]),
+        (-first, [("RAY AIR", None)]),
+    ):
+        soundfile.write(file := io.BytesIO(), np.column_stack([first, other]), RATE, format="WAV")
+        with telephone.connect() as socket:
+            finals = [each for each in exchange(socket, file.getvalue()) if "text" in each]
+        assert [(final["text"], final.get("channel")) for final in finals] == expected
+
+
 def test_reset_and_eof_end_the_utterance_however_they_are_spaced(server):
     with server.connect() as socket:
         starts = []
