@@ -19,6 +19,7 @@ train-tri/second: {num-iters: 4}
 train-vtln: {num-iters: 3, num-cycles: 1, max-warp: 0.04, jitter: 0}
 train-fmllr-bases: {num-iters: 3, num-bases: 10}
 build-cluster-dict: {num-clusters: 6}
+build-cluster-dict/published: {num-clusters: 8}
 """
 QUICK += BRIEF
 # Three kinds of voice, far enough apart that so small a test can tell whether clusters find them.
