@@ -185,7 +185,7 @@ def cpu_seconds(work: Callable[[], object]) -> float:
 
 def pocketsphinx_seconds(phrases: Sequence[str]) -> float:
     """The same list, with English words in place of the model's."""
-    import pocketsphinx  # type: ignore[import-untyped]
+    import pocketsphinx
 
     decoder = pocketsphinx.Decoder(lm=None, loglevel="FATAL")
     lines = Path(decoder.config["dict"]).read_text("utf-8").splitlines()

@@ -41,7 +41,7 @@ def screen(sets: Sets, source: str) -> Sets:
     reasons = dict(_faulty({entry: take for entry, take in takes.items() if entry[1].words}))
     sound = {entry: take for entry, take in takes.items() if entry not in reasons}
     unheard = [entry for entry in placed if entry not in takes]
-    originals = {}
+    originals: dict[Placed, str] = {}
     for group in _same_audio(sound, unheard):
         reasons.update(_copies(group, takes))
         originals |= dict.fromkeys(group[1:], group[0][1].key)

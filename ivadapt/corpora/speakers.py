@@ -21,6 +21,11 @@ _SEPARATORS = re.compile(r"[-_ ]+")
 _COPY_MARK = re.compile(r"(?i)^copy (\(\d+\) )?of |(?<=.)([-_ ]+copy( \d+)?)?( ?\(\d+\))?$")
 _TAKE_NUMBER = re.compile(r"^\d+(?=\D)|(?<=\D)[.#(]*\d+\)?$")
 _TAKE = re.compile(r"(take|t|rec|recording|rep|try|trial|session|sample|clip)?\(?\d{1,2}\)?")
+# What a speaker's number may follow.
+_NUMBERED = re.compile(
+    "user|participant|subj(ect)?|person|volunteer|caller|talker|reader|student|voice|spkr|sprecher|"
+    "locut(eu|o)r|hablante|audio|file|rec(ording)?|sample|clip|utt"
+)
 _NOT_NAMES = re.compile(
     r".?|male|female|man|woman|boy|girl|child|spk|speaker|mic|take|copy|quiet|noisy|clean"
 )
@@ -53,7 +58,7 @@ def guess_speakers(paths: Sequence[Path], texts: Sequence[str], root: Path) -> l
     for origin, names, is_sure in _candidates(paths):
         if is_sure or _are_plausible(names, texts):
             log.warning(
-                "%s: took %d speakers, such as %s, from %s; if that is wrong, give --pattern",
+                "%s: took %d speaker(s), such as %s, from %s; if that is wrong, give --pattern",
                 *(root, len(set(map(fold, names))), names[0], origin),
             )
             return names
@@ -78,7 +83,8 @@ def _candidates(paths: Sequence[Path]) -> Iterator[tuple[str, list[str], bool]]:
         "the folder of each file": [path.parent.name for path in paths],
         "the folder above that of each file": above,
     }
-    for index in range(min(map(len, fields))):
+    lone = _lone_name(paths)
+    for index in range(0 if lone else min(map(len, fields))):
         places[f"part {index + 1} of each file name"] = [parts[index] for parts in fields]
     has_one_number = all(len(re.findall(r"\d+", path.stem)) <= 1 for path in paths)
     numbered = []
@@ -92,6 +98,18 @@ def _candidates(paths: Sequence[Path]) -> Iterator[tuple[str, list[str], bool]]:
             yield origin, names, False
     # Takes say many things just as speakers do, so small numbers come after any names.
     yield from (each for each in numbered if each[1][0].isdigit())
+    if lone:
+        yield "the name that every file has", [lone] * len(paths), True
+
+
+def _lone_name(paths: Sequence[Path]) -> str:
+    """The name of the one person, if the files differ only in small numbers, as anna_1 does."""
+    names = {
+        fold(re.sub(r"[-_ (]*(?<!\d)\d{1,2}(?!\d)[-_ )]*", "", p.stem, count=1)) for p in paths
+    }
+    name = names.pop() if len(names) == 1 else ""
+    is_name = len(name) > 2 and not re.search(r"\d", name)
+    return name if is_name and not (_NOT_NAMES.fullmatch(name) or _NUMBERED.fullmatch(name)) else ""
 
 
 def _are_names(names: list[str]) -> bool:

@@ -29,12 +29,12 @@ def cached(
     path = Path(top, f"v{_VERSION}-{sha256[:16]}", key[:2], f"{key[2:]}.npy")
     with suppress(OSError, ValueError, EOFError), path.open("rb") as stream:
         frames, checksum = (np.load(stream, allow_pickle=False) for _ in range(2))
-        if zlib.crc32(np.ascontiguousarray(frames)) == checksum:
+        if zlib.crc32(np.ascontiguousarray(frames).data) == checksum:
             return np.asarray(frames)
     frames = encode(samples)
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
     with open_output(path) as stream:
         np.save(stream, frames)
-        np.save(stream, zlib.crc32(np.ascontiguousarray(frames)))
+        np.save(stream, zlib.crc32(np.ascontiguousarray(frames).data))
     return frames

@@ -152,6 +152,7 @@ class Cluster:
             with suppress(TimeoutError), self._client.as_current():
                 return set(distributed.wait(futures, POLL_SECONDS, "FIRST_COMPLETED").done)
             self._size()
+            assert self._client.scheduler  # `_size` has found it running
             watch.check(self._client.sync(self._client.scheduler.identity)["workers"].values())
 
     def _size(self) -> int:

@@ -460,3 +460,14 @@ def test_numbered_speakers_keep_their_numbers(tmp_path, people, name):
             put_audio(tmp_path / f"corpus/{word}/{name.format(who)}.wav")
     found = labels(prepare(tmp_path / "corpus"), tmp_path / "corpus")
     assert {speaker for _, speaker, _ in found.values()} == set(people)
+
+
+@pytest.mark.parametrize(
+    ("name", "speakers"), [("anna_{}", 1), ("Anna ({})", 1), ("anna{}", 1), ("user_{}", 3)]
+)
+def test_one_persons_takes_are_one_speaker(tmp_path, name, speakers):
+    for word in ("yes", "no"):
+        for take in range(3):
+            put_audio(tmp_path / f"corpus/{word}/{name.format(take)}.wav")
+    found = labels(prepare(tmp_path / "corpus"), tmp_path / "corpus")
+    assert len({speaker for _, speaker, _ in found.values()}) == speakers

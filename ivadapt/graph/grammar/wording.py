@@ -132,7 +132,7 @@ class Wording:
     @cached_property
     def _digit_of(self) -> dict[str, str]:
         """The digit of each word for one, in the language's spellings and in the model's."""
-        found = {}
+        found: dict[str, str] = {}
         for digit in DIGITS:
             words = [*self.language.spellings(digit), *self.language.alternatives(digit)]
             words += [form[0] for form in self._digit_forms[digit] if len(form) == 1]
