@@ -18,7 +18,15 @@ log = logging.getLogger(__name__)
 
 def enroll(profile: Profile, pipeline: Pipeline, path: Path, layout: Mapping[str, Any]) -> None:
     """Recordings that cannot be used are named, and it fails if most cannot."""
-    corpus, tally = read_corpora(path, LayoutOptions(**layout), pipeline.words.ids), Tally()
+    naming, tally = logging.getLogger("ivadapt.corpora.speakers"), Tally()
+    naming.disabled = True  # its advice on naming the speakers is for training
+    try:
+        corpus = read_corpora(path, LayoutOptions(**layout), pipeline.words.ids)
+    finally:
+        naming.disabled = False
+    speakers = {recording.speaker for recording in corpus.utterances}
+    if 1 < len(speakers) < len(corpus.utterances):  # else each unnamed file counts as a speaker
+        log.warning("%s: seems to have %d speakers, and a profile is for one", path, len(speakers))
     for recording in tqdm(corpus.utterances, "enrolling", delay=2, disable=None, leave=False):
         with tally.attempt(recording.key):
             [utterance] = pipeline.frames([recording.source])

@@ -128,6 +128,17 @@ def test_words_are_enrolled_with_the_pronunciations_given(cli, model_dir, tmp_pa
     assert ivadapt.Recognizer(model_dir).profile(tmp_path / "p").seconds > 0.1
 
 
+def test_enrolling_speaks_of_speakers_only_if_there_are_several(model_dir, tmp_path):
+    takes = [speech.speak(word, HIGH, seed) for seed, word in enumerate(("RAY", "SUE") * 2)]
+    speech.write_data(tmp_path / "two", {"amy": takes[:2], "ben": takes[2:]})
+    for take in takes[:2]:
+        (tmp_path / "one" / take.text).mkdir(parents=True)
+        soundfile.write(tmp_path / "one" / take.text / "a.wav", take.samples, RATE)
+    for name in ("one", "two"):
+        result = succeed("enroll", "--model", model_dir, tmp_path / name, tmp_path / "p")
+        assert ("speakers" in result.stderr) == (name == "two")
+
+
 def test_learning_makes_the_file_and_takes_the_recordings_in_order(cli, model_dir, tmp_path):
     soundfile.write(tmp_path / "a.wav", QUERY.samples, RATE)
     (tmp_path / "list.txt").write_text(f"{WORDS}\nRAY\n")
