@@ -123,7 +123,7 @@ make_model() {
   if [ -n "$dev" ]; then
     run_on_dev fit-confidence "$draft" "$dev"
   else
-    run fit-confidence "$draft" "$work/data/train"
+    run fit-confidence --heard "$draft" "$work/data/train"
   fi
   ivadapt recipe-step publish "$draft" "$work/model"
 }

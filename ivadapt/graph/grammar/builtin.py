@@ -121,7 +121,7 @@ class _Cardinals:
 
     def all(self) -> Expansion:
         units = self.units(0)
-        numbers, lower = [units], [self.units(1000)]
+        numbers, lower = [units, self.teen_hundreds()], [self.units(1000)]
         for scale in self.scales():
             numbers.append(_followed(self.group(scale, units), lower[::-1]))
             lower.append(self.group(scale, lower[0]))
@@ -146,6 +146,15 @@ class _Cardinals:
         hundreds = _any(self.part(n, after) for n in range(100, 1000, 100))
         alone, last = (_any(self.part(n, scale) for n in range(1, 100)) for scale in (after, 100))
         return _any([alone, _followed(hundreds, [last])])
+
+    def teen_hundreds(self) -> Expansion:
+        """1,100 to 1,999 as in "twelve hundred and five", if the language says its years so."""
+        heads = []
+        for number in range(1100, 2000, 100):
+            as_year = self.wording.language.by_rules(str(number), "year")
+            own = [text for text in as_year if text not in self.spell(number)]
+            heads.append(self.words(own, Tag(str(number), "add")))
+        return _followed(_any(heads), [_any(self.part(n, 100) for n in range(1, 100))])
 
     def part(self, number: int, after: int) -> Expansion:
         """After a larger group, a number may also take another form, such as "and five"."""

@@ -50,6 +50,7 @@ _COMMON_WORDS = {
     "ta": "ஆம் இல்லை மற்றும்", "th": "ใช่ ไม่ และ", "tr": "evet hayır ve", "uk": "так ні і",
     "vi": "có không và", "zh": "是 不是 和", "zu": "yebo cha futhi",
 }  # fmt: skip
+_ENGLISH_ROUND_NUMBERS = {"100": ("a hundred",), "1000": ("a thousand",), "1000000": ("a million",)}
 _ENGLISH_MARKS = {"+": "plus", "%": "percent", "@": "at"}
 # Other words that people say, which count only where a model knows them.
 _ALTERNATIVES = {
@@ -92,7 +93,8 @@ class Language:
         if key in self.table:
             return list(self.table[key])
         if key.isdecimal():
-            return self.by_rules(key, "cardinal")
+            spoken = _ENGLISH_ROUND_NUMBERS.get(key, ()) if self.base == ENGLISH else ()
+            return [*self.by_rules(key, "cardinal"), *spoken]
         if key in ("point", "minus"):
             signed = self.by_rules("5.5" if key == "point" else "-5", "cardinal")
             fives = "|".join(map(re.escape, self.by_rules("5", "cardinal")))

@@ -52,6 +52,8 @@ def words_of(matcher):
         ("builtin:number", "minus twenty-one point oh five", "-21.05"),
         ("builtin:number", "two hundred and five thousand and six", "205006"),
         ("builtin:number", "point five", "0.5"),
+        ("builtin:number", "a hundred and five", "105"),
+        ("builtin:number", "twelve hundred and five", "1205"),
         ("builtin:number", "four zero two", "402"),
         ("builtin:number", "-3.5", "-3.5"),
         ("builtin:number", "nineteen sixty five", "1965"),
