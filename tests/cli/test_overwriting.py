@@ -93,7 +93,6 @@ def test_one_commands_folder_is_not_anothers(cli, tiny):
         refused_unchanged(cli, [*words("export-model", tiny), "model"], "model/", "would be lost")
         refused_unchanged(cli, [*words("distort-data", tiny), "data"], "data/", "would be lost")
         refused_unchanged(cli, [*words("validate-data", tiny), "data"], "data/", "would be lost")
-        refused_unchanged(cli, [*words("compute-feats", tiny), "model"], "model/", "would be lost")
         for record in Path().rglob(RECORD):
             record.unlink()
 

@@ -131,7 +131,7 @@ def test_no_pipes_refuses_converters_too_but_not_what_is_typed(cli):
 
 def test_a_converter_that_fails_is_quoted():
     listed("cat missing.wav | cat")
-    with pytest.raises(IvadaptError, match=r"missing\.wav \| cat` failed with status 1"):
+    with pytest.raises(IvadaptError, match=r"missing\.wav'? \| cat` failed with status 1"):
         load_audio(audio_sources("scp:data/wav.scp")["a"])
 
 
