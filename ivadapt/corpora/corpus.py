@@ -23,6 +23,7 @@ class Utterance:
     seconds: float = 0.0
     rate: int = 0
     copy_of: str = ""  # the key of the utterance that this is a re-coded or noisier copy of
+    digest: str = ""  # of its samples, if the corpus was screened
 
     @property
     def source(self) -> AudioSource:

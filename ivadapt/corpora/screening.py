@@ -48,8 +48,10 @@ def screen(sets: Sets, source: str) -> Sets:
     for (_, utterance), reason in reasons.items():
         log.warning("%s: left out: %s", _name(utterance), reason)
     kept: Sets = {name: [] for name in sets}
-    for name, utterance in (entry for entry in placed if entry not in reasons):
-        kept[name].append(replace(utterance, copy_of=originals.get((name, utterance), "")))
+    for entry in (entry for entry in placed if entry not in reasons):
+        name, utterance = entry
+        digest = takes[entry].digest.hex() if entry in takes else ""
+        kept[name].append(replace(utterance, copy_of=originals.get(entry, ""), digest=digest))
     for name, utterances in kept.items():
         if sets[name] and not utterances:
             raise IvadaptError(

@@ -100,6 +100,12 @@ def test_a_copy_is_left_out_and_is_no_speaker(spoken, name, caplog):
     assert f"{name}.flac: left out: it is a copy of" in caplog.text
 
 
+def test_a_takes_digest_follows_its_samples_and_not_its_name(spoken):
+    before = {u.digest for u in read_corpora(spoken).utterances}
+    (spoken / "train/one/s1_00.flac").rename(spoken / "train/one/s1_09.flac")
+    assert {u.digest for u in read_corpora(spoken).utterances} == before and len(before) == 24
+
+
 def test_one_recording_under_two_words_is_under_neither(spoken, caplog):
     clean = found(spoken)
     as_it_is(spoken / "train/one/s1_00.flac", spoken / "train/two/s1_09")

@@ -15,10 +15,15 @@ from ivadapt.errors import UtteranceError
 from ivadapt.io.audio import ffmpeg
 from ivadapt.io.audio.locations import audio_info
 from ivadapt.io.audio.recording import TooLongError
-from ivadapt.io.audio.sources import AudioSource, decode_audio, load_audio, resample
+from ivadapt.io.audio.sources import AudioSource, decode_channels, load_audio, resample
 from support.encoding import chirp, encode
 
 VARIABLE_RATE = {"flags": "+qscale", "global_quality": "472"}  # ffmpeg's -q:a 4
+
+
+def decode_audio(data, name="", **limits):
+    [audio] = decode_channels(data, name, **limits)
+    return audio
 
 
 def written(samples, rate, form, subtype=None, endian=None):

@@ -132,10 +132,6 @@ def decode_channels(
     return _cut(AudioSource(name), codecs.decode(io.BytesIO(data), name, max_seconds=max_seconds))
 
 
-def decode_audio(data: bytes, name: str = "", *, max_seconds: float | None = None) -> Audio:
-    return _only(decode_channels(data, name, max_seconds=max_seconds), name)
-
-
 def resample(audio: Audio, rate: int) -> Audio:
     if audio.rate == rate:
         return audio
