@@ -74,6 +74,16 @@ def test_workers_run_systems_of_the_method_and_the_sniffer(run, model, tiny, tmp
         assert not np.allclose(first, second)
 
 
+def test_a_sweep_varies_the_plug_ins_own_option(run, model, tiny, tmp_path):
+    (tmp_path / "data").mkdir()
+    (tmp_path / "data/dev").symlink_to(tiny.test)
+    (tmp_path / "model").symlink_to(model)
+    (tmp_path / "merged-config.yaml").write_text(SYSTEMS)
+    run("sweep", "--method=bias", "--vary=prior-count=0,500", tmp_path, tmp_path / "out")
+    rows = (tmp_path / "out/sweep.tsv").read_text().splitlines()
+    assert [row.split()[0] for row in rows] == ["prior-count", "0", "500"]
+
+
 def test_without_the_package_the_other_systems_serve(cli, model, recordings):
     transcribe = ["transcribe", "--model", model, recordings[KEY]]
     assert WORDS in cli(*transcribe, "--adapt=own").stdout

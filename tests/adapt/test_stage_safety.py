@@ -167,3 +167,8 @@ def test_features_come_from_the_models_settings_and_others_are_refused(cli, tiny
     for front_end, feats in ((model, raw), (tmp_path / "c0", f"ark:{tiny.test}/raw.ark")):
         result = cli("transform-feats", "--front-end", front_end, feats, "ark:/dev/null")
         refused(result, "was not computed with --use-energy")
+
+
+def test_a_list_of_words_has_no_order(cli, tiny, tmp_path):
+    files = [tiny.folder / "data/text", tiny.folder / "lang", tmp_path / "lm"]
+    refused(cli("train-lm", "--uniform-words", "--order=3", *files), "--order has no effect")
