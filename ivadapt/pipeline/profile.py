@@ -26,6 +26,7 @@ KIND, VERSION = "profile", 1
 MAX_BYTES = 900_000
 _LEARN_ABOVE = 0.5  # confidence
 _OTHER_VOICE_BELOW = -0.5  # what the profile gains, in log-likelihood a frame
+_KNOWS_VOICE_FROM = 3.0  # seconds of speech; with less, its own speaker seems another too often
 _LEAST_COUNT = 1e-3
 
 
@@ -119,7 +120,8 @@ class Profile:
         """Add an answered utterance, if its words are sure and it is not another person's."""
         lesson = Lesson(hypothesis, transcript)
         is_sure = transcript.confidence >= _LEARN_ABOVE and not transcript.rejected
-        if is_sure and hypothesis.voice_gain > _OTHER_VOICE_BELOW:
+        is_other = self.seconds >= _KNOWS_VOICE_FROM and hypothesis.voice_gain <= _OTHER_VOICE_BELOW
+        if is_sure and not is_other:
             lesson.added = VoiceStats.none(self._gmm)._replace(unlabelled=self._count(hypothesis))
             self._add(lesson.added)
         return lesson

@@ -2,6 +2,7 @@
 
 import shutil
 import threading
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -74,6 +75,14 @@ def test_another_speakers_profile_is_set_aside_and_learns_nothing(recognizer, en
         alone = recognizer.transcribe(take.samples, RATE)
         assert recognizer.transcribe(take.samples, RATE, profile=profile, learn=True) == alone
     assert profile.seconds == seconds
+
+
+def test_only_a_profile_that_knows_its_voice_turns_a_poor_fit_away(recognizer, enrolled):
+    lesson = lesson_of(recognizer, young := recognizer.profile())
+    poor_fit = replace(lesson.hypothesis, voice_gain=-5.0)
+    sure = replace(lesson.transcript, confidence=1.0)
+    assert young.learn(poor_fit, sure).added
+    assert not recognizer.profile(enrolled).learn(poor_fit, sure).added
 
 
 def test_a_profile_lets_no_unlisted_speech_in(recognizer, enrolled):
