@@ -22,6 +22,14 @@ from ivadapt import __version__
 from ivadapt.io.files.outputs import write_text
 
 Arguments = list[object]
+CALL_FLAGS = (
+    "--words=5",
+    "--overload=3",
+    "--reload=20",
+    "--calls=100",
+    "--calls=150",
+    "--calls=200",
+)
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,12 @@ class Inputs:
             listed = corpora.write_list(takes, model.with_suffix(".csv"))
             run("ivadapt", ["train", "--sample-rate=8000", listed, model])
         return model
+
+    def arabic_data(self) -> Path:
+        """The data directories of all the Arabic words."""
+        data = self.work / "arabic-data"
+        run("ivadapt", ["prepare-corpus", self.corpora / "arabic-commands", data])
+        return data
 
     def an4_work(self) -> Path:
         """The work folder of `voice_search` on AN4."""
@@ -81,10 +95,7 @@ TABLES: dict[str, Callable[[Inputs], list[Arguments]]] = {
         [at.an4_work(), at.corpora, "digits", at.work / "history/an4"],
         [at.arabic_work(), at.corpora, "arabic", at.work / "history/arabic"],
     ],
-    "calls": lambda at: [
-        [f"--calls={n}" for n in (25, 50, 100, 150, 200)]
-        + [at.an4_work() / "model", at.work / "an4/data/train"]
-    ],
+    "calls": lambda at: [[*CALL_FLAGS, at.arabic_model(4), at.arabic_data() / "dev"]],
     "recipes": lambda at: [[at.corpora, at.work / "recipes"]],
     "speed": lambda at: [
         ["--every=10", at.data / "kaldi-reference/speechocean762", at.corpora / "speechocean762"]
