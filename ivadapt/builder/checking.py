@@ -32,7 +32,7 @@ from ivadapt.search.options import SearchOptions
 
 log = logging.getLogger(__name__)
 
-_LINE_SECONDS = 120  # of speech to put on a simulated line; each second must be encoded anew
+_LINE_SECONDS = 100  # of speech to put on a simulated line; each second must be encoded anew
 _LIST_CAUTION = 0.4  # a list's errors hardly depend on the weights, so chance would move them far
 _SHARD_SIZE = 25
 

@@ -66,9 +66,6 @@ encoder:
     encoder: openai/whisper-tiny
   prepare-lang:
     states-per-phone: 2
-  perturb-data:
-    copies: 1
-    max-hours: 1.5
   train-mono:
     cmvn: none
     num-iters: 10
@@ -147,4 +144,4 @@ encoder-words:
     num-iters: 3
     realign-every: 1
   fit-confidence:
-    clips: 280
+    clips: 240

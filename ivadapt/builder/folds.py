@@ -15,6 +15,7 @@ MOST_SECONDS = 1200  # of held-out speech
 _FEWEST_DEV_WORDS = 200
 _FEWEST_UTTERANCES = 4
 _LARGEST_FOLD = 0.6  # a model of what is left would say little of the whole
+_HALVED_SECONDS = 600  # below this, four folds would cost several times the model itself
 _SMALL_CORPUS_SECONDS = 1800  # above this, a further fold is not worth a further training
 
 
@@ -82,14 +83,20 @@ def _num_groups(training: Sequence[Utterance]) -> int:
 
 
 def _speaker_groups(training: Sequence[Utterance]) -> list[list[Utterance]]:
-    """Groups of about one size, those with the most speakers first."""
+    """Groups of about one size, those with the most speakers first. A few minutes are halved."""
     by_speaker = defaultdict(list)
     for utterance in training:
         by_speaker[utterance.speaker].append(utterance)
-    groups: list[list[Utterance]] = [[] for _ in range(_num_groups(training))]
-    for own in sorted(by_speaker.values(), key=len, reverse=True):
-        min(groups, key=len).extend(own)
-    groups = [group for group in groups if 0 < len(group) <= _LARGEST_FOLD * len(training)]
+
+    def dealt(count: int) -> list[list[Utterance]]:
+        groups: list[list[Utterance]] = [[] for _ in range(count)]
+        for own in sorted(by_speaker.values(), key=len, reverse=True):
+            min(groups, key=len).extend(own)
+        return [group for group in groups if 0 < len(group) <= _LARGEST_FOLD * len(training)]
+
+    groups = dealt(2)
+    if len(groups) < 2 or count_seconds(training) > _HALVED_SECONDS:
+        groups = dealt(_num_groups(training))
     return sorted(groups, key=lambda group: -len({utterance.speaker for utterance in group}))
 
 

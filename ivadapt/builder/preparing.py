@@ -6,6 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ivadapt.builder.feature_store import CopyPlan, store_features
 from ivadapt.builder.folds import CheckPlan, count_seconds, count_words
 from ivadapt.builder.options import DEFAULT_ENCODER, NO_ENCODER, TrainingOptions
@@ -31,6 +33,7 @@ log = logging.getLogger(__name__)
 _JOINED_SHARE = 0.34
 _WORD_LAYERS = "1,2,3,4"  # of the default encoder; its first helps to tell short words apart
 _COPY_SECONDS, _MOST_COPIES = 700, 6  # a small corpus gets further copies, up to these
+_COPIED_SHARE, _COPY_HOURS = 0.6, (0.75, 1.5)  # a large one gets this share, within these hours
 _FMLLR_SECONDS = 1200  # with less speech, its bases cost more to train than they can win
 
 
@@ -103,7 +106,8 @@ def choose_settings(
     seconds, sized = count_seconds(training), dict[str, Any]()
     if front_end == "encoder":
         sized["perturb-data"] = {
-            "copies": min(max(round(_COPY_SECONDS / seconds), 1), _MOST_COPIES)
+            "copies": int(np.clip(round(_COPY_SECONDS / seconds), 1, _MOST_COPIES)),
+            "max-hours": float(np.clip(_COPIED_SHARE * seconds / 3600, *_COPY_HOURS)),
         }
     if is_list and asked["compute-feats"].get("encoder", DEFAULT_ENCODER) == DEFAULT_ENCODER:
         sized["compute-feats"] = {"encoder-layers": _WORD_LAYERS}

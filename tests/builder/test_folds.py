@@ -39,6 +39,13 @@ def test_few_speakers_are_each_held_out_once(speakers):
     assert all(voices(fold.trained) == set(speakers) - voices(fold.held_out) for fold in folds)
 
 
+@pytest.mark.parametrize(
+    ("speakers", "takes", "count"), [("abcd", 2, 2), ("abc", 2, 3), ("abcd", 20, 4)]
+)
+def test_a_few_minutes_are_halved_if_their_speakers_allow(speakers, takes, count):
+    assert len(planned(said(speakers, takes)).folds) == count
+
+
 @pytest.mark.parametrize("takes", [2, 3, 4, 7])
 def test_one_speaker_has_takes_held_out_and_no_word_is_lost(takes):
     kind, folds = planned(said("a", takes) + said("b", 1, words=1))
@@ -70,6 +77,8 @@ def test_a_dev_set_serves_only_if_its_voices_are_new():
 def test_few_words_get_more_copies_and_only_the_default_encoder_gets_its_layers():
     few, many = (choose_settings(said("ab", n), TrainingOptions(), []) for n in (2, 100))
     assert (few.perturb.copies, many.perturb.copies) == (6, 1)
+    hours = (choose_settings(said("ab", n), TrainingOptions(), []) for n in (200, 300, 900))
+    assert [each.perturb.max_hours for each in hours] == [0.75, 1.0, 1.5]
     assert few.encoder.layers == [1, 2, 3, 4]
     for other in ("own.onnx", "none"):
         assert not choose_settings(said("ab", 2), TrainingOptions(other), []).encoder.layers
