@@ -159,7 +159,7 @@ def make_clips(
     for said in _strings(list(by_speaker.values()), rng):
         phrases, parts = zip(*said, strict=True)
         add(clips.joined, chain(*phrases), _joined(parts, rng))
-    for audio in samples[::6]:
+    for audio in samples[::4]:
         add(clips.sounds, (), _other_sound(audio, rng))
     return clips
 
@@ -196,15 +196,19 @@ def _joined(parts: Sequence[Audio], rng: np.random.Generator) -> Audio:
 
 
 def _other_sound(speech: Audio, rng: np.random.Generator) -> Audio:
-    """Speech played backwards, tones, steady noise, or bursts from a click to a cough."""
-    if (kind := rng.random()) < 0.3:
+    """Speech played backwards, tones, noise that lasts like a word, or clicks and coughs."""
+    if (kind := rng.random()) < 0.2:
         return Audio(speech.samples[::-1].copy(), speech.rate)
     length, slope = len(speech.samples), rng.uniform(0, 1)
     samples = signals.noise(length, rng, lambda f: np.maximum(f, 0.005) ** -slope)
-    if kind < 0.45:
+    if kind < 0.3:
         pitches = rng.uniform(100, 2500, (rng.integers(1, 3), 1)) / speech.rate
         samples = 0.01 * samples + np.sin(2 * np.pi * pitches * np.arange(length)).sum(axis=0)
-    elif kind > 0.65:
+    elif kind < 0.7:  # steady noise never gets past the speech detector, so this starts and stops
+        pause = round(speech.rate * rng.uniform(0.1, 0.5))
+        samples = np.pad(samples[: round(speech.rate * rng.uniform(0.2, 0.8))], pause)
+        samples += 10 ** rng.uniform(-4, -1.5) * rng.standard_normal(len(samples))
+    else:
         since = np.arange(length) - rng.integers(length, size=(rng.integers(1, 4), 1))
         bursts = np.exp(-abs(since) / (speech.rate * 10 ** rng.uniform(-3.5, -0.7))) * (since >= 0)
         samples *= 10 ** rng.uniform(-3, -1.5) + bursts.sum(axis=0)

@@ -1,6 +1,5 @@
 """Training again: labelling recordings that have no label, and comparing with an older model."""
 
-import hashlib
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -10,9 +9,9 @@ from ivadapt.builder.checking import Trained
 from ivadapt.builder.feature_store import FeatureStore, read_utterance
 from ivadapt.builder.folds import MOST_SECONDS, even_sample
 from ivadapt.corpora.corpus import Utterance
+from ivadapt.corpora.takes import measure
 from ivadapt.errors import IvadaptError, UtteranceError, check_version
 from ivadapt.evaluate.scores import Comparison, ScoredSet
-from ivadapt.features.distortion.signals import to_int16
 from ivadapt.features.front_end import FrontEnd
 from ivadapt.io.audio.sources import load_audio
 from ivadapt.io.files.outputs import write_text
@@ -25,6 +24,7 @@ HEARD_FILE = "heard.txt"
 SURE = 0.9  # the confidence from which the model's own answer serves as a label
 _HEARD_VERSION = 1
 _HEARD_HEADER = "# ivadapt heard recordings"
+_DIGEST_LENGTH = 12
 _SIGNIFICANT = 0.05
 _SHARD_SIZE = 100
 
@@ -55,16 +55,18 @@ def _label_shard(
 
 def audio_digests(utterances: Sequence[Utterance], workers: Workers) -> dict[str, str]:
     """A digest of each recording's samples, which stays the same wherever its file is moved."""
-    parts = workers.map(_digest_shard, None, split(utterances, _SHARD_SIZE), "digests")
-    return {key: digest for part in parts for key, digest in part.items()}
+    digests = {u.key: u.digest for u in utterances if u.digest}
+    unmeasured = split((u for u in utterances if not u.digest), _SHARD_SIZE)
+    for part in workers.map(_digest_shard, None, unmeasured, "digests"):
+        digests |= part
+    return {key: digest[:_DIGEST_LENGTH] for key, digest in digests.items()}
 
 
 def _digest_shard(_: None, utterances: list[Utterance]) -> dict[str, str]:
     digests = {}
     for utterance in utterances:
         with suppress(UtteranceError):  # it is named when its features are computed
-            samples = to_int16(load_audio(utterance.source).samples).astype("<i2")
-            digests[utterance.key] = hashlib.sha256(samples.tobytes()).hexdigest()[:12]
+            digests[utterance.key] = measure(load_audio(utterance.source)).digest.hex()
     return digests
 
 
