@@ -34,6 +34,8 @@ log = logging.getLogger(__name__)
 
 _LINE_SECONDS = 100  # of speech to put on a simulated line; each second must be encoded anew
 _LIST_CAUTION = 0.4  # a list's errors hardly depend on the weights, so chance would move them far
+# A fold of a few voices gains more from adapting to one word than the final model will.
+_LIST_STANDARD_ERRORS = 2
 _SHARD_SIZE = 25
 
 
@@ -117,7 +119,7 @@ def check_model(
     directories = [fold.model.directory for fold in folds]
     names = list(per_utterance_systems(directories[0]))
     candidates = score_systems([(f.model.directory, f.labelled()) for f in folds], names, workers)
-    choice = choose_system(candidates)
+    choice = choose_system(candidates, standard_errors=_LIST_STANDARD_ERRORS if is_list else 1)
     choice = choice._replace(reason=f"counting the distorted copies too, {choice.reason}")
     log.info("fitting confidence")
     calibration = calibrate(

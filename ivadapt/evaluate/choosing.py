@@ -51,19 +51,21 @@ def search_cost(steps: Iterable[Step]) -> float:
     )
 
 
-def choose_system(candidates: Sequence[Candidate], default: str = BASELINE) -> Choice:
+def choose_system(
+    candidates: Sequence[Candidate], default: str = BASELINE, standard_errors: float = 1.0
+) -> Choice:
     """Return the cheapest candidate that the most accurate one does not clearly beat.
 
     This is the one-standard-error rule, on paired errors, so it serves a set of any size. Of
     candidates that cost the same, the one with fewer errors wins, and then the earlier one.
-    `default` is returned if there are no held-out words.
+    `default` is returned if there are no held-out words. More `standard_errors` ask for more.
     """
     words = max((each.scores.total.words for each in candidates), default=0)
     errors = {each.name: each.scores.total.errors for each in candidates}
     if not words:
         return Choice(default, "it is the default, and no speech was held out", 0, errors)
     leader = min(candidates, key=lambda each: (errors[each.name], each.cost))
-    close = [each for each in candidates if not _clearly_beats(leader, each)]
+    close = [each for each in candidates if not _clearly_beats(leader, each, standard_errors)]
     chosen = min(close, key=lambda each: (each.cost, errors[each.name]))
     if chosen is leader:
         reason = f"it makes the fewest errors, {errors[chosen.name]} in {words} held-out words"
@@ -77,9 +79,9 @@ def choose_system(candidates: Sequence[Candidate], default: str = BASELINE) -> C
     return Choice(chosen.name, reason, words, errors)
 
 
-def _clearly_beats(leader: Candidate, other: Candidate) -> bool:
+def _clearly_beats(leader: Candidate, other: Candidate, standard_errors: float) -> bool:
     """Whether the errors that `leader` saves are more than chance, and pay for its extra cost."""
     saved = Comparison(other.scores, leader.scores).errors_saved
-    standard_error = math.sqrt(np.square(saved).sum())
+    chance = standard_errors * math.sqrt(np.square(saved).sum())
     price = _GAIN_PER_DOUBLING * other.scores.total.errors * math.log2(leader.cost / other.cost)
-    return bool(saved.sum() > max(standard_error, price))
+    return bool(saved.sum() > max(chance, price))

@@ -38,6 +38,11 @@ def test_a_sure_but_slight_gain_must_pay_for_its_cost(cost, expected):
     assert choose_system(systems).name == expected
 
 
+def test_more_standard_errors_ask_for_a_larger_gain():
+    systems = [candidate("si", range(6), 1), candidate("adapted", range(3), 2)]
+    assert [choose_system(systems, standard_errors=n).name for n in (1, 2)] == ["adapted", "si"]
+
+
 def test_without_speech_the_default_stays():
     assert choose_system([], default="best").name == "best"
 
