@@ -108,6 +108,7 @@ def words(bench: Bench) -> None:
     tuning = [take for take in corpora.arabic(bench.source, "test.csv") if take.number == 0]
     for name, takes in (("train", training), ("dev", tuning), ("test", scored)):
         corpora.write_list(takes, bench.work / "sets" / f"{name}.csv")
+    alone = [take for take in training if take.speaker == corpora.FOUR_ARABIC_SPEAKERS[0]]
     plain = bench.config("plain", "perturb-data: {room-share: 0, overload-share: 0}")
     runs = {
         "recipe/exp/unadapted": bench.recipe(
@@ -115,7 +116,7 @@ def words(bench: Bench) -> None:
         ),
         "four-speakers": bench.train("four-speakers", training),
         "no-rooms-or-overload": bench.train("no-rooms-or-overload", training, *plain),
-        "one-speaker": bench.train("one-speaker", corpora.by_speaker(training)[0]),
+        "one-speaker": bench.train("one-speaker", alone),
     }
     rates = error_rates([Recognizer(bench.work / name) for name in runs], scored, COLUMNS)
     rows = [[name, runs[name].cpu_seconds, *row] for name, row in zip(runs, rates, strict=True)]

@@ -145,3 +145,5 @@ encoder-words:
     realign-every: 1
   fit-confidence:
     clips: 240
+  systems:
+    basis-fmllr: null # its bases would nearly double the memory of training

@@ -3,10 +3,11 @@
 Each stage leaves its output whole or not at all, so one whose output exists is not run again.
 """
 
-import logging
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+
+import numpy as np
 
 from ivadapt.acoustic.model import AcousticModel
 from ivadapt.adapt.batch import EvidenceTables
@@ -30,7 +31,8 @@ from ivadapt.train.copy_alignments import align_copies
 from ivadapt.train.experiment import ALIGNMENTS, Inputs
 from ivadapt.train.stages import train_mono, train_tri
 
-log = logging.getLogger(__name__)
+# Each simulated call is a speaker, and grouping them takes memory by the square of their number.
+_CLUSTERED_SPEAKERS = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,9 +114,17 @@ class Stages:
             elif method == "basis-fmllr":
                 train_fmllr_bases(tables, str(path), None, settings.fmllr, self.workers)
             else:
-                spk2utt: dict[str, list[str]] = {}
-                for key, speaker in speakers.items():
-                    spk2utt.setdefault(speaker, []).append(key)
+                spk2utt = largest_speakers(speakers, _CLUSTERED_SPEAKERS)
                 by_speaker = replace(tables, silence=SilenceOptions(), spk2utt=spk2utt)
                 build_cluster_dictionary(by_speaker, None, settings.clusters, path, self.workers)
         (folder / "feats.ark").unlink()
+
+
+def largest_speakers(utt2spk: Mapping[str, str], count: int) -> dict[str, list[str]]:
+    """The utterances of the `count` speakers who have the most. Ties are broken at random."""
+    spk2utt: dict[str, list[str]] = {}
+    for key, speaker in utt2spk.items():
+        spk2utt.setdefault(speaker, []).append(key)
+    shuffled = np.random.default_rng(0).permutation(list(spk2utt)).tolist()
+    kept = set(sorted(shuffled, key=lambda speaker: -len(spk2utt[speaker]))[:count])
+    return {speaker: keys for speaker, keys in spk2utt.items() if speaker in kept}

@@ -10,6 +10,7 @@ from ivadapt.builder.folds import plan_check
 from ivadapt.builder.options import TrainingOptions
 from ivadapt.builder.preparing import choose_settings
 from ivadapt.builder.settings import Layer
+from ivadapt.builder.stages import largest_speakers
 from ivadapt.corpora.corpus import Corpus, Utterance
 
 
@@ -79,9 +80,16 @@ def test_few_words_get_more_copies_and_only_the_default_encoder_gets_its_layers(
     assert (few.perturb.copies, many.perturb.copies) == (6, 1)
     hours = (choose_settings(said("ab", n), TrainingOptions(), []) for n in (200, 300, 900))
     assert [each.perturb.max_hours for each in hours] == [0.75, 1.0, 1.5]
+    assert list(many.systems) == ["cluster"]
     assert few.encoder.layers == [1, 2, 3, 4]
     for other in ("own.onnx", "none"):
         assert not choose_settings(said("ab", 2), TrainingOptions(other), []).encoder.layers
+
+
+def test_only_so_many_speakers_are_clustered_and_real_ones_come_before_calls():
+    utt2spk = {f"call{n}-{m}": f"call{n}" for n in range(50) for m in range(2)}
+    kept = largest_speakers(utt2spk | dict.fromkeys("xyz", "ann"), 10)
+    assert len(kept) == 10 and kept["ann"] == ["x", "y", "z"]
 
 
 def test_settings_follow_the_corpus_and_then_the_user():
