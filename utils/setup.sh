@@ -49,3 +49,4 @@ if .venv/bin/python -c 'import sys; sys.exit(not sys.dont_write_bytecode)'; then
   .venv/bin/python -m compileall -qq -j 0 -x "$unused" .venv/lib ivadapt || true
 fi
 printf '%s\n' "$wanted" >"$stamp"
+if [ "$extra" = peers ]; then cp "$stamp" .venv/installed-dev; fi # it holds all of dev
