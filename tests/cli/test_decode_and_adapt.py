@@ -16,6 +16,7 @@ from support.tiny_system import SILENCE
 
 COMMANDS = ("decode", "rescore", "adapt", "acc-stats")
 COUNT = 4
+EARLIER = "earlier-1 7 \n"  # which passes for an archive, and for recognised words
 
 
 class Commands:
@@ -61,9 +62,9 @@ class Commands:
 
     def stops(self, command, *flags, naming=(), **replaced):
         """Check the message, and that the old output and nothing else is left."""
-        self.output.write_text("old")
+        self.output.write_text(EARLIER)
         refused(self(command, *flags, **replaced), *naming)
-        assert self.output.read_text() == "old"
+        assert self.output.read_text() == EARLIER
         assert not list(self.folder.glob(".*"))
 
 
