@@ -154,7 +154,7 @@ def _run_round(compiler: GrammarCompiler, round_: _Round) -> list[Trial]:
 
 def _trial(pipeline: Pipeline, kind: str, clip: Clip) -> Trial:
     hypothesis, answerer = pipeline.first_pass(clip.utterance, Output.LATTICE), pipeline.answerer
-    decoded, scores = hypothesis.decoded, hypothesis.unadapted
+    decoded, scores = hypothesis.decoded, hypothesis.scores
     if not (found := answerer and decoded and scores and answerer.assess(decoded, scores)):
         return Trial(kind)
     said = [tuple(pipeline.spell(sentence.words)) for sentence in found.sentences]

@@ -57,14 +57,14 @@ class Hypothesis:
     """An utterance as the passes so far leave it.
 
     `feats` went into the last pass, and `decoded` came out, unless no search was needed yet.
-    Confidence is judged by the `unadapted` scores, or a profile's.
+    Confidence is judged by the `scores` of the unadapted model, or of a profile that fits.
     `steps` has an entry for each step that has run.
     """
 
     utterance: Utterance
     feats: Floats | None = None
     decoded: Decoded | None = None
-    unadapted: WatchedScores | None = None
+    scores: WatchedScores | None = None
     steps: tuple[Estimated, ...] = ()
     voice_gain: float = 0.0  # what a profile adds to a frame's log-likelihood, used or set aside
 

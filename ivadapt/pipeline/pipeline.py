@@ -169,7 +169,7 @@ class Pipeline:
             raise UtteranceError(utterance.fault)
         if self.answerer:
             transcript = self.answerer.answer(
-                decoded, hypothesis.unadapted, self.request, utterance.seconds, utterance.audio
+                decoded, hypothesis.scores, self.request, utterance.seconds, utterance.audio
             )
         elif decoded:
             texts = self.spell(choose_words(decoded.lattice, self.options).tolist())
