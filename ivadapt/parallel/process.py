@@ -9,6 +9,8 @@ from collections.abc import Callable
 from multiprocessing import resource_tracker
 from typing import Any
 
+from tqdm import tqdm
+
 from ivadapt.parallel import wire
 from ivadapt.parallel.threads import hold_blas_to_one_thread
 
@@ -45,6 +47,7 @@ class Child:
 
 def _run(target: Callable[..., None], ends: list[socket.socket], arguments: tuple[Any]) -> None:
     hold_blas_to_one_thread()
+    tqdm.set_lock(threading.RLock())  # its own is a semaphore, which a killed process would leak
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     target(ends, *arguments)
 

@@ -15,8 +15,6 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from tqdm import tqdm
-
 from ivadapt.errors import IvadaptError
 from ivadapt.server.logs import server_log
 from ivadapt.server.options import Deployment
@@ -68,7 +66,6 @@ def work(lanes: Sequence[socket.socket], deployment: Deployment, is_first: bool)
     """Send the model's `Offer` once it is ready, and then answer until the server goes."""
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)  # these are for the server, which still needs us
-    tqdm.set_lock(threading.RLock())  # its own is a semaphore, which a killed process would leak
     logging.disable(logging.NOTSET if is_first else logging.CRITICAL)
     try:
         with server_log(deployment.options.log_format):

@@ -248,3 +248,17 @@ def test_long_work_is_reported_where_there_is_no_terminal(monkeypatch, caplog):
     monkeypatch.setattr("ivadapt.parallel.workers.LINE_SECONDS", 1e-9)
     assert Workers().reduce(max, 1, range(3), "adding") == 4
     assert caplog.messages[0].startswith("adding: 1 of 3 shards")
+
+
+def test_a_progress_bar_in_a_worker_leaves_no_warning_at_exit(tmp_path):
+    (tmp_path / "program.py").write_text(
+        "from tqdm import tqdm\n"
+        "from ivadapt.parallel.workers import Workers\n"
+        "def total(_, shard):\n"
+        "    return sum(tqdm(shard, disable=True))\n"
+        "if __name__ == '__main__':\n"
+        "    with Workers(2) as workers:\n"
+        "        print(list(workers.map(total, None, [[1, 2], [3]], 'adding')))\n"
+    )
+    result = subprocess.run([sys.executable, tmp_path / "program.py"], capture_output=True)
+    assert (result.stdout, result.stderr) == (b"[3, 3]\n", b"")
