@@ -86,6 +86,7 @@ class Inputs:
 
 # Each table is a module of this folder, and is run with each list of arguments.
 TABLES: dict[str, Callable[[Inputs], list[Arguments]]] = {
+    "training": lambda at: [[at.corpora, at.work / "training", "words"]],
     "peers": lambda at: [[at.corpora, at.work / "peers"]],
     "profiles": lambda at: [
         [at.arabic_model(1), at.corpora, "arabic"],
