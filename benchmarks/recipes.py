@@ -18,7 +18,7 @@ RECIPES = {
     "an4": ("voice_search", "clean_sentences.yaml"),
     "arabic-commands": ("assamese", "clean.yaml"),
 }
-SYSTEMS = ("si", "vtln-fmllr-ivector", "cluster", "sat-pooled")
+SYSTEMS = ("si", "best", "sat-pooled")
 
 
 def error_rates(corpus: Path, work: Path) -> dict[str, float]:
