@@ -22,6 +22,8 @@ import soxr
 
 from ivadapt.corpora.demo.espeak import open_synthesiser
 from support.asterisk import running_asterisk
+from support.encoders import from_hub
+from support.programs import give_up
 from support.serving import PATIENCE, Server
 
 ROOT = Path(__file__).parents[1]
@@ -74,6 +76,7 @@ def spoken(voice, texts, seed=0):
 @pytest.fixture(scope="module")
 def installed(tmp_path_factory):
     """The environment after the README's first command. It borrows the tests' dependencies."""
+    from_hub("openai/whisper-tiny")
     top = tmp_path_factory.mktemp("first steps")
     ignored = shutil.ignore_patterns(".*", "__pycache__", "work", "tests")
     shutil.copytree(ROOT, top / "clone", ignore=ignored)
@@ -85,7 +88,10 @@ def installed(tmp_path_factory):
     environment = {name: text for name, text in os.environ.items() if name != "PYTHONPATH"}
     environment["PATH"] = f"{top}/venv/bin{os.pathsep}{environment['PATH']}"
     environment["IVADAPT_ENCODER_CACHE"] = str(top / "encoded")
-    Reader("README.md", top / "clone", environment).run("pip install")
+    try:
+        Reader("README.md", top / "clone", environment).run("pip install")
+    except AssertionError as error:
+        give_up(f"pip, which needs an index for its build tools, failed: {error}")
     shutil.rmtree(top / "clone")
     for kernel in ROOT.glob("ivadapt/**/*.nb[ic]"):  # compiling them again would take minutes
         (copy := packages / kernel.relative_to(ROOT)).parent.mkdir(exist_ok=True)
