@@ -26,7 +26,8 @@ import numpy as np
 import psutil
 import soxr
 
-from benchmarks.stream import FOLDER, simulated_calls
+from benchmarks import FOLDER
+from benchmarks.stream import simulated_calls
 from ivadapt.features.distortion.conditions import RATE
 from ivadapt.io.audio.recording import FULL_SCALE
 from ivadapt.io.data.directory import DataDir

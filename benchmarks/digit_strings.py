@@ -8,11 +8,11 @@ import numpy as np
 import soundfile
 from tqdm import tqdm
 
+from benchmarks import FOLDER
 from ivadapt import Final, IvadaptError, Recognizer
 from ivadapt.arrays import Floats
 from ivadapt.parallel.threads import one_blas_thread
 
-FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 NAMES = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 RATE = 8000
 # The digits that are said, and the grammar that hears them.

@@ -20,6 +20,7 @@ import click
 import numpy as np
 from tqdm import tqdm
 
+from benchmarks import megabytes
 from ivadapt import Recognizer, Transcript
 from ivadapt.builder.clips import SHORTEST_SECONDS, align, automaton_of
 from ivadapt.builder.export import export_model
@@ -237,9 +238,6 @@ def compiling(model: Path) -> None:
 @click.argument("data_dir", type=Path)
 def export(every: int, adapt: str | None, model: Path, data_dir: Path) -> None:
     """Export with the phrases of DATA_DIR as the grammar, and compare words."""
-
-    def megabytes(folder: Path) -> float:
-        return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file()) / 1e6
 
     directory, cases = ModelDirectory.read(model), utterances(data_dir, every)
     with tempfile.TemporaryDirectory() as folder:

@@ -8,6 +8,7 @@ from pathlib import Path
 import click
 import numpy as np
 
+from benchmarks import FOLDER
 from ivadapt.acoustic.likelihoods import GmmScores
 from ivadapt.adapt.evidence import EvidenceBuilder
 from ivadapt.arrays import Floats
@@ -18,8 +19,6 @@ from ivadapt.model.directory import ModelDirectory
 from ivadapt.model.systems import System
 from ivadapt.parallel.threads import one_blas_thread
 from ivadapt.pipeline.pipeline import Pipeline
-
-FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 
 
 def measure(work: Callable[[], object]) -> tuple[float, float]:

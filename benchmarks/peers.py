@@ -22,7 +22,7 @@ from tqdm import tqdm
 from unicode_rbnf import RbnfEngine
 
 import ivadapt
-from benchmarks import corpora, whisper
+from benchmarks import corpora, megabytes, whisper
 from ivadapt.arrays import Floats
 from ivadapt.features.distortion.conditions import RATE, under_condition
 from ivadapt.io.audio.recording import FULL_SCALE
@@ -37,10 +37,6 @@ class System(NamedTuple):
     choose: Callable[[Floats], str]
     accepts: Callable[[Floats], bool]
     megabytes: float
-
-
-def megabytes(folder: Path) -> float:
-    return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file()) / 1e6
 
 
 def ours(name: str, folder: Path, listed: Sequence[str]) -> System:

@@ -10,6 +10,7 @@ import click
 import numpy as np
 from tqdm import tqdm
 
+from benchmarks import FOLDER
 from ivadapt import IvadaptError, Recognizer
 from ivadapt.arrays import Floats
 from ivadapt.cli.framework import options_from
@@ -22,7 +23,6 @@ from ivadapt.live.endpoint import EndpointOptions
 from ivadapt.live.stream import Final
 from ivadapt.parallel.threads import one_blas_thread
 
-FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 POSITIONS = ((1, 1), (2, 3), (4, 10), (11, 40))
 
 

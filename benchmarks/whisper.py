@@ -19,6 +19,7 @@ from huggingface_hub import snapshot_download
 from tqdm import tqdm
 from transformers.models.whisper.english_normalizer import EnglishTextNormalizer
 
+from benchmarks import FOLDER
 from ivadapt import Recognizer
 from ivadapt.arrays import Floats
 from ivadapt.evaluate.errors import count_errors
@@ -28,7 +29,6 @@ from ivadapt.io.data.directory import DataDir
 from ivadapt.io.text import read_transcripts
 from ivadapt.parallel.threads import one_blas_thread
 
-FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 RATE = 16000
 
 
