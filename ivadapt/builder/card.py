@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ivadapt import __version__
-from ivadapt.builder.folds import count_seconds, count_words, names_speakers
-from ivadapt.corpora.corpus import Corpus, Utterance
+from ivadapt.builder.folds import count_seconds, count_words
+from ivadapt.corpora.corpus import Corpus, Utterance, names_speakers
 from ivadapt.evaluate.training_report import TrainingReport
 from ivadapt.features.encoder.options import EncoderOptions
 from ivadapt.features.options import FeatureOptions

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import chain, zip_longest
 from typing import NamedTuple
 
-from ivadapt.corpora.corpus import Corpus, Utterance
+from ivadapt.corpora.corpus import Corpus, Utterance, names_speakers
 from ivadapt.evaluate.training_report import HeldOutKind
 from ivadapt.features.distortion.calls import seeded
 
@@ -49,11 +49,6 @@ def plan_check(corpus: Corpus) -> CheckPlan:
     if count_words(list(chain(*by_speaker))) >= min(count_words(training) / 10, ENOUGH_WORDS / 2):
         return CheckPlan("speakers", _enough_folds(training, by_speaker))
     return CheckPlan("takes", _enough_folds(training, _take_groups(training)))
-
-
-def names_speakers(utterances: Sequence[Utterance]) -> bool:
-    """In a corpus that names none, each recording counts as a speaker of its own."""
-    return len({utterance.speaker for utterance in utterances}) < len(utterances)
 
 
 def count_words(utterances: Sequence[Utterance]) -> int:

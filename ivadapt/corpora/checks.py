@@ -9,7 +9,7 @@ from itertools import combinations
 
 from tqdm import tqdm
 
-from ivadapt.corpora.corpus import Corpus, Sets, Utterance
+from ivadapt.corpora.corpus import Corpus, Sets, Utterance, names_speakers
 from ivadapt.errors import IvadaptError, UtteranceError
 from ivadapt.io.audio.locations import AudioInfo, audio_info, command_of, parse_call
 from ivadapt.io.audio.sources import overrun_fault
@@ -71,7 +71,7 @@ def shared_voices(sets: Sets) -> str:
     held_out = {u.speaker for name, each in sets.items() if name != "train" for u in each}
     if shared := heard & held_out:
         fault = f"{len(shared)} of the {len(held_out)} held-out speaker(s) are also trained on"
-    elif len(heard) == len(sets["train"]) > 1:
+    elif len(heard) > 1 and not names_speakers(sets["train"]):
         fault = "The corpus names no speakers, so its sets may share voices"
     else:
         return ""

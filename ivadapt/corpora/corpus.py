@@ -1,5 +1,6 @@
 """What every layout is read into, before anything is checked or written."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -75,3 +76,8 @@ class Corpus:
     def training(self) -> list[Utterance]:
         """The training set, or everything if there is none."""
         return self.sets.get("train") or self.utterances
+
+
+def names_speakers(utterances: Sequence[Utterance]) -> bool:
+    """In a corpus that names none, each recording counts as a speaker of its own."""
+    return len({utterance.speaker for utterance in utterances}) < len(utterances)

@@ -7,6 +7,7 @@ from typing import Any
 
 from tqdm import tqdm
 
+from ivadapt.corpora.corpus import names_speakers
 from ivadapt.corpora.options import LayoutOptions
 from ivadapt.corpora.reading import read_corpora
 from ivadapt.pipeline.pipeline import Pipeline
@@ -25,7 +26,7 @@ def enroll(profile: Profile, pipeline: Pipeline, path: Path, layout: Mapping[str
     finally:
         naming.disabled = False
     speakers = {recording.speaker for recording in corpus.utterances}
-    if 1 < len(speakers) < len(corpus.utterances):  # else each unnamed file counts as a speaker
+    if len(speakers) > 1 and names_speakers(corpus.utterances):
         log.warning("%s: seems to have %d speakers, and a profile is for one", path, len(speakers))
     for recording in tqdm(corpus.utterances, "enrolling", delay=2, disable=None, leave=False):
         with tally.attempt(recording.key):
